@@ -1,0 +1,1 @@
+"""Shipped studies: one folder for each study kind, and the published cases."""

@@ -1,0 +1,1 @@
+"""Prefect flows: plan, nightly and backfill."""

@@ -1,0 +1,1 @@
+"""Cable layout for offshore wind farms."""

@@ -1,0 +1,1 @@
+"""Where, when and how much to build on a distribution feeder."""

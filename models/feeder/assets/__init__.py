@@ -1,0 +1,1 @@
+"""One module for each asset type: its injections, limits and costs."""

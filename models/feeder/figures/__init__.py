@@ -1,0 +1,1 @@
+"""The feeder's part of a report."""

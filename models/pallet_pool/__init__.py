@@ -1,0 +1,1 @@
+"""Empty pallets to call off and return."""

@@ -1,0 +1,1 @@
+"""Freeing rack cells by merging part-loaded pallets."""

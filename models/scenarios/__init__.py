@@ -1,0 +1,1 @@
+"""From hourly history to weighted operating hours."""

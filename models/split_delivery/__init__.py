@@ -1,0 +1,1 @@
+"""Truck routes when an order may be split."""

@@ -1,0 +1,1 @@
+"""Storage areas, conveyor routes and a collision-free timetable."""

@@ -1,0 +1,1 @@
+"""Settings, tables and the types that the layers exchange."""

@@ -1,0 +1,68 @@
+"""Hourly history: its kinds, where it comes from, and what a load yields."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import polars as pl
+from pydantic import Field
+
+from .settings import Label, Settings, StudyPath
+from .tables import Table, column
+
+HistoryKind = Literal[
+    "demand", "price", "wind_speed", "irradiance", "temperature", "wind_output", "pv_output"
+]
+
+
+class HistorySource(Settings):
+    """A study's `[history.KIND]`: a file to read, or a series that is already loaded."""
+
+    file: StudyPath | None = Field(default=None, description="A file or a glob")
+    series: str | None = Field(default=None, description="The name of the series in the warehouse")
+    column: Label | None = Field(default=None, description="The column with the values")
+    unit: str | None = Field(default=None, description="The values' unit, if the header does not say")
+    timezone: str | None = Field(default=None, description="Zone or offset of stamps that name none")
+    stamp: Literal["start", "end"] | None = Field(default=None, description="Which end of its interval")
+    time: str | list[str] | None = Field(default=None, description="The column or columns with the time")
+    where: str | list[str] | dict[str, Label] | None = Field(default=None, description="Keep COLUMN=VALUE")
+    exchange_rate: float | None = Field(default=None, gt=0, description="Study currency per file currency")
+    height_m: float = Field(default=10, gt=0, description="Height at which wind speed was measured")
+    capacity_mw: float | None = Field(default=None, gt=0, description="Rating behind a measured output")
+
+
+class Hours(Table):
+    time_utc: Annotated[pl.Datetime, "us", "UTC"] = column("Start of the hour", unique=True)
+    value: float = column("Mean over the hour, in the series' unit")
+
+
+@dataclass(frozen=True)
+class Series:
+    """Hourly values, sorted by time. An hour without a value has no row."""
+
+    kind: HistoryKind
+    unit: str
+    hours: pl.DataFrame
+    typical_year: bool = False
+    """The stamps' year means nothing: only month, day and hour in UTC do."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something odd in a series that does not stop it from being loaded."""
+
+    check: str
+    hours: int
+    message: str
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A series as read from files, with what the reader understood."""
+
+    series: Series
+    files: tuple[str, ...]
+    column: str
+    source_unit: str
+    timezone: str
+    resolution: str
+    findings: tuple[Finding, ...]

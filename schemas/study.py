@@ -1,0 +1,58 @@
+"""A study: its common settings, and the inputs that a study kind plans from."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Generic, TypeVar
+
+import polars as pl
+from pydantic import Field
+
+from .history import HistoryKind, HistorySource, Series
+from .settings import Settings, SolverSettings
+
+
+class DataSettings(Settings):
+    """Which history a run uses, and how complete it must be."""
+
+    window_days: int | None = Field(
+        default=None, ge=1, description="Use only this much before the as-of date"
+    )
+    max_age_days: float | None = Field(
+        default=None, gt=0, description="Older history is stale: the run fails"
+    )
+    min_coverage: float = Field(
+        default=0.95, gt=0, le=1, description="Share of a year's hours that is needed"
+    )
+    max_gap_hours: int = Field(default=3, ge=0, le=168, description="Gaps up to this long are filled")
+
+
+class StudySettings(Settings):
+    name: str = Field(min_length=1, max_length=200)
+    kind: str
+    currency: str = Field(default="EUR", min_length=1)
+    timezone: str | None = Field(default=None, description="Local time; also for stamps that name no zone")
+    history: dict[HistoryKind, HistorySource] = Field(default_factory=dict)
+    data: DataSettings = DataSettings()
+    solver: SolverSettings = SolverSettings()
+
+
+SettingsT = TypeVar("SettingsT", bound=StudySettings)
+
+
+@dataclass(frozen=True)
+class Study(Generic[SettingsT]):
+    """All that a run plans from. It holds no open file, so it can travel to another machine."""
+
+    settings: SettingsT
+    tables: dict[str, pl.DataFrame]
+    """The input tables by name, and those that `StudyKind.make_scenarios` added."""
+    history: dict[HistoryKind, Series] = field(default_factory=dict)
+    """Cut to the as-of date and window, with prices in the study's currency."""
+    files: dict[str, str] = field(default_factory=dict)
+    """Each table's file, for messages. That of a plan to evaluate is under `plan`."""
+    as_of: date | None = None
+
+    def place(self, table: str, row: int | None = None) -> str:
+        """Where a fault is, for its message."""
+        file = self.files.get(table, table)
+        return file if row is None else f"{file}, row {row}"

@@ -1,0 +1,53 @@
+"""How tables are declared, and how a study names the files that hold them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandera.polars as pandera
+import polars as pl
+
+SOURCE_ROW = "source_row"
+"""Readers add this column: the row's number in its file, so that later checks can name it."""
+
+
+def column(description: str, *, unit: str = "", aliases: tuple[str, ...] = (), **checks: Any) -> Any:
+    """A table's field. `aliases` are other headers for it; `checks` are those of `pandera.Field`.
+
+    In a unit, `currency` stands for the study's currency. A `nullable` column, or one with a
+    `default`, may be left out of a file.
+    """
+    return pandera.Field(description=description, metadata={"unit": unit, "aliases": aliases}, **checks)
+
+
+class Table(pandera.DataFrameModel):
+    """A table's columns. Its docstring describes it to users."""
+
+    @classmethod
+    def dtypes(cls) -> pl.Schema:
+        return pl.Schema({name: field.dtype.type for name, field in cls.to_schema().columns.items()})
+
+    @classmethod
+    def frame(cls, data: Any = None) -> pl.DataFrame:
+        """A frame of this table from a dict of columns, or a list of tuples or dicts. Empty by default."""
+        if isinstance(data, dict):
+            return pl.DataFrame(data, strict=False).select(cls.dtypes().names()).cast(cls.dtypes())
+        return pl.DataFrame(data or None, schema=cls.dtypes(), orient="row", strict=False)
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """A file that holds one table. `key` is the setting that names it, as in `network.buses`."""
+
+    key: str
+    path: Path
+    table: type[Table]
+    may_be_empty: bool = False
+
+
+@dataclass(frozen=True)
+class NetworkFile:
+    """A network case. It yields the tables `buses`, `branches` and `grid` of `schemas.network`."""
+
+    key: str
+    path: Path

@@ -1,0 +1,1 @@
+"""The DuckDB warehouse: migrations, views, reads, writes and publishing."""
