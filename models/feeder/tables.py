@@ -1,0 +1,193 @@
+"""The feeder's plan and result tables. Years count from 1; energy is expected energy in that year."""
+
+from typing import Annotated
+
+import polars as pl
+
+from ...schemas.tables import Table, column
+
+
+class Plan(Table):
+    """What to build, where and when."""
+
+    year: int = column("First year of service", ge=1)
+    bus: str = column("Bus; for a reinforcement, the bus that the branch feeds")
+    asset: str = column("The asset's name in the study")
+    units: int = column("Units built. In a plan to evaluate, a negative number retires units early")
+
+
+class Fleet(Table):
+    """What is in service in each year, existing plant included."""
+
+    year: int = column("Year")
+    bus: str = column("Bus")
+    asset: str = column("The asset's name in the study")
+    type: str = column("wind, pv, capacitor, transformer, battery or reinforcement")
+    units: int = column("Units in service")
+    existing_units: int = column("Those of them that stood before the plan")
+    capacity: float = column("Their rating together, in `capacity_unit`")
+    capacity_unit: str = column("kW, kvar or kVA")
+
+
+class Costs(Table):
+    """Costs by year and component. `present_cost` adds up to the objective."""
+
+    year: int = column("Year")
+    component: str = column("investment, subsidy, energy, export, loss_surcharge, unserved, om, co2 or risk")
+    cost: float = column("In money of that year; negative for an income", unit="currency")
+    present_cost: float = column("Discounted to year 1", unit="currency")
+
+
+class Years(Table):
+    """Energy, emissions and extremes of each year, on the scenarios."""
+
+    year: int = column("Year")
+    demand_mwh: float = column("Load before shedding", unit="MWh")
+    bought_mwh: float = column("Imported at the substation", unit="MWh")
+    exported_mwh: float = column("Exported at the substation", unit="MWh")
+    wind_mwh: float = column("Wind output", unit="MWh")
+    pv_mwh: float = column("PV output", unit="MWh")
+    generated_mwh: float = column("Wind and PV output", unit="MWh")
+    curtailed_mwh: float = column("Wind and PV output that was available but not used", unit="MWh")
+    charged_mwh: float = column("Taken by batteries", unit="MWh")
+    discharged_mwh: float = column("Given by batteries", unit="MWh")
+    lost_mwh: float = column("Lost in the branches", unit="MWh")
+    unserved_mwh: float = column("Load shed", unit="MWh")
+    co2_t: float = column("Emissions", unit="t")
+    renewable_share: float = column("Wind and PV kept on the feeder, over that plus imports", unit="share")
+    voltage_min_pu: float = column("Lowest voltage at any bus", unit="pu")
+    voltage_max_pu: float = column("Highest voltage at any bus", unit="pu")
+    peak_loading: float = column("Highest current in any branch, over its rating", unit="share")
+    substation_loading: float = column("Highest apparent power, over the capacity", unit="share")
+    capex: float = column("Cash spent on building, before subsidy", unit="currency")
+
+
+class Network(Table):
+    """The feeder as a tree, parents first. The substation's bus has no parent and no branch."""
+
+    bus: str = column("Bus")
+    parent_bus: str = column("The bus that feeds it", nullable=True)
+    p_kw: float = column("Active load at peak in year 1", unit="kW")
+    q_kvar: float = column("Reactive load at peak in year 1", unit="kvar")
+    r_ohm: float = column("Resistance of the branch from its parent", unit="ohm", nullable=True)
+    x_ohm: float = column("Reactance of that branch", unit="ohm", nullable=True)
+    rating_mva: float = column("Rating of that branch; empty if it has none", unit="MVA", nullable=True)
+
+
+class BusYears(Table):
+    """Each bus, and the branch that feeds it, in each year, on the scenarios."""
+
+    year: int = column("Year")
+    bus: str = column("Bus")
+    voltage_min_pu: float = column("Lowest voltage", unit="pu")
+    voltage_max_pu: float = column("Highest voltage", unit="pu")
+    peak_loading: float = column("The branch's highest current over its rating", unit="share", nullable=True)
+    lost_mwh: float = column("Lost in the branch", unit="MWh")
+    unserved_mwh: float = column("Load shed", unit="MWh")
+    curtailed_mwh: float = column("Wind and PV curtailed", unit="MWh")
+    marginal_value_per_kw: float = column(
+        "What one more kW, fed in all year, saves in that year's money", unit="currency/kW"
+    )
+
+
+class BindingLimits(Table):
+    """Why load is shed or output curtailed: each such hour goes to the limit that costs most in it."""
+
+    year: int = column("Year")
+    effect: str = column("unserved or curtailed")
+    cause: str = column(
+        "voltage_min, voltage_max, thermal, substation_capacity, substation_power_factor, export_limit or price"
+    )
+    bus: str = column("Where the limit binds; for thermal, the bus that the branch feeds")
+    hours: float = column("Hours of the year", unit="h")
+    energy_mwh: float = column("Energy shed or curtailed in them", unit="MWh")
+
+
+class Replay(Table):
+    """The plan dispatched on every hour of history, and put through an AC power flow."""
+
+    year: int = column("Year replayed")
+    hours: int = column("Hours, or scenarios, replayed")
+    scenario_cost: float = column("Operating cost on the scenarios", unit="currency")
+    replay_cost: float = column("Operating cost on all hours", unit="currency")
+    ac_cost: float = column(
+        "The same, with the energy for AC losses in place of the model's", unit="currency"
+    )
+    scenario_unserved_mwh: float = column("Load shed on the scenarios", unit="MWh")
+    replay_unserved_mwh: float = column("Load shed on all hours", unit="MWh")
+    model_lost_mwh: float = column("The model's losses on all hours", unit="MWh")
+    ac_lost_mwh: float = column("AC losses on all hours", unit="MWh")
+    ac_voltage_min_pu: float = column("Lowest AC voltage", unit="pu", nullable=True)
+    ac_voltage_max_pu: float = column("Highest AC voltage", unit="pu", nullable=True)
+    ac_voltage_error_pu: float = column("Largest distance of the model's voltage from AC", unit="pu")
+    ac_violation_hours: int = column("Hours beyond a limit by 0.001 pu or 1 % of a rating, or unsolvable")
+
+
+class WorstHours(Table):
+    """The worst replayed hour of each bus and branch, over the years replayed."""
+
+    bus: str = column("Bus; for thermal, the bus that the branch feeds")
+    quantity: str = column("voltage_min, voltage_max, thermal or substation_capacity")
+    year: int = column("Year")
+    time_utc: Annotated[pl.Datetime, "us", "UTC"] = column("The hour of history", nullable=True)
+    scenario: int = column("The scenario, if the study has no history", nullable=True)
+    ac_value: float = column("Voltage, or loading as a share of the rating", unit="pu")
+    limit_value: float = column("Its limit", unit="pu")
+    violation_hours: int = column("Replayed hours in which it is violated")
+
+
+class Scenarios(Table):
+    """The operating hours that the plan was made for. With batteries, a block is a day in hour order."""
+
+    scenario: int = column("Number, from 1")
+    block: int = column("Time block")
+    hours: float = column("Hours of a year that it stands for", unit="h")
+    demand: float = column("Share of peak load", unit="share")
+    wind: float = column("Output per unit of rating, of the first wind asset", unit="share")
+    pv: float = column("Output per unit of rating, of the first PV asset", unit="share")
+    price: float = column("Price in year 1", unit="currency/MWh")
+
+
+class ScenarioOutputs(Table):
+    """Each wind and PV asset's own output in each scenario."""
+
+    scenario: int = column("Number")
+    asset: str = column("The asset's name in the study")
+    output: float = column("Output per unit of rating", unit="share")
+
+
+class Durations(Table):
+    """Duration curves of the history and of the scenarios."""
+
+    series: str = column("demand, wind, pv or price")
+    hours: float = column("Hours of a year in which the value is exceeded", unit="h")
+    history: float = column("Value in the history; empty without one", nullable=True)
+    scenarios: float = column("Value in the scenarios")
+
+
+class ScenarioAccuracy(Table):
+    """How well the scenarios match the history, series by series, in the series' unit."""
+
+    series: str = column("demand, wind, pv or price")
+    history_mean: float = column("Mean of the history")
+    scenario_mean: float = column("Mean of the scenarios")
+    history_max: float = column("Highest hour of the history")
+    scenario_max: float = column("Highest scenario")
+    duration_rmse: float = column("Root mean square distance between the two duration curves")
+
+
+RESULT_TABLES: dict[str, type[Table]] = {
+    "feeder_plan": Plan,
+    "feeder_fleet": Fleet,
+    "feeder_costs": Costs,
+    "feeder_years": Years,
+    "feeder_network": Network,
+    "feeder_buses": BusYears,
+    "feeder_limits": BindingLimits,
+    "feeder_replay": Replay,
+    "feeder_worst_hours": WorstHours,
+    "scenarios": Scenarios,
+    "feeder_scenario_outputs": ScenarioOutputs,
+    "feeder_durations": Durations,
+    "feeder_scenario_accuracy": ScenarioAccuracy,
+}
