@@ -119,7 +119,9 @@ def _series_notes(kind: HistoryKind, series: Series, given: pl.Series, joined: p
     if filled := given.null_count() - missing.height:
         notes.append(f"{kind}: {_count_hours(filled)} in short gaps filled by interpolation.")
     if missing.height:
-        notes.append(f"{kind}: {_count_hours(missing.height)} in long gaps left out, {_describe_span(missing)}.")
+        notes.append(
+            f"{kind}: {_count_hours(missing.height)} in long gaps left out, {_describe_span(missing)}."
+        )
     return notes
 
 

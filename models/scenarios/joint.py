@@ -1,0 +1,79 @@
+"""The default scenarios: one clustering of all series together, finest where the network is stressed.
+
+The plan is not known yet, so stress is judged by the net load of many mixes of wind and PV.
+"""
+
+import numpy as np
+
+from .clusters import bisect, cluster, renumber
+from .periods import DEMAND, PRICE, Periods
+
+_STRESS_RATINGS = (0.0, 0.25, 1.5)
+_STRESS_HOURS = np.array([1, 3, 10, 30, 100, 300, 1000])
+_PEAK_EMPHASIS = 30.0
+_PEAK_DECAY = 0.5
+_SURPLUS_EMPHASIS = 5.0
+_PRICE_EMPHASIS = 0.3
+_MOST_KEPT_SHARE = 1 / 3
+
+
+def joint_labels(periods: Periods, count: int) -> np.ndarray:
+    """Each period's cluster. The most extreme periods are clusters of their own."""
+    kept = _extremes(periods)[: min(count - 1, max(1, int(count * _MOST_KEPT_SHARE)))]
+    is_free = ~np.isin(np.arange(len(periods.weights)), kept)
+    labels = np.arange(len(is_free)) + count
+    if is_free.any():
+        labels[is_free] = cluster(_features(periods)[is_free], periods.weights[is_free], count - len(kept))
+    return renumber(labels)
+
+
+def refined_labels(
+    periods: Periods, labels: np.ndarray, isolate: np.ndarray, split: np.ndarray
+) -> np.ndarray:
+    """Make the periods `isolate` clusters of their own, and cut in two what is left of the clusters `split`."""
+    labels, count = labels.copy(), labels.max() + 1
+    labels[isolate] = 2 * count + isolate
+    features = _features(periods)
+    for label in np.unique(split):
+        if len(members := np.flatnonzero(labels == label)):
+            labels[members[bisect(features[members], periods.weights[members])[1]]] += count
+    return renumber(labels)
+
+
+def _extremes(periods: Periods) -> list[int]:
+    """The periods with the highest and the lowest net load of some mix, those that matter most first."""
+
+    def highest(mixes: np.ndarray) -> list[int]:
+        return ((periods.hourly @ mixes.T).argmax(axis=0) // periods.hours_per_period).tolist()
+
+    first = highest(periods.mixes((0.0,))) + highest(periods.mixes((1.0,))) + highest(-periods.mixes((1.0,)))
+    mixes = periods.mixes((0.0, 0.1, 0.25, 0.5, 1.0, 2.0))
+    return list(dict.fromkeys(first + highest(mixes) + highest(-mixes)))
+
+
+def _features(periods: Periods) -> np.ndarray:
+    """Coordinates in which periods lie close together if they cost about the same under any plan."""
+    price = periods.hourly[:, PRICE]
+    price_scale = np.average(np.abs(price), weights=periods.hourly_weights) or 1.0
+    outputs = periods.hourly[:, 1:-1] @ periods.technologies.T
+    levels = np.column_stack(
+        [periods.hourly[:, DEMAND], 0.7 * outputs, _PRICE_EMPHASIS * price / price_scale]
+    )
+    return np.hstack(
+        [
+            levels.reshape(len(periods.weights), -1),
+            _PEAK_EMPHASIS * _stress(periods, periods.mixes(_STRESS_RATINGS)),
+            _SURPLUS_EMPHASIS * _stress(periods, -periods.mixes((0.0, 1.0))),
+        ]
+    )
+
+
+def _stress(periods: Periods, mixes: np.ndarray) -> np.ndarray:
+    """For each period and mix: zero for an ordinary net load, and rising ever faster towards the highest."""
+    scores = _STRESS_HOURS**-_PEAK_DECAY - _STRESS_HOURS[-1] ** -_PEAK_DECAY
+    columns = []
+    for net_load in mixes @ periods.hourly.T:
+        ranked, hours = periods.ranked(net_load)
+        hourly = np.interp(-net_load, np.interp(_STRESS_HOURS, hours, -ranked), scores)
+        columns.append(np.linalg.norm(hourly.reshape(len(periods.weights), -1), axis=1))
+    return np.column_stack(columns) / np.sqrt(len(mixes))

@@ -1,0 +1,45 @@
+"""History as arrays of periods: single hours, or days where storage ties their hours together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+DEMAND, PRICE = 0, -1
+
+
+@dataclass(frozen=True)
+class Periods:
+    values: np.ndarray
+    """By period, hour and series. The series are demand, each generator's output, and price."""
+    weights: np.ndarray
+    """How often in a year each period occurs."""
+    technologies: np.ndarray
+    """A row for each technology, such as wind: the share of its rating that each generator has."""
+
+    @property
+    def hours_per_period(self) -> int:
+        return self.values.shape[1]
+
+    @cached_property
+    def hourly(self) -> np.ndarray:
+        """By hour and series."""
+        return self.values.reshape(-1, self.values.shape[2])
+
+    @cached_property
+    def hourly_weights(self) -> np.ndarray:
+        return np.repeat(self.weights, self.hours_per_period)
+
+    def mixes(self, ratings: tuple[float, ...]) -> np.ndarray:
+        """Rows that turn an hour's series into its net load: demand less local output.
+
+        There is one for each way to give every technology one of the ratings, as shares of peak load.
+        """
+        choices = np.array(list(np.ndindex(*[len(ratings)] * len(self.technologies))), dtype=int)
+        by_generator = np.array(ratings)[choices] @ self.technologies
+        return np.pad(-by_generator, ((0, 0), (1, 1)), constant_values=((0, 0), (1, 0)))
+
+    def ranked(self, hourly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Hourly values from the highest down, and the hours of a year that pass until each is reached."""
+        order = np.argsort(-hourly, kind="stable")
+        return hourly[order], np.cumsum(self.hourly_weights[order])
