@@ -53,12 +53,9 @@ def _extremes(periods: Periods) -> list[int]:
 
 def _features(periods: Periods) -> np.ndarray:
     """Coordinates in which periods lie close together if they cost about the same under any plan."""
-    price = periods.hourly[:, PRICE]
-    price_scale = np.average(np.abs(price), weights=periods.hourly_weights) or 1.0
+    price = periods.hourly[:, PRICE] / periods.price_scale
     outputs = periods.hourly[:, 1:-1] @ periods.technologies.T
-    levels = np.column_stack(
-        [periods.hourly[:, DEMAND], 0.7 * outputs, _PRICE_EMPHASIS * price / price_scale]
-    )
+    levels = np.column_stack([periods.hourly[:, DEMAND], 0.7 * outputs, _PRICE_EMPHASIS * price])
     return np.hstack(
         [
             levels.reshape(len(periods.weights), -1),

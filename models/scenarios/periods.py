@@ -30,6 +30,11 @@ class Periods:
     def hourly_weights(self) -> np.ndarray:
         return np.repeat(self.weights, self.hours_per_period)
 
+    @cached_property
+    def price_scale(self) -> float:
+        """A typical size of the price, so that nothing depends on the currency."""
+        return float(np.average(np.abs(self.hourly[:, PRICE]), weights=self.hourly_weights)) or 1.0
+
     def mixes(self, ratings: tuple[float, ...]) -> np.ndarray:
         """Rows that turn an hour's series into its net load: demand less local output.
 
