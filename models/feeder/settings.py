@@ -168,6 +168,14 @@ class Reinforcement(SitedAsset):
 AnyAsset = Wind | Pv | Capacitor | Transformer | Battery | Reinforcement
 
 
+def unit_size(asset: AnyAsset) -> tuple[float, str]:
+    if isinstance(asset, Capacitor):
+        return asset.unit_kvar, "kvar"
+    if isinstance(asset, Transformer):
+        return asset.unit_kva, "kVA"
+    return (asset.rating_mva * 1000, "kVA") if isinstance(asset, Reinforcement) else (asset.unit_kw, "kW")
+
+
 class ScenarioSettings(Settings):
     table: StudyPath | None = None
     method: Literal["joint", "staged"] = "joint"

@@ -47,18 +47,22 @@ class Years(Table):
     exported_mwh: float = column("Exported at the substation", unit="MWh")
     wind_mwh: float = column("Wind output", unit="MWh")
     pv_mwh: float = column("PV output", unit="MWh")
-    generated_mwh: float = column("Wind and PV output", unit="MWh")
-    curtailed_mwh: float = column("Wind and PV output that was available but not used", unit="MWh")
+    generated_mwh: float = column("Wind and PV output, and what negative loads feed in", unit="MWh")
+    curtailed_mwh: float = column("Generation that was available but not used", unit="MWh")
     charged_mwh: float = column("Taken by batteries", unit="MWh")
     discharged_mwh: float = column("Given by batteries", unit="MWh")
     lost_mwh: float = column("Lost in the branches", unit="MWh")
     unserved_mwh: float = column("Load shed", unit="MWh")
     co2_t: float = column("Emissions", unit="t")
-    renewable_share: float = column("Wind and PV kept on the feeder, over that plus imports", unit="share")
+    renewable_share: float = column("Generation kept on the feeder, over that plus imports", unit="share")
     voltage_min_pu: float = column("Lowest voltage at any bus", unit="pu")
     voltage_max_pu: float = column("Highest voltage at any bus", unit="pu")
-    peak_loading: float = column("Highest current in any branch, over its rating", unit="share")
-    substation_loading: float = column("Highest apparent power, over the capacity", unit="share")
+    peak_loading: float = column(
+        "Highest current in any branch, over its rating", unit="share", nullable=True
+    )
+    substation_loading: float = column(
+        "Highest apparent power, over the capacity", unit="share", nullable=True
+    )
     capex: float = column("Cash spent on building, before subsidy", unit="currency")
 
 
@@ -84,7 +88,7 @@ class BusYears(Table):
     peak_loading: float = column("The branch's highest current over its rating", unit="share", nullable=True)
     lost_mwh: float = column("Lost in the branch", unit="MWh")
     unserved_mwh: float = column("Load shed", unit="MWh")
-    curtailed_mwh: float = column("Wind and PV curtailed", unit="MWh")
+    curtailed_mwh: float = column("Generation curtailed", unit="MWh")
     marginal_value_per_kw: float = column(
         "What one more kW, fed in all year, saves in that year's money", unit="currency/kW"
     )
@@ -96,7 +100,8 @@ class BindingLimits(Table):
     year: int = column("Year")
     effect: str = column("unserved or curtailed")
     cause: str = column(
-        "voltage_min, voltage_max, thermal, substation_capacity, substation_power_factor, export_limit or price"
+        "voltage_min, voltage_max, thermal, substation_capacity, substation_power_factor, "
+        "export_limit or price"
     )
     bus: str = column("Where the limit binds; for thermal, the bus that the branch feeds")
     hours: float = column("Hours of the year", unit="h")
@@ -191,3 +196,16 @@ RESULT_TABLES: dict[str, type[Table]] = {
     "feeder_durations": Durations,
     "feeder_scenario_accuracy": ScenarioAccuracy,
 }
+
+COST_KPIS = {
+    "investment": ("cost_investment", 1),
+    "subsidy": ("subsidy", -1),
+    "energy": ("cost_energy", 1),
+    "export": ("export_revenue", -1),
+    "loss_surcharge": ("cost_loss_surcharge", 1),
+    "unserved": ("cost_unserved", 1),
+    "om": ("cost_om", 1),
+    "co2": ("cost_co2", 1),
+    "risk": ("cost_risk", 1),
+}
+"""Each cost component's KPI, and the sign with which that KPI enters the objective."""

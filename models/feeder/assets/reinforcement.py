@@ -1,0 +1,11 @@
+"""A heavier conductor in place of a branch's own."""
+
+from ..problem import Site
+from ..settings import Reinforcement
+from ..statement import Conductor, Hour
+
+
+def state_reinforcement(period: list[Hour], site: Site, asset: Reinforcement) -> None:
+    """The branch's flow is split between its conductors, and the unit switches their bounds."""
+    for hour in period:
+        hour.conductors[site.bus].append(Conductor(site.index, asset.impedance_share, asset.rating_mva))

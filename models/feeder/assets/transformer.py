@@ -1,0 +1,11 @@
+"""Substation transformers."""
+
+from ..problem import Site
+from ..settings import Transformer
+from ..statement import Hour
+
+
+def state_transformer(period: list[Hour], site: Site, asset: Transformer) -> None:
+    """Each unit adds unit_kva to the substation's capacity."""
+    for hour in period:
+        hour.transformer_mva[site.index] = asset.unit_kva / 1000

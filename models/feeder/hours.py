@@ -1,0 +1,81 @@
+"""Operating hours as arrays, and the prices and profiles that the model reads from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from .problem import Problem
+from .settings import FeederSettings
+
+
+@dataclass(frozen=True)
+class Hours:
+    """Periods that are dispatched one by one: hours, or days if a battery ties hours together."""
+
+    settings: FeederSettings
+    weight_h: np.ndarray
+    """By period: how often each of its hours comes in a year."""
+    series: dict[str, np.ndarray]
+    """By period and hour: `demand`, `price`, and `output:NAME` for each generator."""
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame, settings: FeederSettings) -> "Hours":
+        def shaped(name: str) -> np.ndarray:
+            return frame[name].cast(pl.Float64).to_numpy().reshape(-1, settings.hours_per_period)
+
+        names = ["demand", "price", *(f"output:{name}" for name in settings.generators)]
+        return cls(settings, shaped("hours")[:, 0], {name: shaped(name) for name in names})
+
+    def __len__(self) -> int:
+        return len(self.weight_h)
+
+    def take(self, periods: np.ndarray) -> "Hours":
+        series = {name: values[periods] for name, values in self.series.items()}
+        return Hours(self.settings, self.weight_h[periods], series)
+
+    def merged(self, groups: list[np.ndarray]) -> "Hours":
+        """One period for each group of periods, with the mean of every series."""
+        weights = np.maximum(self.weight_h, 1e-12)
+        series = {
+            name: np.array([np.average(values[each], axis=0, weights=weights[each]) for each in groups])
+            for name, values in self.series.items()
+        }
+        return Hours(self.settings, np.array([self.weight_h[each].sum() for each in groups]), series)
+
+    def stress(self) -> np.ndarray:
+        """By period: high where load is high and little is generated to relieve it."""
+        outputs = [values for name, values in self.series.items() if name.startswith("output:")]
+        return (self.series["demand"] - 0.15 * np.mean(outputs or [0], axis=0)).max(axis=1)
+
+    def money_unit(self, problem: Problem) -> float:
+        """A unit in which a plan costs some thousands, which suits the solver's tolerances."""
+        peak_mw = np.abs(problem.peak_loads[0]).sum(axis=0)
+        price = max(
+            float(np.abs(self.series["price"]).mean()), self.settings.economics.unserved_cost_per_mwh / 1000
+        )
+        return float(problem.discount @ peak_mw * price) or 1.0
+
+    def profiles(self) -> dict[str, np.ndarray]:
+        """The factors on a variable's ceiling, by name."""
+        price = self.series["price"]
+        # Exporting at a negative price costs money, unless the same power is imported in the same hour.
+        return {**self.series, "flat": np.ones_like(price), "export": (price >= 0).astype(float)}
+
+    def prices(self, year: int) -> dict[str, np.ndarray]:
+        """What the model's quantities are charged at in a year, by name."""
+        horizon, economics = self.settings.horizon, self.settings.economics
+        price = self.series["price"]
+        energy = price * (1 + horizon.price_growth) ** year
+        co2 = np.full_like(price, economics.co2_price_per_t * (1 + horizon.co2_price_growth) ** year)
+        surcharge = price * economics.loss_surcharge
+        # Wasted energy earns nothing, or an LP would invent losses whenever importing pays.
+        paid_to_import = np.maximum(0, -(energy + co2 * self.settings.substation.co2_t_per_mwh))
+        return {
+            "fixed": np.ones_like(price),
+            "energy": energy,
+            "co2": co2,
+            "surcharge": surcharge,
+            "waste": paid_to_import,
+            "branch_waste": np.maximum(0, paid_to_import - surcharge),
+        }

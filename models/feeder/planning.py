@@ -1,0 +1,187 @@
+"""From a study to its outcome: search, replay, refine and search again, then value the plan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from ...schemas.errors import refuse
+from ...schemas.outcome import Kpi, Outcome, SolveContext, proven_status
+from ...schemas.study import Study
+from .assessment import Assessment
+from .hours import Hours
+from .plans import Ledger, keep_ledger, plan_frame, read_plan
+from .problem import Problem, build_problem
+from .refinement import recalibrated, with_missed_hours
+from .replay import ReplayedYear, replay_year
+from .results import result_kpis, result_tables
+from .scenarios import scenario_results
+from .segments import Calibration
+from .settings import FeederSettings
+from .solving.memory import Memory
+from .solving.solver import Learned, Solver
+from .solving.tracker import Clock, Tracker
+from .summary import describe
+from .valuation import value_plan
+
+FeederStudy = Study[FeederSettings]
+
+
+def plan_feeder(study: FeederStudy, context: SolveContext) -> Outcome:
+    run = _Run(study, build_problem(study), context)
+    run.learned = Learned(Memory.from_bytes(context.memory))
+    earlier = []
+    if context.start_plan is not None and set(context.start_plan.columns) >= {
+        "year",
+        "bus",
+        "asset",
+        "units",
+    }:
+        ledger, faults = read_plan(study, run.problem, context.start_plan)
+        earlier = [] if faults else [ledger.fleet]
+
+    def search(solver: Solver) -> Ledger | Outcome:
+        context.report("Solving")
+        starts = earlier + ([] if run.tracker is None or run.tracker.fleet is None else [run.tracker.fleet])
+        run.tracker = Tracker(study.settings.solver.gap, run.clock, context.report)
+        run.learned = solver.search(run.tracker, starts, run.learned.memory)
+        if run.tracker.fleet is None:
+            return _without_plan(solver, proven=run.tracker.bound == np.inf)
+        return keep_ledger(run.problem, run.problem.built(run.tracker.fleet))
+
+    return run.carry_out(search)
+
+
+def evaluate_plan(study: FeederStudy, plan: pl.DataFrame, context: SolveContext) -> Outcome:
+    run = _Run(study, build_problem(study), context)
+    ledger, faults = read_plan(study, run.problem, plan)
+    refuse(faults)
+    if ledger.retired.any():
+        run.notes.append(
+            f"Negative rows retire {ledger.retired.sum():.0f} units early, and their annuities stop. "
+            "The optimiser never does that, so this plan can cost less than its bound."
+        )
+
+    def given(solver: Solver) -> Ledger | Outcome:
+        missed = solver.missed_policy(ledger.fleet)
+        return ledger if missed is None else Outcome("infeasible", f"The plan cannot meet {missed}.")
+
+    return run.carry_out(given)
+
+
+def _without_plan(solver: Solver, proven: bool) -> Outcome:
+    if not proven:
+        return Outcome(
+            "failed", "No plan that meets the policies was found in time. Raise solver.time_limit_s."
+        )
+    problem = solver.problem
+    if missed := solver.missed_policy(np.tile(problem.max_units, (problem.years, 1))):
+        return Outcome(
+            "infeasible", f"Even with every candidate built, no plan meets {missed}. Ease it, or offer more."
+        )
+    return Outcome(
+        "infeasible",
+        "The candidates could meet policy.co2_cap_t and policy.min_renewable_share, but not within "
+        "the budgets and the limits on building. Ease one of them.",
+    )
+
+
+@dataclass
+class _Run:
+    study: FeederStudy
+    problem: Problem
+    context: SolveContext
+    tracker: Tracker | None = None
+    learned: Learned = field(default_factory=Learned)
+    notes: list[str] = field(default_factory=list)
+    _replayed: dict[tuple[int, bytes], ReplayedYear] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.clock = Clock(self.study.settings.solver.time_limit_s)
+
+    # The products here are small, and BLAS threads would only spin beside the solver's own.
+    @threadpool_limits.wrap(limits=1)
+    def carry_out(self, decide: Callable[[Solver], Ledger | Outcome]) -> Outcome:
+        settings, calibration = self.study.settings, Calibration.none(self.problem)
+        rounds = 0
+        while True:
+            began_s = self.clock.seconds
+            with self.clock:
+                hours = Hours.of(self.study.tables["scenarios"], settings)
+                solver = Solver.of(self.problem, hours, calibration, self.context.threads)
+                ledger = decide(solver)
+            if isinstance(ledger, Outcome):
+                return replace(ledger, solve_seconds=self.clock.seconds)
+            assessment = self._assess(solver, ledger)
+            # A round that the time limit cuts short would give a worse plan than this one.
+            if (
+                assessment is None
+                or rounds == settings.replay.max_rounds
+                or self.clock.left_s < self.clock.seconds - began_s
+            ):
+                break
+            refined = with_missed_hours(self.study, assessment), recalibrated(calibration, assessment)
+            if refined[0] is self.study and refined[1] is calibration:
+                break
+            if refined[1] is not calibration:
+                self._replayed.clear()
+            (self.study, calibration), rounds = refined, rounds + 1
+            self.context.report(f"Refining the model after the replay, round {rounds}")
+        return self._outcome(solver, ledger, assessment, rounds)
+
+    def _assess(self, solver: Solver, ledger: Ledger) -> Assessment | None:
+        settings, last = self.study.settings, self.problem.years - 1
+        years = {"none": [], "sample": sorted({0, last // 2, last}), "all": range(last + 1)}[
+            settings.replay.years
+        ]
+        rows = self.study.tables.get("hours", self.study.tables["scenarios"])
+        counts = np.ones(rows.height) if "time_utc" in rows else rows["hours"].to_numpy()
+        replays, dispatches = [], []
+        for year in years:
+            fleet = ledger.fleet[year]
+            dispatches.append(solver.dispatch(year, fleet))
+            added_cost = dispatches[-1].added_cost
+            key = year, fleet.tobytes() + np.asarray(added_cost).tobytes()
+            if key not in self._replayed:
+                self.context.report(f"Replaying year {year + 1} with an AC power flow")
+                hours = Hours.of(rows, settings)
+                self._replayed[key] = replay_year(
+                    solver.operation, hours, counts, year, fleet, added_cost, solver.threads
+                )
+            replays.append(self._replayed[key])
+        return Assessment(self.problem, replays, dispatches, rows) if replays else None
+
+    def _outcome(self, solver: Solver, ledger: Ledger, assessment: Assessment | None, rounds: int) -> Outcome:
+        study, problem, tracker = self.study, self.problem, self.tracker
+        self.context.report("Dispatching the plan")
+        dispatches = (solver.dispatch(year, ledger.fleet[year]) for year in range(problem.years))
+        tables = result_tables(problem, ledger, dispatches) | scenario_results(study)
+        objective = float(tables["feeder_costs"]["present_cost"].sum())
+        bound = None if tracker is None or not np.isfinite(tracker.bound) else float(tracker.bound)
+        if bound is not None and abs(bound - objective) <= 1e-7 * abs(objective):
+            bound = objective  # The LPs' own tolerance. A bound further above is left for `verify` to refuse.
+        worth, caveats = value_plan(solver, objective, bound, self.clock.left_s, self.context.report)
+        kpis = result_kpis(problem, tables) + worth
+        kpis += [Kpi(f"marginal_value_{name}", value) for name, value in self.learned.budget_values.items()]
+        if assessment is None:
+            caveats.append("The plan was not checked by an AC replay.")
+        else:
+            tables |= assessment.tables()
+            kpis += [*assessment.kpis(), Kpi("refinement_rounds", rounds)]
+            caveats = [*assessment.notes(), *caveats]
+        plan = plan_frame(problem, ledger)
+        return Outcome(
+            status=proven_status(objective, bound, study.settings.solver.gap),
+            summary=describe(study.settings, plan, tables["feeder_limits"]),
+            objective=objective,
+            bound=bound,
+            plan=plan,
+            kpis=tuple(kpis),
+            tables=tables,
+            convergence=() if tracker is None else tuple(tracker.history),
+            notes=(*caveats, *self.notes, *study.tables["scenario_notes"]["note"]),
+            solve_seconds=self.clock.seconds,
+            memory=None if self.learned.memory is None else self.learned.memory.to_bytes(),
+        )

@@ -1,0 +1,105 @@
+"""The extensive form: every year and scenario in one MILP. It is the reference for small cases."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ...highs import Matrices, solve_matrices
+from ..hours import Hours
+from ..investment import Investment
+from ..operation import Operation
+from ..policy import policies
+from ..risk import add_risk_rows
+from .dispatch import side_by_side
+from .oracle import Oracle
+from .tracker import Tracker
+
+
+def solve_extensive(
+    investment: Investment, oracle: Oracle, tracker: Tracker, starts: list[np.ndarray]
+) -> None:
+    """Leave the result in the tracker. The first of the `starts` that is within the gap is kept."""
+    problem, operation, hours = investment.problem, oracle.operator.operation, oracle.operator.hours
+    money = hours.money_unit(problem)
+
+    def on_bounds(objective: float | None, bound: float | None) -> None:
+        tracker.note(
+            np.inf if objective is None else objective * money, -np.inf if bound is None else bound * money
+        )
+
+    solution = solve_matrices(
+        extensive_form(investment, operation, hours, money),
+        gap=tracker.gap,
+        time_limit_s=tracker.clock.left_s,
+        options={"mip_abs_gap": 1e-9},
+        on_bounds=on_bounds,
+    )
+    if solution.infeasible:
+        tracker.raise_bound(np.inf)
+        return
+    if solution.bound is not None:
+        tracker.raise_bound(solution.bound * money)
+    found = (
+        problem.fleet(problem.least_built)
+        if solution.values is None
+        else np.round(solution.values[investment.fleet])
+    )
+    for fleet in [*starts, found]:
+        if not tracker.proves(tracker.cost):
+            tracker.offer(fleet, investment.cost(fleet) + oracle.price(fleet))
+
+
+def extensive_form(investment: Investment, operation: Operation, hours: Hours, money: float) -> Matrices:
+    """The investment model's columns come first, then each year's."""
+    first = investment.matrices
+    years = [_year(operation, hours, year) for year in range(investment.problem.years)]
+    links = []
+    for (_, by_site), columns in zip(years, investment.fleet, strict=True):
+        shape = by_site.shape[0], len(first.cost)  # pyright: ignore[reportOptionalSubscript]
+        links.append(sparse.csr_array((by_site.data, columns[by_site.indices], by_site.indptr), shape))
+    parts = [first, *(matrices for matrices, _ in years)]
+    operated = sparse.block_diag([each.matrix for each in parts[1:]])
+    discount = [1, *investment.problem.discount]
+    vectors = ("row_lower", "row_upper", "lower", "upper", "integer")
+    return Matrices(
+        cost=np.concatenate([factor * each.cost for factor, each in zip(discount, parts, strict=True)])
+        / money,
+        offset=first.offset / money,
+        matrix=sparse.csr_array(sparse.block_array([[first.matrix, None], [sparse.vstack(links), operated]])),
+        **{name: np.concatenate([getattr(each, name) for each in parts]) for name in vectors},
+    )
+
+
+def _year(operation: Operation, hours: Hours, year: int) -> tuple[Matrices, sparse.csr_array]:
+    """A year's periods, and the coefficients of that year's fleet in their rows."""
+    problem, count, factors = operation.problem, len(hours), operation.factors(hours)
+    periods = side_by_side(operation.matrices, count)
+    columns = np.arange(count)[:, None] * operation.column_count + operation.capped
+    base = factors * operation.base[year]
+    periods.upper[columns] = base + factors * (operation.per_unit.maximum(0) @ problem.max_units)
+    periods.lower[columns] = base * operation.exact
+
+    costs = sparse.block_diag([sparse.csr_array(row[None]) for row in operation.costs(hours, year)])
+    periods = add_risk_rows(periods, sparse.csr_array(costs), hours.weight_h, problem.settings.risk)
+
+    # column - factor x per_unit x fleet <= factor x base, for each ceiling that the fleet moves
+    moved = np.flatnonzero(np.diff(operation.per_unit.indptr))
+    ceilings = sparse.eye_array(len(periods.cost), format="csr")[columns[:, moved].ravel()]
+    by_site = sparse.diags_array(-factors[:, moved].ravel()) @ sparse.vstack(
+        [operation.per_unit[moved]] * count
+    )
+    rules = policies(problem, hours, year)
+    sums = np.zeros((len(rules), len(periods.cost)))
+    for row, rule in zip(sums, rules, strict=True):
+        used = np.outer(hours.weight_h, operation.quantity(rule.quantity)[0].sum(axis=0))
+        row[: used.size] = used.ravel()
+    limits = np.r_[[rule.limit for rule in rules], base[:, moved].ravel()]
+    unlinked = sparse.csr_array((len(periods.row_lower) + len(rules), len(problem.sites)))
+    matrices = replace(
+        periods,
+        matrix=sparse.csr_array(sparse.vstack([periods.matrix, sparse.csr_array(sums), ceilings])),
+        row_lower=np.r_[periods.row_lower, np.full(len(limits), -np.inf)],
+        row_upper=np.r_[periods.row_upper, limits],
+    )
+    return matrices, sparse.csr_array(sparse.vstack([unlinked, by_site]))

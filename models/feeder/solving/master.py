@@ -1,0 +1,162 @@
+"""The investment model with cuts in place of operation. Its optimum is a lower bound."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ...highs import Matrices, load_highs
+from ..investment import Investment
+from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
+from .dispatch import run_lp
+
+# A cut leaves the LP after this many solves without binding. It returns if it is ever violated.
+_PATIENCE = 4
+_VIOLATION = 1e-6
+
+
+def cut_rows(cuts: YearCuts, chosen: np.ndarray, money: float) -> tuple[np.ndarray, np.ndarray]:
+    """bounded[group] - slope x fleet >= constant, over a year's fleet and then its `bounded` columns."""
+    groups, sites = cuts.groups[chosen], cuts.slopes.shape[1]
+    scale = np.where(groups == OVERRUN, 1, money)
+    rows = np.zeros((len(groups), sites + cuts.group_count + 3))
+    rows[:, :sites] = -cuts.slopes[chosen] / scale[:, None]
+    rows[np.arange(len(groups)), sites + groups % (cuts.group_count + 3)] = 1
+    return rows, cuts.constants[chosen] / scale
+
+
+def year_frame(cuts: YearCuts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a year's `bounded` columns: the row that puts the whole above its parts, and their bounds."""
+    row = np.full(cuts.group_count + 3, cuts.tail_weight - 1.0)
+    row[[WHOLE, TAIL, OVERRUN]] = 1, -cuts.tail_weight, 0
+    upper = np.full(len(row), np.inf)
+    upper[OVERRUN] = 0
+    return row, -upper, upper
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    objective: float
+    fleet: np.ndarray
+    duals: np.ndarray
+    """Of the investment model's rows."""
+
+
+class Master:
+    """The LP relaxation, kept warm. Inside it, `money` is the unit of cost."""
+
+    def __init__(self, investment: Investment, cuts: list[YearCuts], money: float) -> None:
+        self.investment, self.cuts, self.money = investment, cuts, money
+        base, years = investment.matrices, len(cuts)
+        row, lower, upper = year_frame(cuts[0])
+        self.bounded = len(base.cost) + np.arange(years * len(row)).reshape(years, -1)
+        whole = np.zeros(self.bounded.shape)
+        whole[:, WHOLE] = investment.problem.discount
+        self._frame = Matrices(
+            cost=np.r_[base.cost / money, whole.ravel()],
+            offset=base.offset / money,
+            matrix=sparse.csr_array(
+                sparse.block_diag([base.matrix, sparse.kron(sparse.eye_array(years), row[None])])
+            ),
+            row_lower=np.r_[base.row_lower, np.zeros(years)],
+            row_upper=np.r_[base.row_upper, np.full(years, np.inf)],
+            lower=np.r_[base.lower, np.tile(lower, years)],
+            upper=np.r_[base.upper, np.tile(upper, years)],
+            integer=np.r_[base.integer, np.zeros(whole.size, dtype=bool)],
+        )
+        relaxed = replace(self._frame, integer=np.zeros_like(self._frame.integer))
+        self._highs = load_highs(relaxed, {"presolve": "off", "simplex_dual_edge_weight_strategy": 1})
+        self._first_cut_row = len(relaxed.row_lower)
+        self._rows = np.zeros((0, 3), dtype=int)
+        """For each cut in the LP: its year, its number there, and the solves since it last bound."""
+        self._values = np.full(len(relaxed.cost), -np.inf)
+        self._values[: len(base.cost)] = base.lower
+
+    def solve(self) -> Relaxed | None:
+        """The optimum over all cuts, or None if no fleet is allowed."""
+        self._drop_idle()
+        self._add_violated()
+        while True:
+            if not run_lp(self._highs):
+                return None
+            solution = self._highs.getSolution()
+            self._values = np.array(solution.col_value)
+            if not self._add_violated():
+                break
+        duals = np.array(solution.row_dual)
+        binding = duals[self._first_cut_row :] != 0
+        self._rows[:, 2] = np.where(binding, 0, self._rows[:, 2] + 1)
+        duals = duals[: len(self.investment.matrices.row_lower)] * self.money
+        return Relaxed(
+            self._highs.getObjectiveValue() * self.money, self._values[self.investment.fleet], duals
+        )
+
+    def binding_cuts(self) -> list[YearCuts]:
+        """By year, the cuts on which the last optimum rests."""
+        rows = self._rows[self._rows[:, 2] == 0]
+        return [cuts.only(rows[rows[:, 0] == year, 1]) for year, cuts in enumerate(self.cuts)]
+
+    def confine(self, lower: np.ndarray | float = -np.inf, upper: np.ndarray | float = np.inf) -> None:
+        """Keep the fleet within these bounds as well as its own. Without arguments, set it free again."""
+        columns = self.investment.fleet
+        own = self._frame.lower[columns], self._frame.upper[columns]
+        bounds = (np.clip(each, *own).ravel() for each in (lower, upper))
+        self._highs.changeColsBounds(columns.size, columns.ravel(), *bounds)
+
+    def whole_problem(self) -> Matrices:
+        """The integer master with every cut."""
+        matrix, lower = self._cut_matrix([np.arange(len(cuts.groups)) for cuts in self.cuts])
+        return replace(
+            self._frame,
+            matrix=sparse.csr_array(sparse.vstack([self._frame.matrix, matrix])),
+            row_lower=np.r_[self._frame.row_lower, lower],
+            row_upper=np.r_[self._frame.row_upper, np.full(len(lower), np.inf)],
+        )
+
+    def values(self, fleet: np.ndarray) -> np.ndarray:
+        """A fleet as a solution of `whole_problem`."""
+        values = np.r_[self.investment.values(fleet), np.zeros(self.bounded.size)]
+        for cuts, columns, units in zip(self.cuts, self.bounded, fleet, strict=True):
+            heights = cuts.heights(units)
+            bounded = np.nan_to_num(cuts.by_group(heights), neginf=0)
+            bounded[[WHOLE, OVERRUN]] = cuts.cost(heights), 0
+            values[columns] = bounded / self.money
+        return values
+
+    def _cut_matrix(self, chosen: list[np.ndarray]) -> tuple[sparse.csr_array, np.ndarray]:
+        blocks, lowers = [], []
+        for year, numbers in enumerate(chosen):
+            rows, lower = cut_rows(self.cuts[year], numbers, self.money)
+            local, columns = sparse.csr_array(rows), np.r_[self.investment.fleet[year], self.bounded[year]]
+            shape = len(lower), len(self._frame.cost)
+            blocks.append(sparse.csr_array((local.data, columns[local.indices], local.indptr), shape))
+            lowers.append(lower)
+        return sparse.csr_array(sparse.vstack(blocks)), np.concatenate(lowers)
+
+    def _add_violated(self) -> bool:
+        """Add each group's most violated cut."""
+        chosen = []
+        for year, cuts in enumerate(self.cuts):
+            heights = cuts.heights(self._values[self.investment.fleet[year]])
+            scale = np.where(cuts.groups == OVERRUN, 1, self.money)
+            wanted = heights / scale > self._values[self.bounded[year]][cuts.groups] + _VIOLATION
+            wanted &= heights >= cuts.by_group(heights)[cuts.groups]
+            wanted[self._rows[self._rows[:, 0] == year, 1]] = False
+            chosen.append(np.flatnonzero(wanted))
+        matrix, lower = self._cut_matrix(chosen)
+        added = [(year, number, 0) for year, numbers in enumerate(chosen) for number in numbers]
+        if added:
+            starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+            self._highs.addRows(
+                len(lower), lower, np.full(len(lower), np.inf), matrix.nnz, starts, columns, matrix.data
+            )
+            self._rows = np.vstack([self._rows, added])
+        return bool(added)
+
+    def _drop_idle(self) -> None:
+        idle = np.flatnonzero(self._rows[:, 2] >= _PATIENCE)
+        if len(idle):
+            _, basic = self._highs.getBasicVariables()
+            idle = idle[np.isin(-1 - (idle + self._first_cut_row), basic)]
+            self._highs.deleteRows(len(idle), (idle + self._first_cut_row).astype(np.int32))
+            self._rows = np.delete(self._rows, idle, axis=0)

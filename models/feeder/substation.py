@@ -1,0 +1,88 @@
+"""The exchange with the grid above the feeder."""
+
+from typing import Any
+
+from .hours import Hours
+from .problem import Problem
+from .settings import Battery
+from .statement import Hour, Limit, reactive_ratio
+
+# Local supply may have to cover losses of up to this share of what it delivers.
+_LOSS_ALLOWANCE = 0.1
+# Shedding counts as more than the import that it avoids with its losses, so it never meets a policy.
+_SHED_AS_IMPORT = 1.5
+
+
+def counted_supply_share(problem: Problem, hours: Hours) -> float:
+    """The share of local supply that counts against the substation's reactive allowance.
+
+    It is the largest share that still leaves an allowance of zero when local supply covers the lowest
+    load, the export limit and all losses.
+    """
+    by_year = problem.peak_loads[0].clip(min=0).sum(axis=0)
+    lowest_mw = by_year.min() * max(hours.series["demand"].min(), 0.2)
+    delivered_mw = lowest_mw + problem.settings.substation.export_limit_kw / 1000
+    storage_loss_mw = sum(
+        (1 - site.asset.round_trip_efficiency) * site.asset.unit_kw / 1000 * site.asset.max_units
+        for site in problem.sites
+        if isinstance(site.asset, Battery)
+    )
+    return float(lowest_mw / max((1 + _LOSS_ALLOWANCE) * delivered_mw + storage_loss_mw, 1e-9))
+
+
+def state_substation(hour: Hour, supply_share: float, capacity_share: float) -> None:
+    """import + export <= power_factor x (capacity_mva + transformers), and export <= export_limit_kw"""
+    settings = hour.problem.settings.substation
+
+    def within_capacity(share: float) -> Any:
+        share *= capacity_share
+        added = {site: share * mva for site, mva in hour.transformer_mva.items()}
+        return hour.capped(share * settings.capacity_mva, added)
+
+    imported, exported = within_capacity(settings.power_factor), 0
+    hour.limits.append(Limit("substation_capacity", 0, imported, imported.ub))
+    if settings.export_limit_kw:
+        exported = hour.capped(settings.export_limit_kw / 1000, profile="export")
+        hour.require(exported <= within_capacity(settings.power_factor))
+        hour.charge("export", -settings.export_price_share * exported, "energy")
+        hour.limits.append(Limit("export_limit", 0, exported, exported.ub))
+        hour.exclusive.append((imported, exported))
+    else:
+        hour.limits.append(Limit("export_limit", 0, imported, imported.ub, upper=False))
+    hour.charge("energy", imported, "energy")
+    hour.record(0, imported=imported, exported=exported, co2=settings.co2_t_per_mwh * imported)
+
+    ratio = reactive_ratio(settings.power_factor)
+    reactive = within_capacity(ratio * settings.power_factor)
+    hour.limits.append(Limit("substation_capacity", 0, reactive, reactive.ub))
+    if (capacitive_mvar := -hour.problem.peak_loads[1].sum(axis=0).min()) > 0:
+        # Loads that give reactive power on balance would otherwise have to be shed.
+        reactive = reactive - hour.variable(0, float(capacitive_mvar * hour.profile_peaks["demand"]))
+    hour.record(0, grid_active=imported - exported, grid_reactive=reactive)
+    _limit_reactive_import(hour, reactive, ratio, supply_share)
+
+
+def _limit_reactive_import(hour: Hour, reactive: Any, ratio: float, supply_share: float) -> None:
+    """Q_grid <= tan(acos(power_factor)) x P_grid
+
+    Stated on P_grid itself, the rule rewards invented losses, and importing in order to export. So only
+    the published model does that; otherwise P_grid is taken as load less a share of local supply.
+    """
+    settings = hour.problem.settings
+    drawn = hour.total("load") - supply_share * hour.total("local_supply")
+    if settings.network.loss_model == "uniform":
+        drawn = hour.total("grid_active")
+        if settings.substation.export_limit_kw or hour.problem.settings.hours_per_period > 1:
+            drawn = hour.total("load") + hour.total("lost") - supply_share * hour.total("local_supply")
+    rule = hour.require(reactive <= ratio * drawn)
+    size_mw = float(hour.problem.peak_loads[0].clip(min=0).sum(axis=0).max())
+    hour.limits.append(Limit("substation_power_factor", 0, rule, max(ratio, 0.1) * size_mw))
+
+
+def state_emissions(hour: Hour) -> None:
+    """The CO2 cost, and the two sums that the yearly policies limit."""
+    settings = hour.problem.settings.substation
+    hour.charge("co2", hour.total("co2"), "co2")
+    shed = _SHED_AS_IMPORT * (hour.total("demand") - hour.total("served"))
+    hour.record(0, capped_co2=hour.total("co2") + settings.co2_t_per_mwh * shed)
+    hour.record(0, not_renewable=hour.total("imported") + shed)

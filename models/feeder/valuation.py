@@ -1,0 +1,98 @@
+"""What a plan is worth against the alternatives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...schemas.outcome import Kpi
+from .investment import Investment
+from .results import operating_costs
+from .settings import Capacitor, Reinforcement, Transformer
+from .solving.solver import Solver
+from .solving.tracker import Clock, Tracker
+
+# The searches for alternatives stop at this gap, or at the study's own if that is wider.
+_GAP = 0.003
+
+
+def value_plan(
+    solver: Solver, objective: float, bound: float | None, time_left_s: float, report: Callable[[str], None]
+) -> tuple[list[Kpi], list[str]]:
+    """KPIs, and notes on those that could not be had. An evaluated plan has no bound."""
+    problem, settings = solver.problem, solver.problem.settings
+    report("Pricing the alternative of building nothing")
+    idle = [solver.oracle.operator.dispatch(year, problem.existing[year]) for year in range(problem.years)]
+    nothing = problem.discount @ [sum(operating_costs(each).values()) for each in idle]
+    kpis, notes = [Kpi("saving_vs_nothing", float(nothing - objective), "currency")], []
+    clock = Clock(time_left_s)
+    if settings.valuation.grid_only:
+        report("Planning with grid assets alone")
+        tracker = _grid_only(solver, objective, bound, clock)
+        if tracker is None or tracker.fleet is None or not np.isfinite(tracker.bound):
+            reason = (
+                "none meets the policies"
+                if tracker and tracker.bound == np.inf
+                else "the time limit left no room for it"
+            )
+            notes.append(f"There is no comparison with a plan of grid assets alone: {reason}.")
+        else:
+            best = objective if bound is None else bound
+            savings = {
+                "": tracker.cost - objective,
+                "_low": min(tracker.bound, tracker.cost) - objective,
+                "_high": tracker.cost - best,
+            }
+            kpis += [
+                Kpi(f"saving_vs_grid_only{end}", float(each), "currency") for end, each in savings.items()
+            ]
+    if settings.valuation.stochastic:
+        report("Planning on averages")
+        cost = _cost_of_planning_on_averages(solver, clock)
+        if bound is None or not np.isfinite(cost):
+            notes.append(
+                "The value of the stochastic solution is left out: it needs a bound, "
+                "and a plan on averages that meets the policies."
+            )
+        else:
+            kpis.append(Kpi("value_of_stochastic_solution_low", max(cost - objective, 0), "currency"))
+            kpis.append(Kpi("value_of_stochastic_solution_high", max(cost - bound, 0), "currency"))
+    return kpis, notes
+
+
+def _tracker(solver: Solver, clock: Clock) -> Tracker:
+    return Tracker(max(_GAP, solver.problem.settings.solver.gap), clock, lambda _: None)
+
+
+def _grid_only(solver: Solver, objective: float, bound: float | None, clock: Clock) -> Tracker | None:
+    """The search with no new wind, PV or batteries. The cuts found so far still hold for it."""
+    problem, tracker = solver.problem, _tracker(solver, clock)
+    never = np.zeros(problem.years)
+    sites = [
+        site
+        if isinstance(site.asset, Capacitor | Transformer | Reinforcement)
+        else replace(site, least_built=never, may_build=never > 0)
+        for site in problem.sites
+    ]
+    if bound is not None and all(one is other for one, other in zip(sites, problem.sites, strict=True)):
+        tracker.offer(problem.existing, objective)
+        tracker.raise_bound(bound)
+        return tracker
+    if tracker.out_of_time():
+        return None
+    with clock:
+        solver.search(tracker, [], narrowed=replace(problem, sites=sites))
+    return tracker
+
+
+def _cost_of_planning_on_averages(solver: Solver, clock: Clock) -> float:
+    """The plan for one mean hour, or day, priced on the scenarios."""
+    tracker = Tracker(solver.problem.settings.solver.gap, clock, lambda _: None)
+    with clock:
+        Solver(solver.operation, solver.hours.merged([np.arange(len(solver.hours))]), solver.threads).search(
+            tracker, []
+        )
+    if tracker.fleet is None:
+        return np.inf
+    investment = Investment(solver.problem).cost(tracker.fleet) if solver.problem.sites else 0
+    return investment + solver.oracle.price(tracker.fleet)
