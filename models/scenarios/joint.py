@@ -3,18 +3,20 @@
 The plan is not known yet, so stress is judged by the net load of many mixes of wind and PV.
 """
 
+from collections import Counter
+
 import numpy as np
 
 from .clusters import bisect, cluster, renumber
 from .periods import DEMAND, PRICE, Periods
 
+_MOST_KEPT_SHARE = 1 / 3
 _STRESS_RATINGS = (0.0, 0.25, 1.5)
 _STRESS_HOURS = np.array([1, 3, 10, 30, 100, 300, 1000])
-_PEAK_EMPHASIS = 30.0
-_PEAK_DECAY = 0.5
-_SURPLUS_EMPHASIS = 5.0
-_PRICE_EMPHASIS = 0.3
-_MOST_KEPT_SHARE = 1 / 3
+# How far apart a difference sets two periods, where one in demand counts 1.
+_PEAK_EMPHASIS = 8.0
+_OUTPUT_EMPHASIS = 0.7
+_PRICE_EMPHASIS = 0.2
 
 
 def joint_labels(periods: Periods, count: int) -> np.ndarray:
@@ -30,7 +32,7 @@ def joint_labels(periods: Periods, count: int) -> np.ndarray:
 def refined_labels(
     periods: Periods, labels: np.ndarray, isolate: np.ndarray, split: np.ndarray
 ) -> np.ndarray:
-    """Make the periods `isolate` clusters of their own, and cut in two what is left of the clusters `split`."""
+    """Make the periods `isolate` clusters of their own, then cut the clusters `split` in two."""
     labels, count = labels.copy(), labels.max() + 1
     labels[isolate] = 2 * count + isolate
     features = _features(periods)
@@ -46,28 +48,29 @@ def _extremes(periods: Periods) -> list[int]:
     def highest(mixes: np.ndarray) -> list[int]:
         return ((periods.hourly @ mixes.T).argmax(axis=0) // periods.hours_per_period).tolist()
 
-    first = highest(periods.mixes((0.0,))) + highest(periods.mixes((1.0,))) + highest(-periods.mixes((1.0,)))
-    mixes = periods.mixes((0.0, 0.1, 0.25, 0.5, 1.0, 2.0))
-    return list(dict.fromkeys(first + highest(mixes) + highest(-mixes)))
+    corners, mixes = periods.mixes((1.0, 0.0)), periods.mixes((0.0, 0.1, 0.25, 0.5, 1.0, 2.0))
+    first = highest(np.array([corners[-1], corners[0], -corners[0]]))  # peak load, peak net load, surplus
+    peaks = [period for period, _ in Counter(highest(mixes)).most_common()]
+    return list(dict.fromkeys(first + peaks + highest(-mixes)))
 
 
 def _features(periods: Periods) -> np.ndarray:
     """Coordinates in which periods lie close together if they cost about the same under any plan."""
     price = periods.hourly[:, PRICE] / periods.price_scale
     outputs = periods.hourly[:, 1:-1] @ periods.technologies.T
-    levels = np.column_stack([periods.hourly[:, DEMAND], 0.7 * outputs, _PRICE_EMPHASIS * price])
+    levels = np.column_stack([periods.hourly[:, DEMAND], _OUTPUT_EMPHASIS * outputs, _PRICE_EMPHASIS * price])
     return np.hstack(
         [
             levels.reshape(len(periods.weights), -1),
             _PEAK_EMPHASIS * _stress(periods, periods.mixes(_STRESS_RATINGS)),
-            _SURPLUS_EMPHASIS * _stress(periods, -periods.mixes((0.0, 1.0))),
+            _stress(periods, -periods.mixes((0.0, 1.0))),
         ]
     )
 
 
 def _stress(periods: Periods, mixes: np.ndarray) -> np.ndarray:
     """For each period and mix: zero for an ordinary net load, and rising ever faster towards the highest."""
-    scores = _STRESS_HOURS**-_PEAK_DECAY - _STRESS_HOURS[-1] ** -_PEAK_DECAY
+    scores = _STRESS_HOURS**-0.5 - _STRESS_HOURS[-1] ** -0.5
     columns = []
     for net_load in mixes @ periods.hourly.T:
         ranked, hours = periods.ranked(net_load)

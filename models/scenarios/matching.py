@@ -11,9 +11,8 @@ from .clusters import cluster_means
 from .periods import Periods
 from .probes import cost_probes
 
-_MOST_STEPS = 25
-_FIRST_DAMPING = 1e4
-_LEAST_DAMPING = 1e2
+_MOST_STEPS = 16
+_FIRST_DAMPING = 1e5
 _CLOSE_ENOUGH = 0.3  # root mean square error, in tolerances
 
 
@@ -36,7 +35,7 @@ def representatives(periods: Periods, labels: np.ndarray) -> np.ndarray:
         trial = clusters.confined(values + step.reshape(values.shape))
         trial_miss = misses(trial)
         if trial_miss @ trial_miss < miss @ miss:
-            values, miss, damping = trial, trial_miss, max(_LEAST_DAMPING, damping / 2)
+            values, miss, damping = trial, trial_miss, damping / 2
         else:
             damping *= 4
     return values

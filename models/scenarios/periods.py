@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -35,14 +36,16 @@ class Periods:
         """A typical size of the price, so that nothing depends on the currency."""
         return float(np.average(np.abs(self.hourly[:, PRICE]), weights=self.hourly_weights)) or 1.0
 
-    def mixes(self, ratings: tuple[float, ...]) -> np.ndarray:
-        """Rows that turn an hour's series into its net load: demand less local output.
+    def net_loads(self, ratings: np.ndarray) -> np.ndarray:
+        """Mixes: rows that turn an hour's series into its net load, which is demand less local output.
 
-        There is one for each way to give every technology one of the ratings, as shares of peak load.
+        Each row of `ratings` has every technology's rating, as a share of peak load.
         """
-        choices = np.array(list(np.ndindex(*[len(ratings)] * len(self.technologies))), dtype=int)
-        by_generator = np.array(ratings)[choices] @ self.technologies
-        return np.pad(-by_generator, ((0, 0), (1, 1)), constant_values=((0, 0), (1, 0)))
+        return np.pad(-ratings @ self.technologies, ((0, 0), (1, 1)), constant_values=((0, 0), (1, 0)))
+
+    def mixes(self, ratings: tuple[float, ...]) -> np.ndarray:
+        """The mixes for every way to give each technology one of these ratings."""
+        return self.net_loads(np.array(list(product(ratings, repeat=len(self.technologies)))))
 
     def ranked(self, hourly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Hourly values from the highest down, and the hours of a year that pass until each is reached."""

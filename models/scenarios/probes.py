@@ -5,21 +5,26 @@ That is the form of energy bought, output curtailed, load shed, and of each segm
 """
 
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
 from .align import HOURS_PER_YEAR
 from .periods import PRICE, Periods
 
-_ENERGY_RATINGS = (0.0, 0.3, 0.6, 1.0, 1.5, 2.2)
-_ENERGY_THRESHOLDS = (-0.4, 0.0, 0.4)
+_MOST_RATING = 2.5  # of one technology, as a share of peak load
+_ENERGY_MIXES = 96
+_ENERGY_THRESHOLDS = (0.0, 0.25, 0.0, -0.4, 0.0, 0.55)
 _ENERGY_TOLERANCE = 1e-4
-_PEAK_RATINGS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0)
-_PEAK_HOURS = np.array([1, 2, 4, 7, 12, 20, 35, 60, 110, 200, 400])
+_PEAK_MIXES = 160
+_PEAK_THRESHOLDS = 3
+_MOST_PEAK_HOURS = 400
 _PEAK_TOLERANCE = 0.015
+_SURPLUS_MIXES = 12
 _SURPLUS_TOLERANCE = 0.3
-_STORAGE_RATINGS = (0.0, 0.5, 1.5)
+_STORAGE_MIXES = 12
 _SPREAD_THRESHOLDS = (-0.4, -0.2, 0.0, 0.2, 0.4)
+_SCATTER_STEPS = np.array([0.7548776662, 0.5698402910])  # a low-discrepancy pair, for wind and PV
 _PERIODS_AT_ONCE = 1000  # keeps memory small for a long history
 
 
@@ -64,12 +69,13 @@ class Probes:
 
 
 def cost_probes(periods: Periods) -> Probes:
-    rows = _energy_rows(periods, periods.mixes(_ENERGY_RATINGS), daily_share=0)
-    rows += _peak_rows(periods, periods.mixes(_PEAK_RATINGS), _PEAK_TOLERANCE, daily_share=0)
-    rows += _peak_rows(periods, -periods.mixes((0.0, 1.0)), _SURPLUS_TOLERANCE, daily_share=0)
+    rows = _energy_rows(periods, _scattered_mixes(periods, _ENERGY_MIXES), daily_share=0)
+    rows += _peak_rows(periods, _scattered_mixes(periods, _PEAK_MIXES), _PEAK_TOLERANCE, daily_share=0)
+    rows += _peak_rows(periods, -_scattered_mixes(periods, _SURPLUS_MIXES), _SURPLUS_TOLERANCE, daily_share=0)
     if periods.hours_per_period > 1:  # a battery moves net load towards the day's mean, and earns on spreads
-        rows += _energy_rows(periods, periods.mixes(_STORAGE_RATINGS), daily_share=1)
-        rows += _peak_rows(periods, periods.mixes(_STORAGE_RATINGS), _PEAK_TOLERANCE, daily_share=0.5)
+        mixes = _scattered_mixes(periods, _STORAGE_MIXES)
+        rows += _energy_rows(periods, mixes, daily_share=1)
+        rows += _peak_rows(periods, mixes, _PEAK_TOLERANCE, daily_share=0.5)
         rows += _spread_rows(periods)
     return Probes(*(np.array(column).T for column in zip(*rows, strict=True)))
 
@@ -78,13 +84,18 @@ _Row = tuple[np.ndarray, np.ndarray, float, np.ndarray, float]
 _UNPRICED = np.array([1.0, 0, 0])
 
 
+def _scattered_mixes(periods: Periods, count: int) -> np.ndarray:
+    """Mixes spread evenly without a grid's gaps. Small ratings, and none at all, are the most common."""
+    points = np.arange(count)[:, None] * _SCATTER_STEPS[: len(periods.technologies)] % 1
+    return periods.net_loads(_MOST_RATING * np.maximum(0, 1.1 * points - 0.1) ** 2)
+
+
 def _energy_rows(periods: Periods, mixes: np.ndarray, daily_share: float) -> list[_Row]:
     """Energy and its cost above the net loads at which export is full, import starts, and losses bite."""
     factors = np.diag([1, 1 / periods.price_scale, 1 / periods.price_scale])
     return [
         ((1 - daily_share) * mix, daily_share * mix, threshold, factor, _ENERGY_TOLERANCE * HOURS_PER_YEAR)
-        for mix in mixes
-        for threshold in _ENERGY_THRESHOLDS
+        for mix, threshold in zip(mixes, cycle(_ENERGY_THRESHOLDS))
         for factor in factors
     ]
 
@@ -92,11 +103,13 @@ def _energy_rows(periods: Periods, mixes: np.ndarray, daily_share: float) -> lis
 def _peak_rows(periods: Periods, mixes: np.ndarray, tolerance: float, daily_share: float) -> list[_Row]:
     """Energy above the net load that is exceeded in only a few hours: what would be shed there."""
     rows = []
-    for mix in mixes:
+    for index, mix in enumerate(mixes):
         net_load = periods.values @ mix
         net_load += daily_share * (net_load.mean(axis=1, keepdims=True) - net_load)
         ranked, hours = periods.ranked(net_load.ravel())
-        for threshold in np.interp(_PEAK_HOURS, hours, ranked):
+        stagger = index * np.sqrt(2) % 1  # so that like mixes probe different thresholds
+        exceeded = _MOST_PEAK_HOURS ** ((np.arange(_PEAK_THRESHOLDS) + stagger) / _PEAK_THRESHOLDS)
+        for threshold in np.interp(exceeded, hours, ranked):
             energy = periods.weights @ np.maximum(0, net_load - threshold).sum(axis=1)
             allowed = tolerance * (0.02 + np.sqrt(energy))  # between an absolute and a relative error
             rows.append(((1 - daily_share) * mix, daily_share * mix, threshold, _UNPRICED, allowed))
