@@ -6,23 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from .farm import Farm, Layout, Prices
-from .moves import LOAD, LOOSE, PARENT, Terrain, wander
+from .moves import LOAD, LOOSE, OVERLOAD, PARENT, Terrain, wander
 
 NEIGHBOURS = 10
 MOVES_PER_STEP = 5000
-PENALTY_RISE, PENALTY_FALL = 1.2, 0.98
+LEAST_PENALTY, MOST_PENALTY, PENALTY_FALL = 0.1, 300, 0.97
 
 
 class Cooling(NamedTuple):
-    """Temperatures are shares of the cost of a cable between neighbouring turbines."""
+    """Temperatures and penalties are multiples of the cost of a cable between neighbouring turbines."""
 
     first: float
     last: float
+    penalty_rise: float
+    """The factor for each step that ends with the rule broken."""
 
 
-HOT = Cooling(0.3, 0.03)
-"""Forgets its start, and finds new ways to group the turbines."""
-MILD = Cooling(0.09, 0.015)
+HOT = Cooling(0.3, 0.03, 1.06)
+"""Forgets its start, and finds new ways to group the turbines, even if every feeder must be full."""
+MILD = Cooling(0.09, 0.015, 1.25)
 """For regular grids, on which many layouts cost nearly the same."""
 
 
@@ -39,6 +41,7 @@ def anneal(
     best, best_cost = tree.copy(), np.inf
     unit = float(np.median(np.sort(farm.distance_m, axis=1)[:, 1]) * prices[1])
     penalties = np.full(len(score), unit)
+    refuge = tree.copy(), score.copy()
     random = np.random.default_rng(seed)
     for progress in np.linspace(0, 1, moves // MOVES_PER_STEP).tolist():
         if (now := time.monotonic()) >= deadline:
@@ -48,9 +51,14 @@ def anneal(
         temperature = unit * cooling.first * (cooling.last / cooling.first) ** cooled
         draws = random.integers(2**62, size=(MOVES_PER_STEP, 2))
         best_cost = wander(terrain, tree, score, penalties, temperature, draws, best, best_cost)
-        penalties = np.clip(
-            penalties * np.where(score > 0, PENALTY_RISE, PENALTY_FALL), unit / 10, unit * 1000
-        )
+        factors = np.where(score > 0, cooling.penalty_rise, PENALTY_FALL)
+        penalties = np.clip(penalties * factors, unit * LEAST_PENALTY, unit * MOST_PENALTY)
+        if not score[OVERLOAD:].any():
+            refuge = tree.copy(), score.copy()
+        elif penalties[OVERLOAD:].max() >= unit * MOST_PENALTY:
+            # On a large farm, there are knots that no penalty unties: go back to the last valid layout.
+            tree, score = refuge[0].copy(), refuge[1].copy()
+            penalties = np.minimum(penalties, unit * MOST_PENALTY / 10)
     return None if best_cost == np.inf else best[PARENT, : farm.turbines].astype(np.int64)
 
 
