@@ -6,6 +6,7 @@ The plan is not known yet, so stress is judged by the net load of many mixes of 
 from collections import Counter
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .clusters import bisect, cluster, renumber
 from .periods import DEMAND, PRICE, Periods
@@ -19,6 +20,7 @@ _OUTPUT_EMPHASIS = 0.7
 _PRICE_EMPHASIS = 0.2
 
 
+@threadpool_limits.wrap(limits=1)  # rounding must not depend on the number of cores
 def joint_labels(periods: Periods, count: int) -> np.ndarray:
     """Each period's cluster. The most extreme periods are clusters of their own."""
     kept = _extremes(periods)[: min(count - 1, max(1, int(count * _MOST_KEPT_SHARE)))]
@@ -29,6 +31,7 @@ def joint_labels(periods: Periods, count: int) -> np.ndarray:
     return renumber(labels)
 
 
+@threadpool_limits.wrap(limits=1)
 def refined_labels(
     periods: Periods, labels: np.ndarray, isolate: np.ndarray, split: np.ndarray
 ) -> np.ndarray:
@@ -43,7 +46,7 @@ def refined_labels(
 
 
 def _extremes(periods: Periods) -> list[int]:
-    """The periods with the highest and the lowest net load of some mix, those that matter most first."""
+    """The periods with the highest or lowest net load of some mix, or price; the most telling first."""
 
     def highest(mixes: np.ndarray) -> list[int]:
         return ((periods.hourly @ mixes.T).argmax(axis=0) // periods.hours_per_period).tolist()
@@ -51,7 +54,8 @@ def _extremes(periods: Periods) -> list[int]:
     corners, mixes = periods.mixes((1.0, 0.0)), periods.mixes((0.0, 0.1, 0.25, 0.5, 1.0, 2.0))
     first = highest(np.array([corners[-1], corners[0], -corners[0]]))  # peak load, peak net load, surplus
     peaks = [period for period, _ in Counter(highest(mixes)).most_common()]
-    return list(dict.fromkeys(first + peaks + highest(-mixes)))
+    price = np.eye(periods.values.shape[2])[PRICE]
+    return list(dict.fromkeys(first + peaks + highest(-mixes) + highest(np.array([price, -price]))))
 
 
 def _features(periods: Periods) -> np.ndarray:

@@ -6,6 +6,7 @@ cluster's members differ and never beyond their range, until the probes' totals 
 """
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .clusters import cluster_means
 from .periods import Periods
@@ -16,6 +17,7 @@ _FIRST_DAMPING = 1e5
 _CLOSE_ENOUGH = 0.3  # root mean square error, in tolerances
 
 
+@threadpool_limits.wrap(limits=1)  # rounding must not depend on the number of cores
 def representatives(periods: Periods, labels: np.ndarray) -> np.ndarray:
     """One period for each cluster, by Levenberg-Marquardt steps. Every series keeps its mean exactly."""
     clusters, probes = _Clusters(periods, labels), cost_probes(periods)

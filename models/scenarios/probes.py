@@ -23,7 +23,8 @@ _PEAK_TOLERANCE = 0.015
 _SURPLUS_MIXES = 12
 _SURPLUS_TOLERANCE = 0.3
 _STORAGE_MIXES = 12
-_SPREAD_THRESHOLDS = (-0.4, -0.2, 0.0, 0.2, 0.4)
+_SPREAD_THRESHOLDS = (-0.5, -0.3, -0.15, 0.0, 0.15, 0.3, 0.5)
+_SPREAD_TOLERANCE = 1e-5
 _SCATTER_STEPS = np.array([0.7548776662, 0.5698402910])  # a low-discrepancy pair, for wind and PV
 _PERIODS_AT_ONCE = 1000  # keeps memory small for a long history
 
@@ -119,5 +120,5 @@ def _peak_rows(periods: Periods, mixes: np.ndarray, tolerance: float, daily_shar
 def _spread_rows(periods: Periods) -> list[_Row]:
     """How far prices stray from their day's mean."""
     price = np.eye(periods.values.shape[2])[PRICE] / periods.price_scale
-    tolerance = _ENERGY_TOLERANCE * HOURS_PER_YEAR
+    tolerance = _SPREAD_TOLERANCE * HOURS_PER_YEAR
     return [(price, -price, threshold, _UNPRICED, tolerance) for threshold in _SPREAD_THRESHOLDS]
