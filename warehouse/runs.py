@@ -1,0 +1,92 @@
+"""Writes a run, whole or not at all."""
+
+import math
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from ..schemas.kind import StudyKind
+from ..schemas.outcome import Outcome
+from .connection import change_warehouse
+from .results import declare_results
+from .sql import insert
+from .views import Run, Views
+
+
+@dataclass
+class RunRecord:
+    """What is stored of a run beside its outcome."""
+
+    run: Run
+    """Those columns of `runs` that do not come from the outcome."""
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    """Its rows of `run_inputs`."""
+    loads: dict[str, list[int]] = field(default_factory=dict)
+    """By input, the loads that it read."""
+    libraries: dict[str, str] = field(default_factory=dict)
+    timings: dict[str, float] = field(default_factory=dict)
+
+
+def new_id() -> str:
+    """Sorts by time, and is safe as a file's name."""
+    return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
+
+
+def write_run(
+    workspace: Path, record: RunRecord, outcome: Outcome, kinds: Iterable[StudyKind[Any]] = ()
+) -> None:
+    """Store a run in one transaction, making the result tables of `kinds` first. A second try is harmless."""
+    run_id = record.run["run_id"]
+    with change_warehouse(workspace) as connection:
+        if Views(connection).newest("run_id = ?", [run_id]):
+            return
+        declare_results(connection, kinds)
+        for view, rows in _rows(record, outcome).items():
+            frame = rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, infer_schema_length=None)
+            if frame.height:
+                insert(connection, view, frame.with_columns(run_id=pl.lit(run_id)))
+
+
+def _rows(record: RunRecord, outcome: Outcome) -> dict[str, pl.DataFrame | list[dict[str, Any]]]:
+    def in_currency(unit: str) -> str:
+        return unit.replace("currency", record.run["currency"])
+
+    run = record.run | {
+        "status": outcome.status,
+        "objective": outcome.objective,
+        "bound": outcome.bound,
+        "gap": outcome.gap,
+        "solve_seconds": outcome.solve_seconds,
+        "summary": outcome.summary,
+        "error": outcome.summary if outcome.objective is None else None,
+        "finished_utc": datetime.now(UTC),
+    }
+    if run.get("objective_unit"):
+        run["objective_unit"] = in_currency(run["objective_unit"])
+    return {
+        "runs": [run],
+        "kpis": [
+            {"name": kpi.name, "value": float(kpi.value), "unit": in_currency(kpi.unit)}
+            for kpi in outcome.kpis
+        ],
+        "convergence": [
+            {"seconds": each.seconds, "objective": _finite(each.objective), "bound": _finite(each.bound)}
+            for each in outcome.convergence
+        ],
+        "run_notes": [{"position": number, "note": note} for number, note in enumerate(outcome.notes, 1)],
+        "run_inputs": record.inputs,
+        "run_loads": [{"input": name, "load_id": each} for name, ids in record.loads.items() for each in ids],
+        "run_libraries": [{"library": name, "version": each} for name, each in record.libraries.items()],
+        "run_timings": [{"step": step, "seconds": seconds} for step, seconds in record.timings.items()],
+        **outcome.tables,
+        **({run["plan_view"]: outcome.plan} if outcome.plan.height else {}),
+    }
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None

@@ -1,0 +1,47 @@
+"""The little SQL that is put together in Python."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import duckdb
+import polars as pl
+
+Connection = duckdb.DuckDBPyConnection
+
+
+def connect(path: str = ":memory:", *, read_only: bool = False) -> Connection:
+    """A connection that works in UTC, prints nothing and downloads nothing."""
+    offline: dict[str, Any] = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
+    connection = duckdb.connect(path, read_only=read_only, config=offline)
+    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    return connection
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: object) -> str:
+    """For the statements that take no parameters, such as ATTACH and COPY."""
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def insert(connection: Connection, table: str, rows: pl.DataFrame | list[dict[str, Any]]) -> None:
+    if len(rows):
+        frame = rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, infer_schema_length=None)
+        connection.register("new_rows", frame.to_arrow())
+        connection.execute(f"INSERT INTO {identifier(table)} BY NAME SELECT * FROM new_rows")
+        connection.unregister("new_rows")
+
+
+@contextmanager
+def transaction(connection: Connection) -> Iterator[None]:
+    connection.begin()
+    try:
+        yield
+    except BaseException:
+        with suppress(duckdb.Error):  # After a fault of the disk, DuckDB has rolled back by itself.
+            connection.rollback()
+        raise
+    connection.commit()
