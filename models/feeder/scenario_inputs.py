@@ -1,6 +1,7 @@
 """What a feeder's scenarios are made from, and all that can be wrong with it."""
 
-import numpy as np
+from math import prod
+
 import polars as pl
 
 from ...schemas.errors import Fault
@@ -92,7 +93,9 @@ def _method_faults(settings: FeederSettings) -> list[Fault]:
         problem = "a battery needs whole days, and the staged method makes single hours"
         return [Fault("scenarios.method", problem, 'Set it to "joint"')]
     levels = {"wind": options.wind_levels, "pv": options.pv_levels}
-    count = np.prod([2, options.blocks, options.demand_levels, *map(levels.get, generator_types(settings))])
+    count = (
+        2 * options.blocks * options.demand_levels * prod(levels[each] for each in generator_types(settings))
+    )
     if count > MAX_SCENARIOS:
         problem = f"these blocks and levels make {count:,} scenarios, and the most is {MAX_SCENARIOS:,}"
         return [Fault("scenarios", problem, "Lower blocks, demand_levels, wind_levels or pv_levels")]
