@@ -15,7 +15,8 @@ from .faults import plan_faults
 from .model import account_of, build_model, start_from
 from .pool import Account, Pool, pool_of
 from .results import outcome_of
-from .rules import green_rule, simulate_levels
+from .rules import simulate_levels
+from .search import search
 from .settings import PoolSettings
 
 
@@ -23,16 +24,8 @@ def solve(study: Study[PoolSettings], context: SolveContext) -> Outcome:
     progress = Progress(study.settings.solver, context)
     pool, levels = _pool_and_levels(study)
     start = progress.priced_start(lambda plan: outcome_of(_price(study, pool, plan, progress), levels))
-    model = build_model(pool)
-    start_from(model, green_rule(pool))
-    solution = solve_model(
-        model,
-        gap=progress.solver.gap,
-        time_limit_s=progress.remaining_s,
-        warm_start=True,
-        on_bounds=progress.record,
-    )
-    return progress.finish(outcome_of(account_of(model, pool), levels), solution.bound, start)
+    account, bound = search(pool, progress)
+    return progress.finish(outcome_of(account, levels), bound, start)
 
 
 def evaluate(study: Study[PoolSettings], plan: pl.DataFrame, context: SolveContext) -> Outcome:
