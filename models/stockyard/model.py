@@ -13,7 +13,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from .books import Books
-from .yard import TIME_TOLERANCE_H, Route, Transfer, Workload, Yard
+from .yard import Route, Transfer, Workload, Yard
 
 
 def _supplied(workload: Workload, period: int) -> Counter[tuple[str, str]]:
@@ -36,9 +36,8 @@ def transfer_options(yard: Yard, workload: Workload, routes: list[Route]) -> lis
                 lots = min(
                     yard.areas[route.source].capacity_lots, workload.demand[period, route.target, material]
                 )
-            in_time = (yard.period_h + TIME_TOLERANCE_H / 2 - route.lead_h) * route.lots_per_h
-            if (lots := math.floor(min(lots, in_time))) > 0:
-                options.append(Transfer(period, material, route, lots))
+            if lots and (option := Transfer(period, material, route, lots).cut_to(yard.period_h)).lots > 0:
+                options.append(option)
     return options
 
 
@@ -146,6 +145,20 @@ class YardModel:
                 through[each.period, node].append(n)
         for (t, _), numbers in through.items():
             model.rows.add(sum(self.duration_h[n] for n in numbers) <= model.hours[t])
+
+    def take_turns(self, routes: list[Route]) -> None:
+        """Routes that all meet each other run one after another, so together they take at most a period.
+
+        This cuts off no plan that has a timetable. Every further route that meets them all joins the row.
+        """
+        group = set(routes)
+        for route in sorted({each.route for each in self.options}, key=lambda each: (-len(each.nodes), each)):
+            if all(route.meets(other) for other in group):
+                group.add(route)
+        for t in self.workload.periods:
+            numbers = [n for n, each in enumerate(self.options) if each.period == t and each.route in group]
+            if numbers:
+                self.model.rows.add(sum(self.duration_h[n] for n in numbers) <= self.yard.period_h)
 
     def _cost(self) -> None:
         model, prices, areas = self.model, self.yard.prices, self.yard.areas

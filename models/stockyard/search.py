@@ -4,14 +4,16 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import Any
 
 from ..highs import solve_model
 from .books import Books
 from .model import YardModel, transfer_options
-from .timetable import finish_h, timetable
+from .timetable import finish_h, longest_queue, timetable
 from .yard import TIME_TOLERANCE_H, Route, Transfer, Workload, Yard, node_loads
 
+VALID_REPAIRS = 3
 REPAIR_STEPS_PER_PERIOD = 15
 # The share of the time left that one solve may take, so that a repair can still follow it.
 SOLVE_SHARE = 0.7
@@ -85,45 +87,61 @@ class Search:
         start: list[Transfer],
         on_bound: Callable[[float | None], None],
     ) -> tuple[list[Transfer], float | None]:
-        """While a timetable overruns, allow the nodes fewer hours in its period and solve again.
+        """Solve, and while a timetable overruns, tighten the model and solve again.
 
-        Only the first solve gives a bound: the later ones rule out plans that might fit.
+        Rows that every timetable obeys come first, since the bound still holds with them. After those,
+        the nodes get fewer hours, which may rule out plans that fit.
         """
         model = YardModel(self.yard, workload, options)
         model.start_from(start)
-        bound = self._solve(model, on_bound)
-        step_h = self.yard.period_h / REPAIR_STEPS_PER_PERIOD
-        plans = []
-        while True:
+        bounds, plans = [self._solve(model, on_bound)], []
+        for repairs in count():
             fitted, overrun = self._fitted(workload, model.transfers())
             plans.append(fitted)
             if not overrun or not self.remaining_s:
                 break
-            for period, busiest_h in overrun.items():
-                steps = math.ceil((busiest_h - TIME_TOLERANCE_H) / step_h) - 1
-                model.model.hours[period] = max(
-                    min(steps * step_h, model.model.hours[period].value - step_h), 0
-                )
+            valid = self._add_queues(model, overrun) and len(bounds) == repairs + 1 <= VALID_REPAIRS
+            if not valid:
+                self._lower_hours(model, overrun)
             model.start_from([each for each in fitted if each.period < min(overrun)])
-            self._solve(model)
+            bound = self._solve(model)
+            bounds += [bound] if valid else []
+        bound = max((each for each in bounds if each is not None), default=None)
         if self.first_only:
             return plans[-1], bound
         return min([*reversed(plans), start], key=lambda plan: Books(self.yard, workload, plan).cost), bound
 
+    def _add_queues(self, model: YardModel, overrun: dict[int, list[Transfer]]) -> bool:
+        added = False
+        for queue in map(longest_queue, overrun.values()):
+            if sum(each.duration_h for each in queue) > self.yard.period_h + TIME_TOLERANCE_H:
+                model.take_turns([each.route for each in queue])
+                added = True
+        return added
+
+    def _lower_hours(self, model: YardModel, overrun: dict[int, list[Transfer]]) -> None:
+        """By whole steps, to just below the busiest node: any more hours would give the same plan again."""
+        step_h = self.yard.period_h / REPAIR_STEPS_PER_PERIOD
+        for period, timed in overrun.items():
+            hours = model.model.hours[period]
+            steps = math.ceil((max(node_loads(timed).values()) - TIME_TOLERANCE_H) / step_h) - 1
+            hours.value = max(min(steps * step_h, hours.value - step_h), 0)
+
     def _fitted(
         self, workload: Workload, transfers: list[Transfer]
-    ) -> tuple[list[Transfer], dict[int, float]]:
-        """A valid timed plan, and for each period that overran, the hours of its busiest node.
+    ) -> tuple[list[Transfer], dict[int, list[Transfer]]]:
+        """A valid timed plan, and the whole timetables of the periods that overran.
 
-        Transfers that end too late are dropped, and so are those that relied on them.
+        Transfers that end too late are cut short, and so are those that relied on them.
         """
         fitted, overrun = [], {}
         for period in workload.periods[: 1 if self.first_only else None]:
             wanted = _possible(self.yard, workload, [each for each in transfers if each.period == period])
             timed = timetable(wanted, workload.opening, SOLVE_SHARE * self.remaining_s)
             if finish_h(timed) > self.yard.period_h + TIME_TOLERANCE_H:
-                overrun[period] = max(node_loads(timed).values())
-                timed = [each for each in timed if each.end_h <= self.yard.period_h + TIME_TOLERANCE_H]
+                overrun[period] = timed
+                in_time = (each.cut_to(self.yard.period_h) for each in timed)
+                timed = [each for each in in_time if each.lots > 0]
             fitted += timed
             workload = workload.after_first(timed)
         return fitted, overrun

@@ -36,6 +36,18 @@ def timetable(
     )
 
 
+def longest_queue(transfers: list[Transfer]) -> list[Transfer]:
+    """Transfers that all meet each other, though perhaps at no one node, and take long together."""
+    longest_first, queues = sorted(transfers, key=lambda each: -each.duration_h), [[]]
+    for seeds in combinations(transfers, 2):
+        queue: list[Transfer] = []
+        for each in (*seeds, *longest_first):
+            if each not in queue and all(each.route.meets(other.route) for other in queue):
+                queue.append(each)
+        queues.append(queue)
+    return max(queues, key=lambda queue: sum(each.duration_h for each in queue))
+
+
 def _waits(transfers: list[Transfer], opening: Counter[tuple[str, str]]) -> list[tuple[int, int]]:
     """Pairs (first, then). Where the opening stock does not cover the withdrawals, deliveries come first."""
     withdrawn = Counter()
@@ -63,7 +75,7 @@ def _disjunctive_model(timed: list[Transfer], waits: list[tuple[int, int]], busi
     """Of two transfers that share a node, one ends before the other starts. `timed` is the first solution."""
     model: Any = pyo.ConcreteModel()
     numbers, latest_h = range(len(timed)), finish_h(timed)
-    pairs = [(a, b) for a, b in combinations(numbers, 2) if {*timed[a].route.nodes} & {*timed[b].route.nodes}]
+    pairs = [(a, b) for a, b in combinations(numbers, 2) if timed[a].route.meets(timed[b].route)]
     model.start = pyo.Var(numbers, bounds=(0, latest_h), initialize=lambda _, n: timed[n].start_h)
     model.ahead = pyo.Var(
         pairs, domain=pyo.Binary, initialize=lambda _, a, b: int(timed[a].start_h < timed[b].start_h)

@@ -1,5 +1,6 @@
 """A stockyard as plain values: its layout, what it must handle, and transfers."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -30,6 +31,9 @@ class Route(NamedTuple):
     def target(self) -> str:
         return self.nodes[-1]
 
+    def meets(self, other: "Route") -> bool:
+        return not set(self.nodes).isdisjoint(other.nodes)
+
 
 @dataclass(frozen=True, order=True)
 class Transfer:
@@ -47,6 +51,11 @@ class Transfer:
     @property
     def end_h(self) -> float:
         return self.start_h + self.duration_h
+
+    def cut_to(self, end_h: float) -> "Transfer":
+        """With no more lots than arrive by `end_h`. That may be none, or fewer."""
+        running_h = end_h + TIME_TOLERANCE_H / 2 - self.start_h - self.route.lead_h
+        return replace(self, lots=math.floor(min(self.lots, running_h * self.route.lots_per_h)))
 
 
 class Area(NamedTuple):

@@ -1,0 +1,41 @@
+"""Times the stockyard. Name cases, such as case2 or rolling-2 (the safety stock), to run only those."""
+
+import sys
+import time
+from pathlib import Path
+
+from nightplan.models.stockyard import planning
+from nightplan.models.stockyard.kind import KIND
+from nightplan.readers.study import read_settings
+from nightplan.readers.tables import read_inputs
+from nightplan.schemas.outcome import SolveContext
+from nightplan.schemas.study import Study
+
+EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "stockyard"
+CASES = ["example", "case1", "case2", "case2-slow", *(f"rolling-{lots}" for lots in range(4))]
+"""A slow case has belts of a third of a lot an hour, on which the first timetable overruns."""
+
+
+def run(case: str) -> str:
+    name, _, variant = case.partition("-")
+    file, override = "study.toml", f"tables.case={name}"
+    if name == "rolling":
+        file, override = "rolling.toml", f"rolling.safety_stock_lots={variant}"
+    settings = read_settings(EXAMPLE / file, [override], lambda _: KIND.settings)
+    tables, _, _ = read_inputs(KIND.input_files(settings))
+    if variant == "slow":
+        tables["belts"] = tables["belts"].with_columns(lots_per_h=1 / 3)
+    study, began_s = Study(settings, tables), time.process_time()
+    outcome = planning.solve(study, SolveContext())
+    cpu_s = time.process_time() - began_s
+    if objections := KIND.verify(study, outcome):
+        sys.exit(f"{case}: {objections}")
+    kpis = {kpi.name: kpi.value for kpi in outcome.kpis}
+    figures = (outcome.objective, kpis["hierarchical_cost"], kpis["short_lots"], kpis["latest_finish_h"])
+    return " | ".join([case, outcome.status, *(f"{figure:g}" for figure in figures), f"{cpu_s:.1f}"])
+
+
+if __name__ == "__main__":
+    print("case | status | cost | hierarchical | lots short | latest finish, h | CPU seconds")
+    for each in sys.argv[1:] or CASES:
+        print(run(each), flush=True)
