@@ -75,13 +75,12 @@ def _capacity(run: StoredRun, years: pl.Series) -> list[Chart]:
 
 
 def _schedule(run: StoredRun, plan: pl.DataFrame) -> Listing:
-    order = {bus: index for index, bus in enumerate(run.view("feeder_network")["bus"])}
     rows = []
     plan = plan.with_columns(retired=pl.col("units") < 0).sort("year", "asset", "retired")
     for (year, asset, retired), sites in plan.group_by("year", "asset", "retired", maintain_order=True):
         units = int(sites["units"].sum())
         size = rating(run.settings["assets"][asset], abs(units))
-        where = sorted(sites.select("bus", "units").rows(), key=lambda site: order[site[0]])
+        where = sorted(sites.select("bus", "units").rows(), key=lambda site: (len(site[0]), site[0]))
         buses = ", ".join(bus if abs(count) == 1 else f"{bus} (×{abs(count)})" for bus, count in where)
         rows.append((year, asset, units, f"{size} retired" if retired else size, buses))
     return Listing(
@@ -132,5 +131,5 @@ def _worth(kpis: dict[str, float], currency: str) -> list[Listing]:
         if figure or proven:
             rows.append((label, f"{figure} ({proven})" if figure and proven else figure or proven))
     table = pl.DataFrame(rows, schema=["Measure", f"Present value ({currency})"], orient="row")
-    caption = "A range allows for the solver's gaps."
+    caption = "A range allows for the solver's gaps." if any(name.endswith("_low") for name in kpis) else ""
     return [Listing("What the plan is worth", table, caption, half_width=True)] if rows else []

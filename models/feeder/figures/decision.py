@@ -31,9 +31,12 @@ def _first_year(run: StoredRun) -> Headline:
 def _saving(kpis: dict[str, float], currency: str) -> list[Headline]:
     if "saving_vs_nothing" not in kpis:
         return []
-    note = ""
+    notes = []
+    if (unserved_mwh := kpis.get("unserved_mwh_without_plan", 0)) >= 0.05:
+        notes.append(f"Doing nothing leaves {in_words(unserved_mwh, 'MWh')} unserved.")
     if "saving_vs_grid_only" in kpis:
-        note = f"{in_words(kpis['saving_vs_grid_only'], currency)} against grid assets alone"
+        notes.append(f"Against grid assets alone: {in_words(kpis['saving_vs_grid_only'], currency)}.")
+    note = " ".join(notes)
     saving = kpis["saving_vs_nothing"]
     return [
         Headline(

@@ -43,7 +43,7 @@ def replay_section(run: StoredRun) -> Section:
         Listing(
             "The model against the AC power flow",
             physics,
-            "An hour is beyond a limit from 0.001 pu or 1 % of a rating.",
+            "A limit counts as broken beyond 0.001 pu, or 1 % of a rating.",
         ),
     ]
     if _has_history(run):

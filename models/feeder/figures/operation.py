@@ -45,7 +45,7 @@ def energy_section(run: StoredRun) -> Section:
             "Energy mix",
             mix,
             layout,
-            "Expected energy. Sources are above zero, other uses than demand below.",
+            "Expected energy. Supply is above zero; losses, charging and export are below.",
         )
     ]
     absent = []

@@ -12,7 +12,8 @@ from .plots import ASSET_STYLES, Trace, by_year, counted
 
 ROW_PX = 38
 PLANT_PX = 14
-LEGEND_PX = 130
+SCALE_PX = 90
+LEGEND_PX = 80
 LABEL_CHARACTERS = 12
 AT_LIMIT_PU = 5e-4
 
@@ -94,10 +95,10 @@ def tree_chart(run: StoredRun) -> Chart:
 def _layout(drawing: Drawing, network: dict[str, Any]) -> dict[str, Any]:
     hidden = {"visible": False, "fixedrange": True}
     return {
-        "height": drawing.height_px + LEGEND_PX + 30,
-        "margin": {"l": 4, "r": 4, "t": 76, "b": 0},
+        "height": drawing.height_px + SCALE_PX + LEGEND_PX,
+        "margin": {"l": 4, "r": 4, "t": 20, "b": 0},
         "xaxis": {**hidden, "range": [-0.6, drawing.columns - 0.4]},
-        "yaxis": {**hidden, "range": [drawing.height_px - 8, -28]},
+        "yaxis": {**hidden, "range": [drawing.height_px - 16, -SCALE_PX]},
         "hovermode": "closest",
         "legend": {"y": 1, "itemclick": False, "itemdoubleclick": False},
         "coloraxis": {
@@ -106,7 +107,7 @@ def _layout(drawing: Drawing, network: dict[str, Any]) -> dict[str, Any]:
             "cmin": network["voltage_min_pu"],
             "cmax": network["voltage_max_pu"],
             "colorbar": {
-                "title": {"text": "Lowest voltage (pu), from limit to limit", "side": "top"},
+                "title": {"text": "Lowest voltage (pu), limit to limit", "side": "top"},
                 "orientation": "h",
                 "lenmode": "pixels",
                 "len": 300,
@@ -117,7 +118,7 @@ def _layout(drawing: Drawing, network: dict[str, Any]) -> dict[str, Any]:
                 "xanchor": "left",
                 "y": 1,
                 "yanchor": "top",
-                "yref": "container",
+                "ypad": 4,
             },
         },
     }
@@ -185,7 +186,7 @@ def _buses(drawing: Drawing, states: pl.DataFrame, settings: dict[str, Any]) -> 
         {
             **drawing.at(at_ceiling),
             "mode": "markers",
-            "name": "Reaches the upper voltage limit",
+            "name": "At upper voltage limit",
             "marker": {"symbol": "circle-open", "size": 18, "color": COLOURS["red"], "line": {"width": 2}},
             "hoverinfo": "skip",
         },

@@ -1,0 +1,81 @@
+"""The dashboard: how each study stands, its trend over as-of dates, and its sweeps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from ..schemas.errors import InputError
+from ..schemas.kind import StudyKind
+from ..schemas.page import Chart, Listing
+from ..warehouse.views import OWN_RUN, Run, Views
+from .files import report_path
+from .render import render
+from .trends import Comparison
+
+SWEEPS_SHOWN = 3
+_RUNS = f"""
+    SELECT * EXCLUDE (settings), {OWN_RUN} AS own, run_id IN (SELECT run_id FROM latest_runs) AS latest
+    FROM runs ORDER BY as_of, started_utc, run_id"""
+
+
+@dataclass(frozen=True)
+class StudyState:
+    name: str
+    newest: Run
+    """The study's own last run for its latest date; a variant or a priced plan only if it has none."""
+    plan: Run | None
+    items: list[Chart | Listing | str]
+
+
+def dashboard_html(views: Views, kinds: Callable[[str], StudyKind[Any]], workspace: Path) -> str:
+    runs = views.query(_RUNS)
+    reported = [report_path(workspace, run_id).exists() for run_id in runs["run_id"]]
+    runs = runs.with_columns(has_report=pl.Series(reported, dtype=pl.Boolean))
+    kpis = views.query("FROM kpis")
+    studies = [_study(each, kpis, kinds) for each in runs.partition_by("study")]
+    studies.sort(key=lambda study: (study.newest["objective"] is not None, study.name.casefold()))
+    return render(
+        "dashboard.html",
+        studies=studies,
+        run_count=runs.height,
+        written=datetime.now(UTC),
+        has_charts=any(isinstance(item, Chart) for study in studies for item in study.items),
+    )
+
+
+def _last(runs: pl.DataFrame) -> Run | None:
+    return runs.row(-1, named=True) if runs.height else None
+
+
+def _study(runs: pl.DataFrame, kpis: pl.DataFrame, kinds: Callable[[str], StudyKind[Any]]) -> StudyState:
+    newest = _last(runs.filter("own")) or runs.row(-1, named=True)
+    plan = _last(runs.filter("latest"))
+    model = plan or _last(runs.drop_nulls("objective")) or newest
+    # A study may have changed its currency or even its kind: only like is compared with like.
+    alike = pl.all_horizontal(pl.col(name).eq_missing(model[name]) for name in ("kind", "objective_unit"))
+    comparison = Comparison(
+        runs.with_columns(alike=alike | pl.col("objective").is_null()),
+        kpis,
+        _headline_kpis(kinds, model["kind"]),
+        model,
+    )
+    sweeps = (
+        runs.drop_nulls("sweep_id")
+        .sort("started_utc", descending=True)["sweep_id"]
+        .unique(maintain_order=True)
+    )
+    items = comparison.trend()
+    for sweep_id in sweeps.head(SWEEPS_SHOWN):
+        items += comparison.sweep(sweep_id)
+    return StudyState(newest["study"], newest, plan, [*items, comparison.all_runs(folded=bool(items))])
+
+
+def _headline_kpis(kinds: Callable[[str], StudyKind[Any]], name: str) -> tuple[str, ...]:
+    try:
+        return kinds(name).headline_kpis
+    except InputError:  # the run failed on that very name
+        return ()

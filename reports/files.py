@@ -1,0 +1,82 @@
+"""The pages' files, and the chart library that each embeds or shares."""
+
+import hashlib
+from collections.abc import Collection
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from uuid import uuid4
+
+from filelock import FileLock
+
+# Users' text cannot forge these marks: in a page, its "<" is always escaped.
+_FOR_NOW = b'<meta name="chart-library" content="embedded for now">'
+_PLACE = b'<script id="chart-library"></script>'
+_OPEN = b'<script id="chart-library">'
+_CLOSE = b"</script>"
+_SMALLEST_LIBRARY_BYTES = 1_000_000
+
+
+def dashboard_path(workspace: Path) -> Path:
+    return workspace / "reports" / "index.html"
+
+
+def report_path(workspace: Path, run_id: str) -> Path:
+    return workspace / "reports" / "runs" / f"{run_id}.html"
+
+
+def pages_lock(workspace: Path) -> FileLock:
+    """Held to write or thin any page, so that an older page never replaces a newer one."""
+    folder = dashboard_path(workspace).parent
+    folder.mkdir(parents=True, exist_ok=True)
+    return FileLock(folder / ".lock")
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """A reader sees the old file or the new one, never a part."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".draft-{uuid4().hex}")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@cache
+def _library() -> bytes:
+    return files("plotly").joinpath("package_data", "plotly.min.js").read_bytes()
+
+
+def write_page(path: Path, html: str, *, keep: bool) -> None:
+    """Write a page that works alone. Unless it is to `keep`, `share_library` may thin it later."""
+    page = html.encode(errors="replace")
+    if _PLACE in page and not keep:
+        page = page.replace(b"<head>", b"<head>" + _FOR_NOW, 1)
+    write_whole(path, page.replace(_PLACE, _OPEN + _library() + _CLOSE, 1))
+
+
+def share_library(folder: Path, spared: Collection[Path]) -> None:
+    """Move the library out of the folder's pages, into one file for each of its versions."""
+    for path in folder.glob("*.html"):
+        try:
+            if path not in spared and path.stat().st_size > _SMALLEST_LIBRARY_BYTES and _may_be_thinned(path):
+                _thin(path)
+        except (FileNotFoundError, PermissionError):
+            continue  # pruned meanwhile, or held open on Windows: the next report tries again
+
+
+def _may_be_thinned(path: Path) -> bool:
+    with path.open("rb") as page:
+        return _FOR_NOW in page.read(256)
+
+
+def _thin(path: Path) -> None:
+    before, _, rest = path.read_bytes().partition(_OPEN)
+    library, _, after = rest.partition(_CLOSE)
+    shared = path.with_name(f"plotly-{hashlib.sha256(library).hexdigest()[:12]}.min.js")
+    if not shared.exists():
+        write_whole(shared, library)
+    write_whole(
+        path, before.replace(_FOR_NOW, b"", 1) + f'<script src="{shared.name}">'.encode() + _CLOSE + after
+    )

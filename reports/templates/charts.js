@@ -1,0 +1,68 @@
+// Draws each chart from the JSON beside it, and again when the reader picks another choice.
+(async () => {
+  const figures = [...document.querySelectorAll("figure.chart")];
+  if (figures.length && typeof Plotly === "undefined") {
+    document.getElementById("no-library").hidden = false;
+    for (const figure of figures) figure.hidden = true;
+    return;
+  }
+  const touch = matchMedia("(pointer: coarse)").matches;
+  const config = {
+    responsive: true,
+    displaylogo: false,
+    showSendToCloud: false,
+    typesetMath: false,
+    showTips: false,
+    displayModeBar: touch ? false : "hover",
+    modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
+    toImageButtonOptions: { scale: 2 },
+  };
+
+  function draw(figure) {
+    const { traces, layout, choices } = JSON.parse(figure.querySelector("script").textContent);
+    const chosen = choices[figure.querySelector("select")?.selectedIndex] ?? [];
+    layout.uirevision = "keep the reader's zoom";
+    if (touch) layout.dragmode = false; // a finger must still scroll the page
+    return Plotly.react(figure.querySelector(".plot"), [...traces, ...chosen], layout, config);
+  }
+
+  function choose(label, text) {
+    for (const figure of figures.filter((each) => each.dataset.choice === label)) {
+      const select = figure.querySelector("select");
+      const index = [...select.options].findIndex((option) => option.value === text);
+      if (index < 0) continue;
+      select.selectedIndex = figure.querySelector("input").value = index;
+      draw(figure);
+    }
+  }
+
+  for (const figure of figures.filter((each) => each.querySelector("select"))) {
+    const select = figure.querySelector("select");
+    const slider = figure.querySelector("input");
+    select.onchange = () => choose(figure.dataset.choice, select.value);
+    slider.oninput = () => choose(figure.dataset.choice, select.options[slider.value].value);
+  }
+
+  // An age counts to the moment of reading: a dashboard that is no longer refreshed must look old.
+  for (const time of document.querySelectorAll("time.age")) {
+    const days = Math.max(0, Math.floor((Date.now() - Date.parse(time.dateTime)) / 86400000));
+    time.textContent = `${days.toLocaleString("en")} ${days === 1 ? "day" : "days"} old`;
+  }
+
+  // Paper is narrower than the screen, and Plotly cannot redraw in time. A view box lets it scale.
+  addEventListener("beforeprint", () => {
+    for (const notes of document.querySelectorAll(".notice details")) notes.open = true;
+    for (const svg of document.querySelectorAll(".plot .main-svg")) {
+      svg.setAttribute("viewBox", `0 0 ${svg.getAttribute("width")} ${svg.getAttribute("height")}`);
+    }
+  });
+  addEventListener("afterprint", () => {
+    for (const svg of document.querySelectorAll(".plot .main-svg")) svg.removeAttribute("viewBox");
+  });
+
+  for (const figure of figures) {
+    await new Promise((resume) => setTimeout(resume)); // the page stays usable meanwhile
+    await draw(figure).catch(console.error);
+  }
+  document.body.dataset.drawn = "all";
+})();

@@ -1,0 +1,90 @@
+"""Writes a run's report and the dashboard, from the published views."""
+
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ..schemas.kind import StudyKind
+from ..schemas.page import Chart, Headline, Page, Section, StoredRun, in_words
+from ..warehouse.views import Run, Views, read_views
+from .dashboard import dashboard_html
+from .files import dashboard_path, pages_lock, report_path, share_library, write_page
+from .provenance import provenance_sections
+from .render import render
+
+_ORIGINS = {"evaluate": "a given plan, priced", "sweep": "a what-if variant"}
+_CURRENT_RUNS = """
+    SELECT run_id FROM latest_runs
+    UNION SELECT arg_max(run_id, finished_utc) FROM runs GROUP BY study"""
+
+
+def write_report(workspace: Path, run_id: str, kind: StudyKind[Any] | None, *, keep: bool = False) -> Path:
+    """Write a report that works alone, and let those that are no longer current share one chart library.
+
+    Current are each study's latest plan and its newest run. A report to `keep` never shares.
+    """
+    with read_views(workspace) as views:
+        run = views.run(run_id)
+        html = _report_html(views, run, kind)
+    path = report_path(workspace, run["run_id"])
+    with pages_lock(workspace), read_views(workspace) as views:
+        write_page(path, html, keep=keep)
+        current = {report_path(workspace, each) for each in views.query(_CURRENT_RUNS)["run_id"]}
+        share_library(path.parent, spared=current | {path})
+    return path
+
+
+def write_dashboard(workspace: Path, kinds: Callable[[str], StudyKind[Any]]) -> Path:
+    path = dashboard_path(workspace)
+    with pages_lock(workspace), read_views(workspace) as views:
+        write_page(path, dashboard_html(views, kinds, workspace), keep=True)
+    return path
+
+
+def _report_html(views: Views, run: Run, kind: StudyKind[Any] | None) -> str:
+    settings = json.loads(run["settings"] or "{}")
+    page = Page([], [])
+    if run["objective"] is not None and kind is not None:
+        view = cache(lambda name: views.rows(name, run["run_id"]))
+        page = kind.page(StoredRun(run, settings, views.kpis(run["run_id"]), view))
+    sections = [*page.sections, *provenance_sections(views, run, settings)]
+    facts = run["kind"], _ORIGINS.get(run["origin"]), run["variant"], f"as of {run['as_of']}"
+    return render(
+        "report.html",
+        run=run,
+        facts=[*filter(None, facts), f"run {run['run_id']}"],
+        before=views.run_before(run),
+        headlines=[_as_text(each, run) for each in (*_proof(run, settings), *page.headlines)],
+        notes=views.rows("run_notes", run["run_id"]).sort("position")["note"].to_list(),
+        sections=sections,
+        has_charts=_has_charts(sections),
+    )
+
+
+def _has_charts(sections: list[Section]) -> bool:
+    return any(isinstance(item, Chart) for section in sections for item in section.items)
+
+
+def _proof(run: Run, settings: dict[str, Any]) -> list[Headline]:
+    if run["objective"] is None:
+        return []
+    objective = Headline(run["objective_label"], run["objective"], run["objective_unit"] or "")
+    if run["gap"] is None:
+        why = "The plan was given" if run["origin"] == "evaluate" else "The search proves no bound"
+        return [objective, Headline("Proven gap", "Unknown", note=f"{why}: a better one may exist.")]
+    note = f"No plan can beat {in_words(run['bound'], objective.unit)}."
+    if run["status"] != "optimal":
+        note += f" The {in_words(settings['solver']['gap'], 'share')} asked was not reached."
+    tone = "plain" if run["status"] == "optimal" else "bad"
+    return [objective, Headline("Proven gap", run["gap"], "share", note, tone)]
+
+
+def _as_text(headline: Headline, run: Run) -> Headline:
+    unit = headline.unit.replace("currency", run["currency"])
+    value = headline.value
+    return replace(
+        headline, value=f"{value} {unit}".strip() if isinstance(value, str) else in_words(value, unit)
+    )
