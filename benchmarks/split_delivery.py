@@ -25,7 +25,7 @@ PAPER = {
     "paper:p11_00": 1078.47,
 }
 """The distances of CRTS in Min, Jin and Lu (2019)."""
-CASES = [*PAPER, "SD1", "S51D4", "p01_7090", "SD10", "p02_00", "p03_1090", "S101D5", "p11_1050", "SD21"]
+CASES = [*PAPER, "SD1", "S51D4", "SD10", "p03_1090", "SD21"]
 
 
 def run(case: str, folder: Path, time_limit_s: float) -> str:

@@ -37,13 +37,15 @@ def _headlines(kpis: dict[str, float]) -> list[Headline]:
 
 def _rack_map(cells: pl.DataFrame, moves: pl.DataFrame) -> Chart:
     labelled = cells.height <= MOST_LABELLED_CELLS
-    caption = "The in/out point is at the lower left."
+    caption = (
+        "Fills in per cent: darker is fuller, and yellow is empty. The in/out point is at the lower left."
+    )
     if moves.height > MOST_ARROWS:
         caption += f" Arrows show the first {MOST_ARROWS} of {moves.height:,} moves."
-    axis = {"showgrid": False, "zeroline": False, "tickformat": "d"}
     layout = {
-        name: {**axis, "title": {"text": title}, **({"dtick": 1} if cells[column].n_unique() <= 40 else {})}
-        for name, title, column in (("xaxis", "Column", "rack_column"), ("yaxis", "Level", "level"))
+        "xaxis": _axis("Column", cells["rack_column"].to_list()),
+        "yaxis": _axis("Level", cells["level"].to_list()),
+        "height": min(max(80 + 40 * cells["level"].n_unique(), 300), 700),
     }
     before, after = (_fills(cells, column, labelled) for column in ("before_pct", "after_pct"))
     return Chart(
@@ -60,6 +62,17 @@ def _rack_map(cells: pl.DataFrame, moves: pl.DataFrame) -> Chart:
     )
 
 
+def _axis(title: str, places: list[int]) -> dict[str, Any]:
+    first, last = min(places), max(places)
+    axis = {
+        "title": {"text": title},
+        "range": [first - 0.5, last + 0.5],
+        "showgrid": False,
+        "zeroline": False,
+    }
+    return axis | ({"dtick": 1} if last - first < 40 else {})
+
+
 def _fills(cells: pl.DataFrame, column: str, labelled: bool) -> dict[str, Any]:
     return {
         "type": "heatmap",
@@ -68,8 +81,8 @@ def _fills(cells: pl.DataFrame, column: str, labelled: bool) -> dict[str, Any]:
         "z": cells[column].to_list(),
         "zmin": 0,
         "zmax": 100,
-        "colorscale": [[0, "#FBE3B0"], [0.005, "#FBE3B0"], [0.005, "#F0F7FC"], [1, COLOURS["sky"]]],
-        "colorbar": {"title": {"text": "Fill, %"}, "thickness": 12},
+        "colorscale": [[0, "#FBE3B0"], [0.01, "#F0F7FC"], [1, COLOURS["sky"]]],
+        "showscale": False,
         "hovertext": [f"Cell {name}: {fill} %" for name, fill in cells.select("cell", column).iter_rows()],
         "hoverinfo": "text",
         "hoverongaps": False,
@@ -78,8 +91,10 @@ def _fills(cells: pl.DataFrame, column: str, labelled: bool) -> dict[str, Any]:
 
 
 def _arrows(cells: pl.DataFrame, moves: pl.DataFrame) -> dict[str, Any]:
-    """Each runs a little below the cells' centres, to keep clear of their labels."""
-    place = {name: (x, y - 0.25) for name, x, y in cells.select("cell", "rack_column", "level").iter_rows()}
+    """Each joins the cells' lower left corners, to keep clear of their labels."""
+    place = {
+        name: (x - 0.33, y - 0.28) for name, x, y in cells.select("cell", "rack_column", "level").iter_rows()
+    }
     ends = moves.select("from_cell", "to_cell").iter_rows()
     points = [point for source, target in ends for point in (place[source], place[target], (None, None))]
     return {

@@ -1,9 +1,10 @@
 """The quickest plans at two loads a cell: for a number of cells, and within a time."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,6 +12,7 @@ import pyomo.environ as pyo
 from ..highs import solve_model
 from .rack import TOLERANCE_S, Move, Rack
 from .relaxation import Relaxation, Relaxed
+from .rules import most_pairs
 
 MILP_SIZES = (1_000, 5_000, 25_000, 125_000)
 """The numbers of pairs with which the MILP is tried, where the relaxation does not come out whole."""
@@ -57,10 +59,13 @@ class Pairing:
 
     def _solve(self, count: int, gap: float) -> Timed:
         relaxed = self.relaxation.solve(count)
-        plans = [self._rounded(relaxed, count), *(moves[:count] for moves in self.by_rule)]
+        plans = [self._completed(self._rounded(relaxed, count), count)]
+        if not relaxed.solved:
+            plans.append(self._completed([], count))
+        plans += [moves[:count] for moves in self.by_rule]
         best = min((moves for moves in plans if len(moves) == count), key=self.rack.total_s)
         bound_s = relaxed.bound_s
-        for size in MILP_SIZES if len(relaxed.pairs) else ():
+        for size in MILP_SIZES if relaxed.solved else ():
             time_s = self.rack.total_s(best)
             if time_s - bound_s <= gap * time_s + TOLERANCE_S or self.seconds_left() <= 0:
                 break
@@ -79,6 +84,20 @@ class Pairing:
                 used.update(pair)
         return self.rack.lighter_first(relaxed.pairs[chosen])
 
+    def _completed(self, moves: list[Move], count: int) -> list[Move]:
+        """Add missing moves by HC2, among as few of the nearest untouched cells as that takes."""
+        if not (missing := count - len(moves)):
+            return moves
+        cells = np.setdiff1d(self.rack.part_loaded(), moves)
+        cells = cells[np.argsort(self.rack.trip_s(cells, cells), kind="stable")]
+
+        def among(nearest: int) -> list[Move]:
+            fill_pct = np.zeros_like(self.rack.fill_pct)
+            fill_pct[cells[:nearest]] = self.rack.fill_pct[cells[:nearest]]
+            return most_pairs(replace(self.rack, fill_pct=fill_pct))
+
+        return moves + among(bisect_left(range(len(cells)), missing, key=lambda each: len(among(each))))
+
     def _best_among(self, pairs: np.ndarray, start: list[Move], gap: float) -> tuple[list[Move], float]:
         """The quickest plan from these pairs and those of `start`, and a bound on such plans."""
         pairs = np.unique(np.sort(np.vstack([pairs, start])), axis=0)
@@ -94,7 +113,7 @@ class Pairing:
 def _model(pairs: np.ndarray, times_s: np.ndarray, count: int) -> Any:
     """min sum T m, with sum m = Q and each cell in at most one chosen pair."""
     model: Any = pyo.ConcreteModel()
-    model.chosen = pyo.Var(range(len(pairs)), domain=pyo.Binary)
+    model.chosen = cast(Any, pyo.Var(range(len(pairs)), domain=pyo.Binary))
     with_cell = defaultdict(list)
     for chosen, pair in zip(model.chosen.values(), pairs.tolist(), strict=True):
         for cell in pair:

@@ -7,7 +7,8 @@ within" when the solution breaks it; with all such rows, the solution is whole (
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,8 +29,10 @@ BLOCK_PAIRS = 200_000
 class Relaxed:
     bound_s: float
     pairs: np.ndarray
-    """Those with a share above zero. There are none if time ran out."""
+    """Those with a share above zero."""
     shares: np.ndarray
+    solved: bool = False
+    """If not, time ran out, and the pairs may be too few."""
 
 
 class Relaxation:
@@ -59,21 +62,22 @@ class Relaxation:
         nearest_s = np.sort(self.reach_s)[: 2 * count]
         bound_s, cut_rounds = float(nearest_s[1::2].sum()), 0
         price_s = max(float(nearest_s[-1]) + self.rack.forklift.restack_s + 1, self.seeded_s)
+        relaxed = Relaxed(bound_s, self.pairs[:0], np.zeros(0))
         while (values := self._run(price_s)) is not None:
             pairs, reduced_s = self._best_partners(self._reduced_costs(0))
             objective_s = self.highs.getInfo().objective_function_value
             bound_s = max(bound_s, objective_s + count * reduced_s.min(initial=0))
+            used = values[1:] > TOLERANCE
+            relaxed = Relaxed(bound_s, self.pairs[used], values[1:][used])
             if self._add_pairs(pairs[reduced_s < -TOLERANCE]):
                 continue
             if values[0] > TOLERANCE:
                 price_s *= 1.3
                 continue
-            used = values[1:] > TOLERANCE
-            relaxed = Relaxed(bound_s, self.pairs[used], values[1:][used])
             cut_rounds += 1
             if cut_rounds > MOST_CUT_ROUNDS or not self._add_odd_sets(relaxed):
-                return relaxed
-        return Relaxed(bound_s, self.pairs[:0], np.zeros(0))
+                return replace(relaxed, solved=True)
+        return relaxed
 
     def promising_pairs(self, margin_s: float, most: int) -> tuple[np.ndarray, float]:
         """The pairs of least reduced cost, and how far above the last bound a plan with any other lies."""
@@ -84,7 +88,11 @@ class Relaxation:
             costs_s = np.concatenate([costs_s, reduced_s[rows, columns]])
             if len(pairs) > most:
                 order = np.argsort(costs_s, kind="stable")
-                pairs, margin_s, costs_s = pairs[order[:most]], costs_s[order[most]], costs_s[order[:most]]
+                pairs, margin_s, costs_s = (
+                    pairs[order[:most]],
+                    costs_s[order].item(most),
+                    costs_s[order[:most]],
+                )
         return pairs, float(margin_s)
 
     def _run(self, price_s: float) -> np.ndarray | None:
@@ -147,7 +155,7 @@ class Relaxation:
         if not (count := len(codes)):
             return False
         ones, others = np.divmod(codes, self.size)
-        cells = sparse.eye_array(self.size, format="csr")
+        cells = sparse.csr_array(sparse.eye_array(self.size))
         within = self.odd_sets[ones] * self.odd_sets[others]
         entries = sparse.hstack([np.ones((count, 1)), cells[ones] + cells[others], within], format="csr")
         limits = np.zeros(count), np.full(count, np.inf)
@@ -167,9 +175,9 @@ class Relaxation:
         self.highs.addRows(
             len(broken), np.full(len(broken), -np.inf), members.sum(axis=0) // 2, *_packed(entries)
         )
-        self.odd_sets = sparse.hstack([self.odd_sets, sets], format="csr")
+        self.odd_sets = sparse.csr_array(sparse.hstack([self.odd_sets, sets]))
         return True
 
 
-def _packed(entries: sparse.csr_array) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+def _packed(entries: Any) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
     return entries.nnz, entries.indptr[:-1].astype(np.int32), entries.indices.astype(np.int32), entries.data

@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -62,7 +62,7 @@ def _patterns(stock: Counter[int]) -> list[Pattern]:
 def _model(stock: Counter[int], patterns: list[Pattern]) -> Any:
     """max sum (size[P] - 1) y[P], with sum_P count(v in P) y[P] <= n[v] for each fill v."""
     model: Any = pyo.ConcreteModel()
-    model.uses = pyo.Var(range(len(patterns)), domain=pyo.NonNegativeIntegers)
+    model.uses = cast(Any, pyo.Var(range(len(patterns)), domain=pyo.NonNegativeIntegers))
     takers = defaultdict(list)
     for pattern, uses in zip(patterns, model.uses.values(), strict=True):
         for fill in pattern:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import pyomo.environ as pyo
 
@@ -69,12 +69,12 @@ def _model(problem: Problem, tours: list[Tour]) -> Any:
     model: Any = pyo.ConcreteModel()
     numbers, demand = range(len(tours)), problem.demand.tolist()
     stops = [(number, place) for number, tour in enumerate(tours) for place in tour]
-    model.trucks = pyo.Var(numbers, domain=pyo.NonNegativeIntegers, initialize=0)
-    model.quantity = pyo.Var(stops, domain=pyo.NonNegativeReals, initialize=0)
+    model.trucks = cast(Any, pyo.Var(numbers, domain=pyo.NonNegativeIntegers, initialize=0))
+    model.quantity = cast(Any, pyo.Var(stops, domain=pyo.NonNegativeReals, initialize=0))
     model.distance = pyo.Objective(
         expr=sum(float(problem.legs(list(tours[number])).sum()) * model.trucks[number] for number in numbers)
     )
-    model.rows = pyo.ConstraintList()
+    model.rows = cast(Any, pyo.ConstraintList())
     for customer in range(1, problem.customers + 1):
         model.rows.add(sum(model.quantity[stop] for stop in stops if stop[1] == customer) == demand[customer])
     for number, place in stops:

@@ -39,7 +39,11 @@ def _route_map(run: StoredRun, nodes: pl.DataFrame, stops: pl.DataFrame, baselin
         caption += " Distances come from the table, so the map is not to scale."
     return Chart(
         "Route map",
-        layout={"xaxis": {"zeroline": False}, "yaxis": {"zeroline": False, "scaleanchor": "x"}},
+        layout={
+            "height": 620,
+            "xaxis": {"zeroline": False},
+            "yaxis": {"zeroline": False, "scaleanchor": "x"},
+        },
         caption=caption,
         choice_label="Routes",
         choices={

@@ -4,7 +4,7 @@ The ruin follows Christiaens and Vanden Berghe's string removal; the recreation 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numba import njit
@@ -19,7 +19,7 @@ THRIFTY_CHANCE = 0.3
 
 # The core allocates nothing. Without reference counts, passing its arrays around costs nothing either.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-compiled = njit(no_cpython_wrapper=True, **OPTIONS)
+compiled = cast(Any, njit)(no_cpython_wrapper=True, **OPTIONS)
 """For what only compiled code calls. Leaving out the entry from Python shortens the first run."""
 
 
@@ -225,7 +225,7 @@ def _choose_offers(territory: Territory, walk: Walk, offers: int, owed: int) -> 
             break
         listed[filled], listed[best] = listed[best], listed[filled]
         spent += walk.detour[listed[filled]]
-        owed -= territory.capacity - load[listed[filled]]
+        owed -= int(territory.capacity - load[listed[filled]])
     return choice
 
 

@@ -12,6 +12,8 @@ from .problem import Problem, Route
 NEIGHBOURS = 100
 HOT = 0.15
 """The first temperature, as a share of the mean distance from the depot."""
+CROWD = 300
+"""More customers start cooler: there is no time to rebuild so large a plan from disorder."""
 COLD = 0.04
 """The last, as a share of the mean distance to a customer's five nearest neighbours."""
 ROUNDS_PER_STEP = 500
@@ -28,7 +30,7 @@ class Searched:
 
 
 def default_rounds(customers: int) -> int:
-    return min(2000 * customers**2, max(5_000_000, 10_000 * customers))
+    return min(2000 * customers**2, max(3_000_000, 10_000 * customers))
 
 
 def search(
@@ -83,7 +85,8 @@ def _territory(problem: Problem) -> Territory:
 
 
 def _temperatures(territory: Territory) -> tuple[float, float]:
-    hot = max(HOT * float(territory.distance[0, 1:].mean()), 1e-9)
+    from_depot = territory.distance[0, 1:]
+    hot = max(HOT * float(from_depot.mean()) * min(1, CROWD / len(from_depot)), 1e-9)
     near = np.take_along_axis(territory.distance, territory.neighbours[:, 1:6], axis=1)[1:]
     cold = COLD * float(near.mean()) if near.size else hot
     # Customers who share an address have no distance between them to scale by.

@@ -148,7 +148,7 @@ def test_a_forklift_that_takes_no_time_still_gets_a_plan():
 
 
 @pytest.mark.parametrize(("problem", "optimum"), [("C3", 200), ("GQ", 39566.7)])
-def test_without_time_the_rules_plan_stands_with_a_true_bound(problem, optimum):
+def test_without_time_there_is_still_a_plan_and_a_true_bound(problem, optimum):
     outcome = solve_checked(study_of(generated(300, 60), problem, {"time_limit_s": 1e-6}, cells_to_free=60))
     assert outcome.status == "feasible"
     assert min(outcome.objective, outcome.bound) <= optimum <= max(outcome.objective, outcome.bound)
