@@ -25,6 +25,14 @@ class HistorySource(Settings):
     stamp: Literal["start", "end"] | None = Field(default=None, description="Which end of its interval")
     time: str | list[str] | None = Field(default=None, description="The column or columns with the time")
     where: str | list[str] | dict[str, Label] | None = Field(default=None, description="Keep COLUMN=VALUE")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="Order of a date's parts"
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark")
+    encoding: str | None = Field(default=None, description="The text's encoding, such as cp1250")
+    sheet: Label | None = Field(default=None, description="The sheet of a workbook")
+    missing: Label | list[Label] | None = Field(default=None, description="Further marks of a missing value")
+    typical_year: bool | None = Field(default=None, description="Whether the stamps' years mean nothing")
     exchange_rate: float | None = Field(default=None, gt=0, description="Study currency per file currency")
     height_m: float = Field(default=10, gt=0, description="Height at which wind speed was measured")
     capacity_mw: float | None = Field(default=None, gt=0, description="Rating behind a measured output")

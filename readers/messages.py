@@ -1,0 +1,45 @@
+"""Wording that the readers' faults share."""
+
+from collections.abc import Callable, Iterable, Sequence
+from difflib import get_close_matches
+
+from ..schemas.errors import Fault
+
+_SHOWN_ROWS = 10
+
+
+def quoted(text: object) -> str:
+    """A user's text, shortened, with control characters escaped."""
+    text = str(text)
+    return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+def listing(names: Iterable[object], most: int = 20) -> str:
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quoted, names[:most])) + more
+
+
+def suggestion(word: str, known: Iterable[str]) -> str | None:
+    by_lower = {name.lower(): name for name in known}
+    near = get_close_matches(word.lower(), by_lower, n=1, cutoff=0.7)
+    near = near or [name for name in by_lower if word and name.startswith(word.lower() + "_")]
+    return f"Perhaps you mean {quoted(by_lower[near[0]])}" if near else None
+
+
+def option(name: str, value: str = "") -> str:
+    """A history option, as `ingest` and as a study spell it."""
+    return f"--{name.replace('_', '-')}{' ' + value if value else ''} (in a study: {name})"
+
+
+def row_faults(
+    file: str, rows: Iterable[Sequence], count: int, problem: Callable[..., str], cure: str
+) -> list[Fault]:
+    """Faults for the first of `count` rows, each `(number, *details)`, and one that counts the rest."""
+    faults = [
+        Fault(f"{file}, row {number}", problem(*details), cure)
+        for _, (number, *details) in zip(range(_SHOWN_ROWS), rows, strict=False)
+    ]
+    if count > _SHOWN_ROWS:
+        faults.append(Fault(file, f"{count - _SHOWN_ROWS:,} more rows have the same fault", cure))
+    return faults

@@ -1,0 +1,216 @@
+"""A study file and `--set` overrides to validated settings."""
+
+import re
+import tomllib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ..schemas.errors import Fault, InputError, refuse
+from ..schemas.limits import MAX_STUDY_BYTES
+from ..schemas.study import StudySettings
+from .files import decode, matching_files, read_bytes
+from .messages import listing, quoted, suggestion
+from .zones import parse_zone, unknown_zone
+
+Keys = tuple[str | int, ...]
+
+_WINDOWS_PATH = re.compile(r"""(?m)^([^#"'\n]*=\s*)(["'])([^"'\n]*\\[^"'\n]*\.[A-Za-z*]\w{0,7})\2""")
+
+
+def read_settings(
+    path: Path, overrides: Sequence[str], settings_for: Callable[[str], type[StudySettings]]
+) -> StudySettings:
+    """The settings, with paths resolved beside the study. Every fault is raised at once."""
+    data = _read_toml(path)
+    kinds = [each.partition("=")[2].strip("\"' ") for each in overrides if re.match(r"\s*kind\s*=", each)]
+    kind = kinds[-1] if kinds else data.get("kind")
+    if not isinstance(kind, str):
+        cure = 'Name the kind of study above the first [section], as in kind = "feeder"'
+        raise InputError(Fault(f"{path}: kind", "the key is missing, or is not text", cure))
+    model, directory = settings_for(kind), path.absolute().parent
+    faults = [fault for each in overrides if (fault := _override(data, each, model))]
+    faults += _zone_faults(path, data)
+    try:
+        settings = model.model_validate(data, context={"directory": directory})
+    except ValidationError as error:
+        faults += _setting_faults(path, model, data, error.errors())
+        # Nobody will get as far as reading the files, so their absence is reported here.
+        faults += _missing_files(model, data, (), directory)
+        raise InputError(*dict.fromkeys(faults)) from None
+    refuse(faults)
+    return settings
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = decode(str(path), read_bytes(path, limit=MAX_STUDY_BYTES))
+    # In TOML, "data\new.csv" would hold a line break. Forward slashes work on every system.
+    text = _WINDOWS_PATH.sub(lambda match: re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", match[0]), text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else ""
+        place = f"{path}, line {number[1]}" if number else str(path)
+        raise InputError(Fault(place, f"this is not valid TOML: {error}", _toml_cure(line))) from None
+
+
+def _toml_cure(line: str) -> str:
+    cures = {
+        "[“”„‘’]": 'Replace the curly quotation marks by straight ones (")',
+        "[\xa0\u200b\u3000]": "Replace the non-breaking or invisible space by a plain one",
+        r"\\": "Write paths with / in place of \\",
+        r"=\s*-?\d+,\d": "Write numbers with a decimal point and without thousands marks",
+        r"=\s*[\d.]+\s*%": "Write a share, such as 0.05 for 5 %",
+        r"=\s*(True|False|TRUE|FALSE)": "Write true or false in lower case",
+        r"=\s*(?!true|false)[A-Za-z]": "Put text in quotation marks",
+    }
+    general = f"Correct {quoted(line.strip())}" if line else "Close what was left open"
+    return next((cure for pattern, cure in cures.items() if re.search(pattern, line)), general)
+
+
+def _override(data: dict[str, Any], assignment: str, model: type[BaseModel]) -> Fault | None:
+    dotted, equals, text = (part.strip() for part in assignment.partition("="))
+    place, keys = f"--set {assignment}", [key.strip('"') for key in re.findall(r'"[^"]*"|[^.]+', dotted)]
+    if not equals or not keys:
+        return Fault(place, "this is not KEY=VALUE", "Write it as in --set solver.gap=0.01")
+    node: Any = data
+    annotation: Any = model
+    for depth, name in enumerate(keys, 1):
+        key = int(name) if isinstance(node, list) and name.isdecimal() and int(name) < len(node) else name
+        if not isinstance(node, dict) and not isinstance(key, int):
+            problem = f"{'.'.join(keys[: depth - 1])} has no part {quoted(name)}"
+            return Fault(place, problem, "Set it as a whole")
+        annotation = _child(annotation, node, key)
+        if depth == len(keys):
+            node[key] = _value(text, set(_choices(annotation)) <= {str, Path, type(None)})
+        else:
+            node = node[key] if isinstance(key, int) else node.setdefault(key, {})
+    return None
+
+
+def _value(text: str, is_text: bool) -> Any:
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        return text
+    return text if is_text and not isinstance(value, str) else value
+
+
+def _choices(annotation: Any) -> list[Any]:
+    """The plain types that an annotation allows."""
+    if get_origin(annotation) is Annotated:
+        return _choices(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        return [choice for each in get_args(annotation) for choice in _choices(each)]
+    return [annotation]
+
+
+def _fields(annotation: Any, value: Any) -> dict[str, Any]:
+    """The keys that a section may have, with their annotations. Its `type` picks among several models."""
+    models = [each for each in _choices(annotation) if isinstance(each, type) and issubclass(each, BaseModel)]
+    tag = value.get("type") if isinstance(value, dict) else None
+    tagged = [
+        each
+        for each in models
+        if "type" in each.model_fields
+        if tag in get_args(each.model_fields["type"].annotation)
+    ]
+    fields = {
+        field.alias or name: field.annotation
+        for each in tagged or models
+        for name, field in each.model_fields.items()
+    }
+    for choice in _choices(annotation):
+        if get_origin(choice) is dict and get_origin(get_args(choice)[0]) is Literal:
+            fields |= dict.fromkeys(get_args(get_args(choice)[0]), get_args(choice)[1])
+    return fields
+
+
+def _child(annotation: Any, value: Any, key: str | int) -> Any:
+    for choice in _choices(annotation):
+        if get_origin(choice) is dict and isinstance(key, str):
+            return get_args(choice)[1]
+        if get_origin(choice) in (list, tuple) and isinstance(key, int):
+            return get_args(choice)[0]
+    return _fields(annotation, value).get(str(key))
+
+
+def _locate(model: type[BaseModel], data: Any, error: ErrorDetails) -> tuple[Keys, dict[str, Any]]:
+    """An error's keys without pydantic's names for union members, and the keys allowed beside the last."""
+    keys, known, annotation, entered = [], {}, model, False
+    for depth, key in enumerate(error["loc"], 1):
+        last = depth == len(error["loc"])
+        if isinstance(data, dict) and data.get("type") == key and not entered and not (last and key in data):
+            entered = True
+            continue
+        present = key in data if isinstance(data, dict) else isinstance(data, list) and isinstance(key, int)
+        if present or (last and error["type"] == "missing"):
+            keys.append(key)
+            known, annotation = _fields(annotation, data), _child(annotation, data, key)
+            data, entered = None if last else data[key], False
+    return tuple(keys), known
+
+
+def _dotted(keys: Keys) -> str:
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+
+
+def _setting_faults(path: Path, model: type[BaseModel], data: Any, errors: list[ErrorDetails]) -> list[Fault]:
+    located = [(*_locate(model, data, error), error) for error in errors]
+    faults: dict[Keys, Fault] = {}
+    for keys, known, error in located:
+        # A union objects once for each member: the member that got furthest is the one that was meant.
+        union = error["type"].endswith("_type") or error["type"] == "literal_error"
+        if union and any(len(other) > len(keys) and other[: len(keys)] == keys for other, _, _ in located):
+            continue
+        problem, cure = _describe(error, keys, known)
+        if union and keys in faults and cure != faults[keys].cure:
+            cure = f"{faults[keys].cure}, or {cure.removeprefix('It should be ')}"
+        faults[keys] = Fault(f"{path}: {_dotted(keys)}" if keys else str(path), problem, cure)
+    return list(faults.values())
+
+
+def _describe(error: ErrorDetails, keys: Keys, known: dict[str, Any]) -> tuple[str, str]:
+    value, context = error["input"], error.get("ctx", {})
+    if error["type"] == "extra_forbidden" or error["loc"][-1:] == ("[key]",):
+        cure = suggestion(str(keys[-1]), known) or f"Remove it; the keys here are {listing(known, 40)}"
+        return "unknown key", cure
+    if error["type"] == "missing":
+        return "the key is missing", "Add it"
+    if error["type"] == "union_tag_not_found":
+        return f"the key {context['discriminator']} is missing", "Add it"
+    if error["type"] == "union_tag_invalid":
+        near = suggestion(context["tag"], re.findall(r"'([^']*)'", context["expected_tags"]))
+        return f"unknown type {quoted(context['tag'])}", near or f"Choose from {context['expected_tags']}"
+    if error["type"] in ("value_error", "assertion_error"):
+        problem, _, cure = str(context["error"]).rstrip(".").partition(". ")
+        return problem, cure or "Correct it"
+    shown = "this section" if isinstance(value, dict) else quoted(value) if isinstance(value, str) else value
+    cure = re.sub(r"^(Input|String|Value|List|Dictionary) ", "It ", error["msg"])
+    cure = re.sub(r"a valid dictionary.*", "a section with keys", cure.split(", unable")[0])
+    return f"{str(shown)[:100]} is not allowed", cure
+
+
+def _zone_faults(path: Path, data: dict[str, Any]) -> Iterator[Fault]:
+    history = data.get("history")
+    sources = history.items() if isinstance(history, dict) else ()
+    for prefix, section in [("", data), *((f"history.{kind}.", source) for kind, source in sources)]:
+        zone = section.get("timezone") if isinstance(section, dict) else None
+        if isinstance(zone, str) and parse_zone(zone) is None:
+            yield unknown_zone(f"{path}: {prefix}timezone", zone)
+
+
+def _missing_files(annotation: Any, value: Any, keys: Keys, directory: Path) -> Iterator[Fault]:
+    if isinstance(value, dict | list):
+        for key, child in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _missing_files(_child(annotation, value, key), child, (*keys, key), directory)
+    elif isinstance(value, str) and Path in _choices(annotation):
+        try:
+            matching_files(directory / Path(value).expanduser(), _dotted(keys))
+        except InputError as error:
+            yield from error.faults
