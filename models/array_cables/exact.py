@@ -62,7 +62,9 @@ def solve_over(
             break
         layout = np.argwhere(arcs)[solution.values[compiled.columns(model.lay.values())] > 0.5, 1]
         if not len(farm.crossings(layout)):
-            return layout, bound
+            # HiGHS prices values that are whole only within a tolerance, so a closed gap is restated.
+            closed = math.isclose(bound, solution.objective or 0, rel_tol=1e-9)
+            return layout, farm.cost(layout, prices) if closed else bound
         crossing += _crossed_by(farm, arcs, layout)
     return start, bound
 

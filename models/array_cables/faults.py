@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from ...schemas.errors import Fault
 from ...schemas.tables import SOURCE_ROW
+from ..ids import repeated_ids
 from ..scenarios.align import coverage_faults
 from ..scenarios.weather import power_curve_faults
 from .inputs import (
@@ -111,22 +113,19 @@ def _node_faults(study: CableStudy) -> Iterator[Fault]:
         yield from faults
         return
     nodes, place, kinds = node_rows(study), study.place("nodes"), ["turbine", "substation"]
-    checks = [
-        (~pl.col("node").is_first_distinct(), "the id {node!r} is used twice", "Give each node its own id"),
-        (~pl.col("kind").is_in(kinds), "{kind!r} is no kind of node", "Write turbine or substation"),
-    ]
+    where = partial(_row_faults, study, "nodes", nodes)
+    yield from repeated_ids(study, "nodes", "node", rows=nodes)
+    yield from where(
+        ~pl.col("kind").is_in(kinds), "{kind!r} is no kind of node", "Write turbine or substation"
+    )
     if not has_all(nodes, "x_m", "y_m") and not has_all(nodes, "lat", "lon"):
         cure = "Give x_m and y_m for all nodes, or lat and lon for all"
-        pair = min(
-            ("x_m", "y_m"), ("lat", "lon"), key=lambda pair: sum(nodes.select(pair).null_count().row(0))
-        )
-        if all(nodes[column].count() for column in pair):
-            empty = pl.any_horizontal(pl.col(*pair).is_null())
-            checks.append((empty, f"node {{node!r}} lacks {' or '.join(pair)}", cure))
+        one, other = max(("x_m", "y_m"), ("lat", "lon"), key=lambda pair: nodes[pair[0]].count())
+        if nodes[one].count() and nodes[other].count():
+            empty = pl.col(one).is_null() | pl.col(other).is_null()
+            yield from where(empty, f"node {{node!r}} lacks {one} or {other}", cure)
         else:
             yield Fault(place, "the nodes have no positions", cure)
-    for check in checks:
-        yield from _row_faults(study, "nodes", nodes, *check)
     for kind in kinds:
         if kind not in nodes["kind"]:
             yield Fault(place, f"there is no {kind}", f"Add a row whose kind is {kind}")
@@ -146,7 +145,7 @@ def _position_faults(study: CableStudy) -> Iterator[Fault]:
         yield Fault(study.place("nodes", rows[stray]), problem, cure)
     too_close = np.tril(distance_m < MIN_SPACING_M, -1)
     repeats = np.flatnonzero(too_close.any(axis=1)).tolist()
-    if len(repeats) > nodes.height / 2 and distance_m.max() > 0:
+    if len(repeats) > nodes.height / 2 and distance_m[too_close].min() > 0:
         problem = f"most nodes are less than {MIN_SPACING_M} m from another"
         yield Fault(study.place("nodes"), problem, "Give x_m and y_m in metres; degrees go under lat and lon")
         return
@@ -165,35 +164,18 @@ def _cable_faults(study: CableStudy) -> Iterator[Fault]:
     if faults := _choice_faults(study, table, "cable_set", "cables.set", study.settings.cables.set):
         yield from faults
         return
-    capex = pl.col("capex_eur_m")
+    rows = cable_rows(study)
+    where = partial(_row_faults, study, table, rows)
     if table == "price_list":
-        checks = [
-            (
-                capex > pl.col("price_eur_m"),
-                "capex_eur_m is above price_eur_m",
-                "The price includes the investment",
-            ),
-            (
-                capex.is_null() & capex.is_not_null().any(),
-                "capex_eur_m is empty",
-                "Give it in all rows or in none",
-            ),
-        ]
+        capex, price = pl.col("capex_eur_m"), pl.col("price_eur_m")
+        yield from where(capex > price, "capex_eur_m is above price_eur_m", "Include it in the price")
+        if rows["capex_eur_m"].count():
+            yield from where(capex.is_null(), "capex_eur_m is empty", "Give it in all rows or in none")
     else:
-        checks = [
-            (
-                ~pl.col("cable_type").is_first_distinct(),
-                "the type {cable_type!r} is listed twice",
-                "Rename one",
-            )
-        ]
+        yield from repeated_ids(study, table, "cable_type", rows=rows)
         if study.settings.economics.energy_value_per_mwh:
             problem = "the type {cable_type!r} has no resistance_ohm_km"
-            checks.append(
-                (pl.col("resistance_ohm_km").is_null(), problem, "Give it, since losses have a value")
-            )
-    for check in checks:
-        yield from _row_faults(study, table, cable_rows(study), *check)
+            yield from where(pl.col("resistance_ohm_km").is_null(), problem, "Give it, since losses count")
 
 
 def _capacity_faults(study: CableStudy) -> Iterator[Fault]:

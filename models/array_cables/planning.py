@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import polars as pl
 
-from ...schemas.outcome import Bounds, Kpi, Outcome, SolveContext, proven_status
+from ...schemas.outcome import Kpi, Outcome, SolveContext
 from ...schemas.page import in_words
+from ..progress import Progress
 from .farm import Layout
 from .inputs import CableStudy
 from .pricing import INVESTMENT, LIFETIME, prices_by_load, values_losses
@@ -20,19 +21,13 @@ BASELINE_SHARE = 0.4
 
 
 def solve(study: CableStudy, context: SolveContext) -> Outcome:
-    began, solver = time.monotonic(), study.settings.solver
+    solver = study.settings.solver
+    progress, began = Progress(solver, context), time.monotonic()
     # HiGHS may overrun a little, and the tables are still to be made.
     seconds = solver.time_limit_s - min(0.05 * solver.time_limit_s, 1.5)
-    convergence: list[Bounds] = []
-
-    def record(cost: float | None, bound: float) -> None:
-        if not convergence or (cost, bound or None) != (convergence[-1].objective, convergence[-1].bound):
-            convergence.append(Bounds(time.monotonic() - began, cost, bound or None))
-            context.report(convergence[-1])
-
     design = Design.of(study)
     earlier = _earlier_layout(design, context.start_plan)
-    search = Search(design.farm, prices_by_load(design.offered, LIFETIME), solver.gap, record)
+    search = Search(design.farm, prices_by_load(design.offered, LIFETIME), solver.gap, progress.record)
     search.offer([earlier])
     baseline = None
     with ThreadPoolExecutor(context.threads) as pool:
@@ -44,39 +39,37 @@ def solve(study: CableStudy, context: SolveContext) -> Outcome:
             search.offer(baseline.layouts)
         context.report("Searching for the least lifetime cost")
         search.run(began + seconds, pool)
-    outcome = _outcome(design, search, baseline, earlier)
-    return replace(outcome, convergence=tuple(convergence), solve_seconds=time.monotonic() - began)
+    if search.best is None:
+        return progress.finish(_no_layout(search), None)
+    start = None if earlier is None else design.outcome(design.cables(earlier))
+    outcome = progress.finish(design.outcome(design.cables(search.best)), search.bound, start)
+    outcome = _with_search_facts(outcome, search)
+    if baseline is None:
+        return outcome
+    # Each search's layouts are priced both ways, or the luck of a search would pass for a saving.
+    baseline.offer(search.layouts)
+    return _beside_baseline(design, outcome, baseline)
 
 
 def _earlier_layout(design: Design, plan: pl.DataFrame | None) -> Layout | None:
     return None if plan is None or plan.is_empty() or design.breaches(plan) else design.layout(plan)
 
 
-def _outcome(design: Design, search: Search, baseline: Search | None, earlier: Layout | None) -> Outcome:
-    layout = search.best
-    if layout is None:
-        if search.bound == math.inf:
-            return Outcome("infeasible", "Within the feeder limits, every layout has cables that cross.")
-        cure = "Raise solver.time_limit_s, or allow more feeders."
-        return Outcome("failed", f"No layout without crossings was found in time. {cure}")
-    if earlier is not None and search.is_within_gap(design.farm.cost(earlier, search.prices)):
-        layout = earlier
-    outcome = design.outcome(design.cables(layout))
-    cost = float(outcome.plan["lifetime_cost"].sum())
-    bound = min(search.bound, search.cost, cost)
-    outcome = replace(outcome, status=proven_status(cost, bound, search.gap), bound=bound)
+def _no_layout(search: Search) -> Outcome:
+    if search.bound == math.inf:
+        return Outcome("infeasible", "Within the feeder limits, every layout has cables that cross.")
+    cure = "Raise solver.time_limit_s, or allow more feeders."
+    return Outcome("failed", f"No layout without crossings was found in time. {cure}")
+
+
+def _with_search_facts(outcome: Outcome, search: Search) -> Outcome:
     note = "The bound holds for all straight cables between any two nodes, not only for candidate edges."
-    if outcome.status != "optimal":
+    if not search.is_settled:
         note += " The time limit ended the search, so another run may end at another layout."
-    outcome = replace(outcome, notes=(note, *outcome.notes))
+    kpis = outcome.kpis
     if search.sweep is not None:
-        sweep = Kpi("sweep_lifetime_cost", design.farm.cost(search.sweep, search.prices), "currency")
-        outcome = replace(outcome, kpis=(*outcome.kpis, sweep))
-    if baseline is None:
-        return outcome
-    # Each search's layouts are priced both ways, or the luck of a search would pass for a saving.
-    baseline.offer(search.layouts)
-    return _beside_baseline(design, outcome, baseline)
+        kpis += (Kpi("sweep_lifetime_cost", search.farm.cost(search.sweep, search.prices), "currency"),)
+    return replace(outcome, kpis=kpis, notes=(note, *outcome.notes))
 
 
 def _beside_baseline(design: Design, outcome: Outcome, baseline: Search) -> Outcome:

@@ -34,7 +34,7 @@ class Search:
     farm: Farm
     prices: Prices
     gap: float
-    on_progress: Callable[[float | None, float], None] = lambda cost, bound: None
+    on_progress: Callable[[float | None, float | None], None] = lambda cost, bound: None
     layouts: list[Layout] = field(default_factory=list)
     """The valid layouts found, cheapest first. Of two that cost the same, the earlier comes first."""
     bound: float = 0.0
@@ -49,12 +49,11 @@ class Search:
     def cost(self) -> float:
         return math.inf if self.best is None else self.farm.cost(self.best, self.prices)
 
-    def is_within_gap(self, cost: float) -> bool:
-        return proven_status(cost, min(self.bound, cost), self.gap) == "optimal"
-
     @property
     def is_settled(self) -> bool:
-        return self.bound == math.inf or (self.best is not None and self.is_within_gap(self.cost))
+        if self.best is None:
+            return self.bound == math.inf
+        return proven_status(self.cost, min(self.bound, self.cost), self.gap) == "optimal"
 
     def offer(self, layouts: Iterable[Layout | None], bound: float = 0.0) -> None:
         distinct = {each.tobytes(): each for each in [*self.layouts, *layouts] if each is not None}
@@ -79,7 +78,7 @@ class Search:
     def _record(self, layouts: Iterable[Layout | None], bound: float = 0.0) -> None:
         self.offer(layouts, bound)
         if self.bound < math.inf:
-            self.on_progress(None if self.best is None else self.cost, min(self.bound, self.cost))
+            self.on_progress(None if self.best is None else self.cost, min(self.bound, self.cost) or None)
 
     def _sweep(self) -> Layout:
         farm = self.farm

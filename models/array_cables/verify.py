@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from ...schemas.outcome import Outcome
+from ..audit import mismatch, objective_objections
 from .inputs import CableStudy, cable_rows, placed_nodes
 from .rules import breaches, count_loads
 
@@ -19,11 +20,7 @@ def objections(study: CableStudy, outcome: Outcome) -> list[str]:
     if (baseline := outcome.tables.get("cable_investment_only_layout")) is not None:
         against = _layout_objections(study, baseline, kpis, "investment_only_")
         found += [f"in the investment-only layout, {each}" for each in against]
-    if not _agree(outcome.objective, outcome.plan["lifetime_cost"].sum()):
-        found.append(f"the objective {outcome.objective:,.2f} is not the sum of the cables' costs")
-    if outcome.bound is not None and outcome.bound > outcome.objective:
-        found.append(f"the bound {outcome.bound:,.2f} is above the layout's cost")
-    return found
+    return found + objective_objections(outcome, float(outcome.plan["lifetime_cost"].sum()))
 
 
 def _layout_objections(
@@ -46,8 +43,8 @@ def _layout_objections(
         elif not any(_priced_as(study, row, cable) for row in able):
             yield f"the costs of the cable from {start!r} do not follow from its type, load and length"
     for name in ("investment", "loss_value", "lifetime_cost", "length_m"):
-        if prefix + name in kpis and not _agree(kpis[prefix + name], cables[name].sum()):
-            yield f"the KPI {prefix + name} is not the sum over the cables"
+        if prefix + name in kpis:
+            yield from mismatch(f"the KPI {prefix + name}", kpis[prefix + name], float(cables[name].sum()))
 
 
 def _able_rows(rows: list[dict[str, Any]], load: int, cable_type: str) -> list[dict[str, Any]]:
