@@ -142,6 +142,7 @@ def solve_matrices(
     start: np.ndarray | None = None,
     options: Mapping[str, Any] | None = None,
     on_bounds: Callable[[float | None, float | None], None] | None = None,
+    on_solution: Callable[[np.ndarray], None] | None = None,
 ) -> Solution:
     """Solve an LP or MILP. `on_bounds` hears the objective and bound whenever the search moves either."""
     limits = {"mip_rel_gap": gap, "time_limit": max(float(time_limit_s), 0.0)}
@@ -159,6 +160,8 @@ def solve_matrices(
                 on_bounds(*bounds)
 
         highs.cbMipInterrupt.subscribe(listen)
+    if on_solution is not None:
+        highs.cbMipImprovingSolution.subscribe(lambda event: on_solution(np.array(event.data_out.mip_solution)))
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == Status.kModelEmpty:

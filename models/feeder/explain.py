@@ -19,6 +19,8 @@ def binding_limits(dispatch: Dispatch) -> list[tuple[int, str, str, str, float, 
     limits, buses = dispatch.operation.limits, dispatch.operation.problem.network.buses
     weights = dispatch.hour_weights
     pressure = dispatch.duals[:, limits.positions].reshape(len(weights), -1) * limits.scale
+    # At a negative price, no more export would be wanted.
+    pressure[np.ix_(dispatch.hours.series["price"].ravel() < 0, np.equal(limits.causes, "export_limit"))] = 0
     totals = defaultdict(lambda: np.zeros(2))
     for effect, (quantity, causes) in _CAUSES.items():
         amounts_mw = dispatch.unused(quantity)

@@ -43,10 +43,19 @@ class Hours:
         }
         return Hours(self.settings, np.array([self.weight_h[each].sum() for each in groups]), series)
 
-    def stress(self) -> np.ndarray:
-        """By period: high where load is high and little is generated to relieve it."""
-        outputs = [values for name, values in self.series.items() if name.startswith("output:")]
-        return (self.series["demand"] - 0.15 * np.mean(outputs or [0], axis=0)).max(axis=1)
+    def by_stress(self) -> np.ndarray:
+        """The periods, from those that strain the network most to those that strain it least."""
+        generators, demand = self.settings.generators, self.series["demand"]
+        output = np.mean([self.series[f"output:{name}"] for name in generators] or [0], axis=0)
+        mixes = [demand - 0.15 * output]
+        if any(each.power_factor > self.settings.substation.power_factor for each in generators.values()):
+            # Such output lowers the substation's reactive allowance by more than it gives in its place.
+            mixes.append(demand + 0.8 * output)
+        ranks = [np.argsort(np.argsort(-mix.max(axis=1), kind="stable")) for mix in mixes]
+        return np.argsort(
+            np.min([rank * (1 + index) + index / 2 for index, rank in enumerate(ranks)], axis=0),
+            kind="stable",
+        )
 
     def money_unit(self, problem: Problem) -> float:
         """A unit in which a plan costs some thousands, which suits the solver's tolerances."""

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -54,14 +54,47 @@ def _carry_fleet(model: Any, site: Site, years: int) -> None:
 def _limit_generation(model: Any, problem: Problem) -> None:
     """Wind and PV rating at a bus <= max_generation_kw"""
     limit_kw = problem.settings.network.max_generation_kw
+    if limit_kw is None:
+        return
     by_bus = defaultdict(list)
     for site in problem.sites:
         if isinstance(site.asset, Generator):
-            by_bus[site.bus].append((site.asset.unit_kw, site.index))
+            by_bus[site.bus].append((site.asset.unit_kw, site.asset.max_units, site.index))
     for units in by_bus.values():
-        if limit_kw is not None and sum(size * problem.max_units[index] for size, index in units) > limit_kw:
-            for year in range(problem.years):
-                model.rules.add(sum(size * model.fleet[year, index] for size, index in units) <= limit_kw)
+        if sum(size * most for size, most, _ in units) <= limit_kw:
+            continue
+        rules = [({index: size for size, _, index in units}, limit_kw)]
+        rules += [
+            ({index: 1}, _fitting(limit_kw, size)) for size, most, index in units if size * most > limit_kw
+        ]
+        for large, small in combinations(sorted(units, reverse=True), 2):
+            rules += [
+                ({large[2]: slope, small[2]: 1}, top) for slope, top in _hull(limit_kw, large[:2], small[:2])
+            ]
+        for year, (sizes, limit) in product(range(problem.years), rules):
+            model.rules.add(sum(size * model.fleet[year, index] for index, size in sizes.items()) <= limit)
+
+
+def _fitting(room_kw: float, unit_kw: float) -> int:
+    return int(room_kw / unit_kw + 1e-9)
+
+
+def _hull(limit_kw: float, large: tuple[float, int], small: tuple[float, int]) -> list[tuple[float, float]]:
+    """The falling sides, small + slope x large <= top, of the hull of the whole-unit pairs that fit.
+
+    They allow the same plans, and keep the relaxation from filling a bus with a fraction of a turbine.
+    """
+    counts = np.arange(min(large[1], _fitting(limit_kw, large[0])) + 1)
+    if len(counts) > 100:
+        return []
+    beside = np.array([min(small[1], _fitting(limit_kw - count * large[0], small[0])) for count in counts])
+    sides, corner = [], 0
+    while corner < counts[-1]:
+        slopes = (beside[corner] - beside[corner + 1 :]) / (counts[corner + 1 :] - corner)
+        if (slope := float(slopes.min())) > 0:
+            sides.append((slope, float(beside[corner] + slope * corner)))
+        corner += 1 + int(np.flatnonzero(slopes == slope)[-1])
+    return sides
 
 
 def _reinforce_once(model: Any, problem: Problem) -> None:

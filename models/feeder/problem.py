@@ -83,9 +83,10 @@ class Problem:
         return built
 
     @cached_property
-    def sites_by_asset(self) -> dict[str, np.ndarray]:
+    def asset_members(self) -> np.ndarray:
+        """By asset and site: 1 where the site is the asset's."""
         names = dict.fromkeys(site.name for site in self.sites)
-        return {name: np.array([site.index for site in self.sites if site.name == name]) for name in names}
+        return np.array([[site.name == name for site in self.sites] for name in names], dtype=float)
 
     @cached_property
     def peak_loads(self) -> tuple[np.ndarray, np.ndarray]:

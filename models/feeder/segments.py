@@ -11,7 +11,9 @@ from .statement import Hour
 # A segment is at most this share of the flow at its start, which bounds the error of large flows.
 _RELATIVE_STEP = 0.3
 # The segments near zero flow may together misstate this share of the losses at light load.
-_LOSS_TOLERANCE = 0.005
+_LOSS_TOLERANCE = 0.01
+# By direction. Reactive flows are mostly compensated, so longer segments do for them.
+_COARSENESS = (1, 1, 1.5, 2.5)
 _LIGHT_LOAD = 0.6
 
 
@@ -130,8 +132,8 @@ def _adaptive(
             knots = _knots(
                 load_reach[direction, bus] if direction % 2 == 0 else 0.0,
                 reach[direction, bus],
-                least_step[bus] / calibration.fineness,
-                _RELATIVE_STEP / calibration.fineness,
+                least_step[bus] * _COARSENESS[direction] / calibration.fineness,
+                _RELATIVE_STEP * _COARSENESS[direction] / calibration.fineness,
             )
             own_peak = flows[direction // 2][bus] if direction % 2 == 0 else 0.0
             loading = np.minimum(knots / own_peak, 2) if own_peak > 0 else np.zeros_like(knots)

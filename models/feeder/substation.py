@@ -2,15 +2,28 @@
 
 from typing import Any
 
+import numpy as np
+
 from .hours import Hours
 from .problem import Problem
 from .settings import Battery
 from .statement import Hour, Limit, reactive_ratio
 
-# Local supply may have to cover losses of up to this share of what it delivers.
-_LOSS_ALLOWANCE = 0.1
 # Shedding counts as more than the import that it avoids with its losses, so it never meets a policy.
 _SHED_AS_IMPORT = 1.5
+
+
+def _loss_share(problem: Problem) -> float:
+    """The losses that local supply may have to cover, as a share of the load: those at peak load, and
+    those of sending power back until the voltage reaches its upper limit.
+    """
+    network, settings = problem.network, problem.settings
+    year = int(problem.peak_loads[0].sum(axis=0).argmax())
+    active, reactive = (network.sum_below(each[:, year]) for each in problem.peak_loads)
+    at_peak = network.resistance_pu @ (active**2 + reactive**2) / max(active[0], 1e-9)
+    return float(
+        np.clip(at_peak + settings.network.voltage_max_pu / settings.substation.voltage_pu - 1, 0.03, 0.15)
+    )
 
 
 def counted_supply_share(problem: Problem, hours: Hours) -> float:
@@ -27,7 +40,7 @@ def counted_supply_share(problem: Problem, hours: Hours) -> float:
         for site in problem.sites
         if isinstance(site.asset, Battery)
     )
-    return float(lowest_mw / max((1 + _LOSS_ALLOWANCE) * delivered_mw + storage_loss_mw, 1e-9))
+    return float(lowest_mw / max((1 + _loss_share(problem)) * delivered_mw + storage_loss_mw, 1e-9))
 
 
 def state_substation(hour: Hour, supply_share: float, capacity_share: float) -> None:

@@ -9,6 +9,7 @@ from ...schemas.outcome import Kpi
 from .investment import Investment
 from .results import operating_costs
 from .settings import Capacitor, Reinforcement, Transformer
+from .solving.operator import Operator
 from .solving.solver import Solver
 from .solving.tracker import Clock, Tracker
 
@@ -22,9 +23,20 @@ def value_plan(
     """KPIs, and notes on those that could not be had. An evaluated plan has no bound."""
     problem, settings = solver.problem, solver.problem.settings
     report("Pricing the alternative of building nothing")
-    idle = [solver.oracle.operator.dispatch(year, problem.existing[year]) for year in range(problem.years)]
-    nothing = problem.discount @ [sum(operating_costs(each).values()) for each in idle]
-    kpis, notes = [Kpi("saving_vs_nothing", float(nothing - objective), "currency")], []
+    # Fresh lanes walk from year to year. Those of the search would start each year from a far-off plan.
+    operator, nothing, unserved_mwh = Operator(solver.operation, solver.hours, solver.threads), 0.0, 0.0
+    for year in range(problem.years):
+        dispatch = operator.dispatch(year, problem.existing[year])
+        nothing += problem.discount[year] * sum(operating_costs(dispatch).values())
+        unserved_mwh += float(dispatch.hour_weights @ dispatch.unused("load"))
+    kpis = [Kpi("saving_vs_nothing", float(nothing - objective), "currency")]
+    kpis.append(Kpi("unserved_mwh_without_plan", unserved_mwh, "MWh"))
+    notes = []
+    if unserved_mwh * settings.economics.unserved_cost_per_mwh > nothing > 2 * objective > 0:
+        notes.append(
+            f"Building nothing would leave {unserved_mwh:,.0f} MWh unserved, so the saving against it is "
+            "mostly the price set on unserved energy."
+        )
     clock = Clock(time_left_s)
     if settings.valuation.grid_only:
         report("Planning with grid assets alone")

@@ -5,6 +5,7 @@ from itertools import count, islice
 
 import numpy as np
 
+from ....schemas.outcome import relative_gap
 from ...highs import solve_matrices
 from ..investment import Investment
 from .local_search import LocalSearch
@@ -19,8 +20,18 @@ from .year_bounds import tighten_years
 # The relaxation is closed to this share of the gap asked; the rest is for whole units.
 _RELAXED_SHARE = 0.3
 _MOST_STEPS = 60
+_FIRST_MOVES = 80
 # Up to this many years x sites, the integer master is quicker than any way round it.
 _SMALL = 60
+_FEW_SITES = 15
+_BRANCHING = {
+    "mip_feasibility_tolerance": 1e-9,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 2,
+}
 
 Steps = Iterator[None]
 
@@ -37,7 +48,8 @@ class Decomposition:
             oracle, 0.6 * self._problem.existing + 0.4 * self._problem.max_units, 0.2
         )
         self._relaxed: Relaxed | None = None
-        self.memory: Memory | None = None
+        self._anchors: list[np.ndarray] = []
+        self._year_fleets: list[np.ndarray] = []
         self.budget_values: dict[str, float] = {}
         """What one more unit of each budget would save, in the relaxation."""
 
@@ -45,7 +57,7 @@ class Decomposition:
         """Leave the result in the tracker. The first of the `starts` that is within the gap is kept."""
         tracker = self._tracker
         costs = [self._price(fleet) for fleet in starts]
-        for _ in self._stages(memory, has_start=tracker.fleet is not None):
+        for _ in self._stages(memory):
             if tracker.finished:
                 break
         if tracker.fleet is None and tracker.bound < np.inf:
@@ -55,34 +67,39 @@ class Decomposition:
                 tracker.fleet, tracker.cost = fleet, cost
                 break
 
-    def _stages(self, memory: Memory | None, has_start: bool) -> Steps:
+    def memory(self) -> Memory | None:
+        if self._relaxed is None:
+            return None
+        return remember(self._oracle, self._relaxation.centre, self._relaxation.master.binding_cuts())
+
+    def _stages(self, memory: Memory | None) -> Steps:
         tracker = self._tracker
         if memory is not None and fits(memory, self._oracle):
             yield from self._recall(memory)
         elif self._sketch is not None:
-            yield from self._follow_sketch(self._sketch, with_plan=not has_start)
+            yield from self._follow_sketch(self._sketch)
+        # All that can prove the plan in hand comes before anything that would replace it.
         yield from self._close_relaxation(_RELAXED_SHARE)
-        if has_start:
-            # All that can prove the earlier plan comes before anything that would replace it.
-            yield from self._tighten_years(2)
-            yield from self._close_relaxation(_RELAXED_SHARE / 3)
-            yield from self._tighten_years(1)
-            yield from self._improve(self._oracle, tracker.fleet, most_moves=20)
-        rounded = self._round(self._relaxation.centre)
-        yield
-        if rounded.size <= _SMALL:
+        if tracker.fleet is None:
+            yield from self._new_plan(_FIRST_MOVES)
+        if self._problem.existing.size <= _SMALL:
             yield from self._branch(nodes=10_000)
-        yield from self._tighten_years(2)
+        nodes = max(5, 200_000 // self._problem.existing.size)
         for effort in count(1):
-            if self._sketch is not None:
-                yield from self._improve(self._sketch, rounded, most_moves=300 * effort)
+            by_site = effort > 2 or len(self._problem.sites) <= _FEW_SITES
+            yield from self._tighten_years(2, by_site=by_site)
+            yield from self._improve(self._oracle, tracker.fleet, 5)
+            if self._sketch is not None and effort == 1:
+                yield from self._improve(self._sketch, tracker.fleet, 300)
             yield from self._close_relaxation(_RELAXED_SHARE / 2**effort)
-            yield from self._tighten_years(2, by_site=effort > 2)
-            yield from self._improve(self._oracle, tracker.fleet, most_moves=40 * effort)
-            if effort > 1 or tracker.fleet is None:
-                yield from self._branch(nodes=10 * 4 ** min(effort, 12))
-            rounded = self._round((self._relaxed or self._relaxation.master.solve()).fleet)
-            yield
+            yield from self._improve(self._oracle, tracker.fleet, 30 * effort)
+            yield from self._tighten_years(6, by_site=by_site)
+            # Where units are large for the feeder, only branching closes what is left.
+            lumpy = not tracker.proves(tracker.cost - 2 * tracker.gap * abs(tracker.bound))
+            if not lumpy or effort > 1:
+                yield from self._new_plan(300 * effort)
+            if lumpy or effort > 1:
+                yield from self._branch(nodes=min(nodes * 4**effort, 10**9))
 
     def _relax_from(self, oracle: Oracle, start: np.ndarray, radius: float) -> Relaxation:
         return Relaxation(self._investment, oracle, self._money, start, radius)
@@ -92,10 +109,12 @@ class Decomposition:
         self._tracker.offer(fleet, cost)
         return cost
 
-    def _round(self, target: np.ndarray) -> np.ndarray:
-        rounded = round_fleet(self._relaxation.near, target, self._tracker.out_of_time)
-        self._price(rounded)
-        return rounded
+    def _new_plan(self, most_moves: int) -> Steps:
+        """Round the relaxation. The sketch mends that plan first, since one unit too few can shed much load."""
+        rounded = round_fleet(self._relaxation.near, self._relaxation.centre, self._tracker.out_of_time)
+        if self._sketch is None:
+            self._price(rounded)
+        yield from self._improve(self._sketch or self._oracle, rounded, most_moves)
 
     def _accept(self, relaxed: Relaxed | None) -> None:
         self._relaxed = relaxed
@@ -105,7 +124,7 @@ class Decomposition:
             self.budget_values = {name: abs(float(relaxed.duals[each].sum())) for name, each in rows.items()}
 
     def _recall(self, memory: Memory) -> Steps:
-        self.memory, self._relaxation = memory, self._relax_from(self._oracle, memory.centre, 0.03)
+        self._relaxation = self._relax_from(self._oracle, memory.centre, 0.03)
         if not recall_cuts(memory, self._oracle):
             for fleet, wanted in renewal_rounds(memory, self._oracle):
                 self._oracle.examine(fleet, wanted)
@@ -114,76 +133,92 @@ class Decomposition:
             self._accept(self._relaxation.master.solve())
         yield
 
-    def _follow_sketch(self, sketch: Oracle, with_plan: bool) -> Steps:
+    def _follow_sketch(self, sketch: Oracle) -> Steps:
         rough = self._relaxation = self._relax_from(sketch, self._relaxation.centre, 0.2)
         for _ in range(_MOST_STEPS):
             relaxed = rough.step()
             if relaxed is None or rough.value - relaxed.objective <= max(self._tracker.gap / 2, 1e-3) * abs(
-                rough.value
+                relaxed.objective
             ):
                 break
             yield
-        if with_plan:
-            self._round(rough.centre)
-        self._relaxation = self._relax_from(self._oracle, rough.centre, 0.05)
-        yield
+        if self._tracker.fleet is None:
+            yield from self._new_plan(_FIRST_MOVES)
+        self._relaxation = self._relax_from(self._oracle, rough.centre, 0.06)
 
     def _close_relaxation(self, share: float) -> Steps:
-        relaxation, tolerance = self._relaxation, max(share * self._tracker.gap, 1e-7)
-        for _ in range(_MOST_STEPS):
-            if self._relaxed is not None and relaxation.value - self._relaxed.objective <= tolerance * abs(
-                self._relaxed.objective
-            ):
-                return
-            self._accept(relaxation.step())
+        relaxation, tracker = self._relaxation, self._tracker
+        for step in range(_MOST_STEPS):
             if self._relaxed is not None:
-                self.memory = remember(self._oracle, relaxation.centre, relaxation.master.binding_cuts())
+                left = (relaxation.value - self._relaxed.objective) / max(abs(self._relaxed.objective), 1e-9)
+                if left <= max(share * tracker.gap, 1e-7):
+                    return
+                # Close to the end, what whole units add to the bound is the shorter way to a proof.
+                if step % 3 == 0 and tracker.proves(tracker.cost - 0.6 * tracker.gap * abs(tracker.bound)):
+                    yield from self._tighten_years(1, examine=False)
+            self._accept(relaxation.step())
             yield
 
-    def _tighten_years(self, rounds: int, *, by_site: bool = False) -> Steps:
+    def _tighten_years(self, rounds: int, *, by_site: bool = False, examine: bool = True) -> Steps:
         master, tracker, threads = self._relaxation.master, self._tracker, self._oracle.operator.threads
         for _ in range(rounds):
             assert self._relaxed is not None
+            known = self._year_fleets[-20:] if examine else []
             fleet = tighten_years(
-                master, self._relaxed, by_site=by_site, clock=tracker.clock, threads=threads
+                master, self._relaxed, known, by_site=by_site, clock=tracker.clock, threads=threads
             )
+            self._year_fleets.append(fleet)
             self._accept(master.solve())
             yield
-            self._oracle.probe(fleet, 0.1 * tracker.gap * abs(tracker.bound))
-            self._accept(master.solve())
-            yield
+            if examine:
+                self._oracle.probe(fleet, 0.3 * tracker.gap * abs(tracker.bound))
+                self._accept(master.solve())
+                yield
 
-    def _improve(self, oracle: Oracle, start: np.ndarray | None, most_moves: int) -> Steps:
+    def _improve(self, oracle: Oracle, fleet: np.ndarray | None, most_moves: int) -> Steps:
         """Local search. On the sketch, a plan is priced in full once it promises to close the gap."""
-        if start is None:
+        if fleet is None:
             return
-        tracker, fleet = self._tracker, start
-        if not np.isfinite(
-            sketch_error := self._price(start) - self._investment.cost(start) - oracle.price(start)
+        tracker, cost = self._tracker, self._investment.cost(fleet) + oracle.price(fleet)
+        sketch_error = tracker.cost - cost if fleet is tracker.fleet else np.inf
+        least_gain = max(tracker.gap / (30 if tracker.fleet is None else 300), 1e-9) * abs(
+            self._relaxation.centre_cost
+        )
+        for moved, cost in islice(
+            LocalSearch(self._investment, oracle).improve(fleet, least_gain), most_moves
         ):
-            return
-        least_gain = max(tracker.gap / 300, 1e-9) * abs(tracker.bound)
-        for fleet, cost in islice(
-            LocalSearch(self._investment, oracle).improve(start, least_gain), most_moves
-        ):
+            fleet = moved
             if oracle is self._oracle or tracker.proves(cost + sketch_error):
                 sketch_error = self._price(fleet) - cost
-            yield
+            if tracker.finished:
+                break
         self._price(fleet)
         yield
 
     def _branch(self, nodes: int) -> Steps:
-        """The integer master, again and again while it is solved within its nodes and finds a new plan."""
+        """The integer master, again and again for as long as it is solved within its nodes."""
         master, tracker = self._relaxation.master, self._tracker
-        options = {"mip_max_nodes": nodes, "mip_feasibility_tolerance": 1e-9}
-        seen = set()
+        options = {**_BRANCHING, "mip_max_nodes": nodes}
+        self._anchors += [self._relaxation.centre] + ([] if tracker.fleet is None else [tracker.fleet])
         while True:
+            # While the cuts still misjudge its plans, an exact optimum of the master is not worth its time.
+            gap = max(
+                0.7 * tracker.gap,
+                0.2
+                * (
+                    0.05
+                    if tracker.fleet is None
+                    else min(relative_gap(tracker.cost, tracker.bound) or 0, 0.05)
+                ),
+            )
+            found: list[np.ndarray] = []
             solution = solve_matrices(
-                master.whole_problem(),
-                gap=tracker.gap / 2,
+                master.integer_problem(self._anchors),
+                gap=gap,
                 time_limit_s=tracker.clock.left_s,
                 start=None if tracker.fleet is None else master.values(tracker.fleet),
                 options=options,
+                on_solution=found.append,
             )
             if solution.infeasible and tracker.fleet is None:
                 tracker.raise_bound(np.inf)
@@ -192,16 +227,18 @@ class Decomposition:
             yield
             if solution.values is None or solution.objective is None or solution.bound is None:
                 return
-            fleet = np.round(solution.values[self._investment.fleet]) + 0.0
-            if self._investment.allows(fleet):
-                self._price(fleet)
-            yield
-            solved = solution.objective - solution.bound <= max(
-                tracker.gap / 2 * abs(solution.objective), 1e-6
-            )
-            if not solved:
-                return
-            if fleet.tobytes() in seen:
-                tracker.exhausted = True
+            fleets = [
+                np.round(values[self._investment.fleet]) + 0.0 for values in [solution.values, *found[-4:]]
+            ]
+            known = any(np.array_equal(fleets[0], each) for each in self._anchors)
+            for fleet in fleets:
+                if self._investment.allows(fleet) and not any(
+                    np.array_equal(fleet, each) for each in self._anchors
+                ):
+                    self._price(fleet)
+                self._anchors.append(fleet)
                 yield
-            seen.add(fleet.tobytes())
+            if solution.objective - solution.bound > max(gap * abs(solution.objective), 1e-6):
+                return
+            tracker.exhausted = known and gap <= max(0.7 * tracker.gap, 1e-8)
+            yield

@@ -15,7 +15,7 @@ from ..operation import Operation
 # Each solve takes a pivot or two, so all that HiGHS would prepare for a long one is waste.
 _OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 # Enough to hide the cost of a call, and few enough that a pivot stays cheap.
-_COLUMNS_PER_BATCH = 10_000
+_COLUMNS_PER_BATCH = 8000
 _TRACE_MW = 1e-7
 
 

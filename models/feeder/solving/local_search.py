@@ -8,8 +8,8 @@ from scipy import sparse
 from ..investment import Investment
 from .oracle import Oracle
 
-# A unit is tried at this many sites on either side, in the order of the tree; small studies try all.
-_MOST_TRADES = 3000
+# Large studies trade units only between sites that are near in the order of the tree.
+_MOST_TRADES = 4000
 _MOST_REFUSALS = 200
 
 
@@ -19,7 +19,9 @@ class LocalSearch:
         count = len(self._problem.sites)
         # The site number `count` stands for no site.
         removed, added = np.indices((count + 1, count + 1)).reshape(2, -1)
-        near = np.abs(removed - added) <= _MOST_TRADES // max(2 * count, 1) + (count < 60) * count
+        near = np.abs(removed - added) <= _MOST_TRADES // max(2 * count, 1) + 1
+        types = np.array([*(site.asset.type for site in self._problem.sites), ""])
+        near &= types[removed] == types[added]
         chosen = (removed != added) & (near | (removed == count) | (added == count))
         self._removed, self._added = removed[chosen], added[chosen]
         self._fleet_cost = np.pad(investment.cost_by_fleet, ((0, 0), (0, 1)))

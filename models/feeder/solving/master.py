@@ -1,6 +1,7 @@
 """The investment model with cuts in place of operation. Its optimum is a lower bound."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +35,45 @@ def year_frame(cuts: YearCuts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return row, -upper, upper
 
 
+def _frame(investment: Investment, cuts: YearCuts, money: float) -> tuple[Matrices, np.ndarray, np.ndarray]:
+    """The master without cuts, and by year its `bounded` columns and those of each asset's total.
+
+    Branching on a total settles more than branching on one of many sites that are nearly alike.
+    """
+    base, problem = investment.matrices, investment.problem
+    row, lower, upper = year_frame(cuts)
+    years, members = sparse.eye_array(problem.years), problem.asset_members
+    bounded = len(base.cost) + np.arange(problem.years * len(row), dtype=np.int32).reshape(problem.years, -1)
+    totals = (
+        bounded.max() + 1 + np.arange(problem.years * len(members), dtype=np.int32).reshape(problem.years, -1)
+    )
+    sums = (
+        sparse.kron(years, members) @ sparse.eye_array(len(base.cost), format="csr")[investment.fleet.ravel()]
+    )
+    blocks = [
+        [base.matrix, None, None],
+        [None, sparse.kron(years, row[None]), None],
+        [sums, None, -sparse.eye_array(totals.size)],
+    ]
+    cost = np.r_[base.cost / money, np.zeros(bounded.size + totals.size)]
+    cost[bounded[:, WHOLE]] = problem.discount
+    matrices = Matrices(
+        cost=cost,
+        offset=base.offset / money,
+        matrix=sparse.csr_array(sparse.block_array(blocks)),
+        row_lower=np.r_[base.row_lower, np.zeros(problem.years + totals.size)],
+        row_upper=np.r_[base.row_upper, np.full(problem.years, np.inf), np.zeros(totals.size)],
+        # The totals' bounds are slack, so that they never take a dual from the sites'.
+        lower=np.r_[base.lower, np.tile(lower, problem.years), np.full(totals.size, -1.0)],
+        upper=np.r_[
+            base.upper, np.tile(upper, problem.years), np.tile(members @ problem.max_units + 1, problem.years)
+        ],
+        integer=np.r_[base.integer, np.zeros(bounded.size, dtype=bool), np.ones(totals.size, dtype=bool)],
+    )
+    matrices.matrix.eliminate_zeros()
+    return matrices, bounded, totals
+
+
 @dataclass(frozen=True)
 class Relaxed:
     objective: float
@@ -47,30 +87,14 @@ class Master:
 
     def __init__(self, investment: Investment, cuts: list[YearCuts], money: float) -> None:
         self.investment, self.cuts, self.money = investment, cuts, money
-        base, years = investment.matrices, len(cuts)
-        row, lower, upper = year_frame(cuts[0])
-        self.bounded = len(base.cost) + np.arange(years * len(row)).reshape(years, -1)
-        whole = np.zeros(self.bounded.shape)
-        whole[:, WHOLE] = investment.problem.discount
-        self._frame = Matrices(
-            cost=np.r_[base.cost / money, whole.ravel()],
-            offset=base.offset / money,
-            matrix=sparse.csr_array(
-                sparse.block_diag([base.matrix, sparse.kron(sparse.eye_array(years), row[None])])
-            ),
-            row_lower=np.r_[base.row_lower, np.zeros(years)],
-            row_upper=np.r_[base.row_upper, np.full(years, np.inf)],
-            lower=np.r_[base.lower, np.tile(lower, years)],
-            upper=np.r_[base.upper, np.tile(upper, years)],
-            integer=np.r_[base.integer, np.zeros(whole.size, dtype=bool)],
-        )
+        self._frame, self.bounded, self._totals = _frame(investment, cuts[0], money)
         relaxed = replace(self._frame, integer=np.zeros_like(self._frame.integer))
         self._highs = load_highs(relaxed, {"presolve": "off", "simplex_dual_edge_weight_strategy": 1})
-        self._first_cut_row = len(relaxed.row_lower)
+        self._first_cut_row = self._highs.getNumRow()
         self._rows = np.zeros((0, 3), dtype=int)
         """For each cut in the LP: its year, its number there, and the solves since it last bound."""
         self._values = np.full(len(relaxed.cost), -np.inf)
-        self._values[: len(base.cost)] = base.lower
+        self._values[investment.fleet] = investment.problem.existing
 
     def solve(self) -> Relaxed | None:
         """The optimum over all cuts, or None if no fleet is allowed."""
@@ -96,16 +120,30 @@ class Master:
         rows = self._rows[self._rows[:, 2] == 0]
         return [cuts.only(rows[rows[:, 0] == year, 1]) for year, cuts in enumerate(self.cuts)]
 
-    def confine(self, lower: np.ndarray | float = -np.inf, upper: np.ndarray | float = np.inf) -> None:
-        """Keep the fleet within these bounds as well as its own. Without arguments, set it free again."""
-        columns = self.investment.fleet
-        own = self._frame.lower[columns], self._frame.upper[columns]
-        bounds = (np.clip(each, *own).ravel() for each in (lower, upper))
-        self._highs.changeColsBounds(columns.size, columns.ravel(), *bounds)
+    def confine(self, lower: Any = -np.inf, upper: Any = np.inf, totals: Any = (-np.inf, np.inf)) -> None:
+        """Keep the fleet, and each asset's total, within bounds. Without arguments, set them free again."""
+        for columns, wanted in ((self.investment.fleet, (lower, upper)), (self._totals, totals)):
+            bounds = (
+                np.clip(each, self._frame.lower[columns], self._frame.upper[columns]).ravel()
+                for each in wanted
+            )
+            self._highs.changeColsBounds(columns.size, columns.ravel(), *bounds)
 
-    def whole_problem(self) -> Matrices:
-        """The integer master with every cut."""
-        matrix, lower = self._cut_matrix([np.arange(len(cuts.groups)) for cuts in self.cuts])
+    def confine_near(self, centre: np.ndarray, radius: float) -> None:
+        """Within radius x max_units at each site. An asset's sites may not all move that far the same way."""
+        problem = self.investment.problem
+        reach, members = radius * problem.max_units, problem.asset_members
+        total, total_reach = centre @ members.T, np.sqrt(members @ reach**2)
+        self.confine(centre - reach, centre + reach, (total - total_reach, total + total_reach))
+
+    def integer_problem(self, anchors: list[np.ndarray]) -> Matrices:
+        """The integer master, with the cuts in the LP and the highest ones at each of the `anchors`."""
+        chosen = []
+        for year, cuts in enumerate(self.cuts):
+            heights = cuts.constants[:, None] + cuts.slopes @ np.array([fleet[year] for fleet in anchors]).T
+            highest = (heights >= cuts.by_group(heights)[cuts.groups]).any(axis=1)
+            chosen.append(np.union1d(np.flatnonzero(highest), self._rows[self._rows[:, 0] == year, 1]))
+        matrix, lower = self._cut_matrix(chosen)
         return replace(
             self._frame,
             matrix=sparse.csr_array(sparse.vstack([self._frame.matrix, matrix])),
@@ -114,8 +152,10 @@ class Master:
         )
 
     def values(self, fleet: np.ndarray) -> np.ndarray:
-        """A fleet as a solution of `whole_problem`."""
-        values = np.r_[self.investment.values(fleet), np.zeros(self.bounded.size)]
+        """A fleet as a solution of `integer_problem`."""
+        values = np.zeros(len(self._frame.cost))
+        values[: len(self.investment.matrices.cost)] = self.investment.values(fleet)
+        values[self._totals] = fleet @ self.investment.problem.asset_members.T
         for cuts, columns, units in zip(self.cuts, self.bounded, fleet, strict=True):
             heights = cuts.heights(units)
             bounded = np.nan_to_num(cuts.by_group(heights), neginf=0)

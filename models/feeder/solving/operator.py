@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from .dispatch import Dispatch, Lane, batch_width, joined
 # Where the groups end, as shares of the periods from the most stressed down. The cost of stressed hours
 # has sharp kinks, which small groups follow with fewer cuts.
 _GROUP_ENDS = (0.02, 0.04, 0.08, 0.15, 0.3, 0.5, 0.75, 1)
+_STRESSED = 0.08
 
 T = TypeVar("T")
 
@@ -29,11 +30,12 @@ def in_threads(work: Callable[[Any], T], items: Iterable[Any], threads: int) -> 
 
 @dataclass(frozen=True)
 class _Batch:
-    group: int
+    groups: np.ndarray
     periods: np.ndarray
     hours: Hours
     factors: np.ndarray
     lane: Lane
+    touched_at: dict[int, bytes] = field(default_factory=dict)
 
 
 class Operator:
@@ -41,36 +43,50 @@ class Operator:
 
     def __init__(self, operation: Operation, hours: Hours, threads: int) -> None:
         self.operation, self.hours, self.threads = operation, hours, threads
-        order = np.argsort(-hours.stress(), kind="stable")
+        order = hours.by_stress()
         ends = (
             np.arange(1, len(order) + 1)
             if len(order) <= 12
             else np.ceil(np.multiply(_GROUP_ENDS, len(order)))
         )
         self.groups = [order[start:end] for start, end in pairwise(np.unique([0, *ends]).astype(int))]
+        self.stressed = np.cumsum([len(group) for group in self.groups]) <= np.ceil(_STRESSED * len(order))
+        group_of = np.repeat(np.arange(len(self.groups)), [len(group) for group in self.groups])
+        width = min(batch_width(operation), -(-len(order) // 2))
+        # Few periods share lanes across groups. Many do not, so that a group can be left out.
+        runs = (
+            [np.arange(len(order))]
+            if len(order) <= 2 * width
+            else [np.flatnonzero(group_of == group) for group in range(len(self.groups))]
+        )
         self._batches = []
-        for group, members in enumerate(self.groups):
-            for periods in np.array_split(members, -(-len(members) // batch_width(operation))):
+        for run in runs:
+            for positions in np.array_split(run, -(-len(run) // width)):
+                periods, groups = order[positions], np.unique(group_of[positions])
                 part = hours.take(periods)
-                lane = Lane(operation, len(periods))
-                self._batches.append(_Batch(group, periods, part, operation.factors(part), lane))
+                self._batches.append(
+                    _Batch(groups, periods, part, operation.factors(part), Lane(operation, len(periods)))
+                )
         # The widest go first, so that the threads finish together.
         self._batches.sort(key=lambda batch: -len(batch.periods))
         problem = operation.problem
+        self._unserved = (operation.quantity("demand")[0] - operation.quantity("served")[0]).sum(axis=0)
+        self.sheds = np.zeros((problem.years, len(hours)), dtype=bool)
         self.planes = np.zeros((problem.years, len(hours), len(problem.sites) + 1))
         """By year and period: the latest plane below one occurrence's cost. Slope by site, then constant."""
-        self.periods_solved = 0
 
     def linearise(self, fleet: np.ndarray, wanted: np.ndarray) -> None:
         """Renew the planes of the wanted years and groups, so that they touch the cost at `fleet`."""
 
         def work(batch: _Batch) -> None:
-            for year in np.flatnonzero(wanted[:, batch.group]):
-                cost = self.operation.costs(batch.hours, year)
-                self.planes[year, batch.periods] = self._solve(batch, year, fleet[year], cost)[0]
+            for year in np.flatnonzero(wanted[:, batch.groups].any(axis=1)):
+                if batch.touched_at.get(year) != fleet[year].tobytes():
+                    cost = self.operation.costs(batch.hours, year)
+                    self.planes[year, batch.periods], values = self._solve(batch, year, fleet[year], cost)
+                    self.sheds[year, batch.periods] = values @ self._unserved > 1e-6
+                    batch.touched_at[year] = fleet[year].tobytes()
 
-        in_threads(work, self._batches, self.threads)
-        self.periods_solved += int(wanted.sum(axis=0) @ [len(group) for group in self.groups])
+        in_threads(work, [batch for batch in self._batches if wanted[:, batch.groups].any()], self.threads)
 
     def minimise(self, year: int, fleet: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For other costs, by period: planes below the least cost, and the columns' values."""

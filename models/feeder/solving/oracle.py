@@ -9,13 +9,18 @@ from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
 from .operator import Operator
 
 
+# As shares of the gain at stake: what a probe may leave unexamined, and the surprise that ends it.
+_NEGLECT = 0.3
+_HOPELESS = 0.5
+
+
 class Oracle:
     def __init__(self, operator: Operator) -> None:
         self.operator, self.problem = operator, operator.operation.problem
         years, sites, groups = self.problem.years, len(self.problem.sites), len(operator.groups)
         self.cuts = [YearCuts(sites, groups, self.problem.settings.risk.cvar_weight) for _ in range(years)]
         self._policies = [policies(self.problem, operator.hours, year) for year in range(years)]
-        self._touched_at = np.full((years, groups, sites + 1), np.nan)
+        self._has_policy = np.array([bool(each) for each in self._policies])
         self._surprise = np.full((years, groups), np.inf)
         """By how much the cuts have lately been found too low, in present money."""
         self._expected = self._surprise.copy()
@@ -32,20 +37,29 @@ class Oracle:
             self.problem.discount @ [priced[key] for key, priced in zip(keys, self._priced, strict=True)]
         )
 
-    def probe(self, fleet: np.ndarray, neglect: float) -> float:
-        """Add cuts where they are likely to matter, and estimate by how much the cuts are still too low.
+    def probe(self, fleet: np.ndarray, stake: float) -> tuple[float, bool]:
+        """Add cuts where they are likely to matter, if `stake` is the gain expected from the fleet.
 
-        Groups whose cuts have been nearly right are left out, up to `neglect` money in all, but not for long.
+        Groups whose cuts have been nearly right are left out, but not for long. So are years whose stressed
+        hours alone wipe out the gain: the rest would only be slow to shed their load. Gives how much the
+        cuts may still miss, and whether there was such a year.
         """
-        sizes = np.array([len(group) for group in self.operator.groups])
-        order = np.argsort(self._expected / sizes, axis=None, kind="stable")
-        wanted = np.ones(self._expected.shape, dtype=bool)
-        wanted.flat[order[self._expected.flat[order].cumsum() < neglect]] = False
-        self.examine(fleet, wanted)
+        stressed = np.broadcast_to(self.operator.stressed, self._surprise.shape)
+        self.examine(fleet, stressed, with_policies=False)
+        hopeless = (stake > 0) & (self._surprise.sum(axis=1, where=stressed) > _HOPELESS * stake)
+        sizes, neglect = np.array([len(group) for group in self.operator.groups]), _NEGLECT * stake
+        # A cut from where load is shed is steep, and can be exact twice running and then far too low.
+        steep = np.column_stack([self.operator.sheds[:, group].any(axis=1) for group in self.operator.groups])
+        expected = np.where(stressed, 0, np.where(steep, np.inf, self._expected))
+        order = np.argsort(expected / sizes, axis=None, kind="stable")
+        wanted = ~hopeless[:, None] & ~stressed
+        wanted.flat[order[expected.flat[order].cumsum() < neglect]] = False
+        self.examine(fleet, wanted | (stressed & ~hopeless[:, None] & self._has_policy[:, None]))
+        left_out = ~wanted & ~stressed
         # What is left out grows more doubtful, so that its turn comes.
         fair_share = neglect * sizes / sizes.sum() / len(fleet)
-        self._expected[~wanted] += np.maximum(0.3 * self._surprise, 0.1 * fair_share)[~wanted]
-        return float(self._surprise[~wanted].sum())
+        self._expected[left_out] += np.maximum(0.3 * self._surprise, 0.1 * fair_share)[left_out]
+        return float(self._surprise[left_out & ~hopeless[:, None]].sum()), bool(hopeless.any())
 
     def estimate(self, fleet: np.ndarray, overrun_price: float = 0) -> float:
         """The present operating cost by the cuts alone, which is never too high without `overrun_price`."""
@@ -54,16 +68,15 @@ class Oracle:
         ]
         return float(self.problem.discount @ costs)
 
-    def examine(self, fleet: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    def examine(self, fleet: np.ndarray, wanted: np.ndarray, *, with_policies: bool = True) -> np.ndarray:
         """Add the wanted groups' cuts. Gives the true cost of each year whose groups are all wanted."""
         operator, risk, weights = self.operator, self.problem.settings.risk, self.operator.hours.weight_h
         points = np.column_stack([fleet, np.ones(len(fleet))])
-        operator.linearise(fleet, wanted & (self._touched_at != points[:, None]).any(axis=2))
+        operator.linearise(fleet, wanted)
         costs = np.zeros(len(fleet))
         for year in np.flatnonzero(wanted.any(axis=1)):
             cuts, planes, point = self.cuts[year], operator.planes[year], points[year]
             groups = np.flatnonzero(wanted[year])
-            self._touched_at[year, groups] = point
             found = np.array([weights[members] @ planes[members] for members in operator.groups])[groups]
             known = cuts.by_group(cuts.heights(fleet[year]))
             surprise = found @ point - known[groups]
@@ -77,7 +90,7 @@ class Oracle:
                 costs[year] += risk.cvar_weight * tail @ point
                 if tail @ point > known[TAIL]:
                     cuts.add(TAIL, tail, fleet[year])
-            if self._policies[year]:
+            if with_policies and self._policies[year]:
                 coupled = dispatch_under_policy(operator, year, fleet[year], self._policies[year])
                 cuts.add(WHOLE if coupled.met else OVERRUN, coupled.plane, fleet[year])
                 costs[year] = coupled.plane @ point if coupled.met else np.inf

@@ -1,13 +1,13 @@
 """Closes the gap of the relaxation, in which units may be split, by cuts inside a trust region."""
 
+from operator import call
+
 import numpy as np
 
 from ..investment import Investment
 from .master import Master, Relaxed
+from .operator import in_threads
 from .oracle import Oracle
-
-# The share of the expected gain that may be left unexamined in one step.
-_NEGLECT = 0.3
 
 
 class Relaxation:
@@ -25,36 +25,39 @@ class Relaxation:
         self._centre_is_allowed = False
         self._trial_is_allowed = investment.allows(start)
         self._gain = 0.0
+        self.centre_cost = 0.0
         self.value = np.inf
-        """An estimate of the centre's cost."""
+        """The centre's cost with what the cuts may miss; infinite while the centre breaks a limit."""
 
     def step(self) -> Relaxed | None:
         """Examine one more fleet. Gives the master's optimum, or None if no fleet is allowed."""
-        doubt = self.oracle.probe(self._trial, _NEGLECT * self._gain)
+        stake = min(self._gain, 0.003 * abs(self.centre_cost))
+        doubt, hopeless = self.oracle.probe(self._trial, stake * self._centre_is_allowed)
         trial, centre = self._estimate(self._trial), self._estimate(self.centre)
-        if not self._centre_is_allowed or trial <= centre:
+        if not self._centre_is_allowed or (trial <= centre and not hopeless):
             self.radius *= 1.5 if centre - trial > 0.6 * self._gain > 0 else 1
             self.centre, centre, self._centre_is_allowed = self._trial, trial, self._trial_is_allowed
         elif trial - centre > 10 * self._gain:
             self.radius *= 0.75
+        self.centre_cost = centre
         self.value = centre + doubt if self._centre_is_allowed else np.inf
-        relaxed = self.master.solve()
+        relaxed, near = in_threads(call, (self.master.solve, self._solve_near), self.oracle.operator.threads)
         if relaxed is None:
             return None
-        near = self._solve_near() or relaxed
+        near = near or relaxed
         self._trial, self._trial_is_allowed = near.fleet, True
         self._gain = max(centre + doubt - near.objective, 0)
         if self._gain < 0.3 * (centre + doubt - relaxed.objective) and self._gain < 2e-4 * abs(centre):
             self.radius *= 1.5
-        self.radius = min(self.radius, 1)
+        self.radius = float(np.clip(self.radius, 1e-4, 4))
         return relaxed
 
     def _solve_near(self) -> Relaxed | None:
-        reach = self.radius * self.investment.problem.max_units
+        reach = self.radius
         while True:
-            self.near.confine(self.centre - reach, self.centre + reach)
+            self.near.confine_near(self.centre, reach)
             near = self.near.solve()
-            if near is not None or (reach >= self.investment.problem.max_units).all():
+            if near is not None or reach >= len(self.centre[0]):
                 return near
             reach = 2 * reach
 

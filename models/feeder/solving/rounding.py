@@ -18,7 +18,7 @@ def round_fleet(master: Master, target: np.ndarray, out_of_time: Callable[[], bo
     fleet = problem.fleet(problem.least_built)
     settled = np.zeros(len(problem.sites), dtype=bool)
     for sites in sorted(
-        problem.sites_by_asset.values(), key=lambda each: -problem.sites[each[0]].asset.capex
+        map(np.flatnonzero, problem.asset_members), key=lambda each: -problem.sites[each[0]].asset.capex
     ):
         settled[sites] = True
         candidates = {}

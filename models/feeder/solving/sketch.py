@@ -13,15 +13,18 @@ def sketch_hours(hours: Hours) -> Hours | None:
     if len(hours) < 6 or hours.series["demand"].size < _LEAST_HOURS:
         return None
     count = min(_MOST_PERIODS, max(4, len(hours) // 6))
-    order = np.argsort(-hours.stress(), kind="stable")
-    kept = max(1, count // 6)
-    stress_rank = np.argsort(order) / len(order)
-    outputs = [0.3 * each for name, each in hours.series.items() if name.startswith("output:")]
-    # The logarithm spreads the stressed periods out, so that they are merged last.
-    features = np.column_stack([hours.series["demand"], *outputs, 0.1 * np.log(stress_rank + 1 / len(order))])
-    groups = [*order[:kept, None], order[kept:]]
-    while len(groups) < count:
-        spreads = [features[each].var(axis=0) * len(each) for each in groups]
+    order = hours.by_stress()
+    kept = max(1, count // 7)
+    # Ever larger groups follow the stressed tail, where load is shed; the bulk is split by its spread.
+    *tail, bulk = np.split(
+        order, [*range(1, kept + 1), *(kept * 2**step for step in range(1, kept + 1 + (kept > 2)))]
+    )
+    price = hours.series["price"] / max(np.abs(hours.series["price"]).mean(), 1e-9)
+    outputs = [0.6 * each for name, each in hours.series.items() if name.startswith("output:")]
+    features = np.column_stack([hours.series["demand"], *outputs, 0.15 * price])
+    groups = [bulk]
+    while len(groups) + len(tail) < count:
+        spreads = [features[each].var(axis=0) * hours.weight_h[each].sum() for each in groups]
         widest = int(np.argmax([each.sum() for each in spreads]))
         members = groups[widest]
         values = features[members, spreads[widest].argmax()]
@@ -29,4 +32,4 @@ def sketch_hours(hours: Hours) -> Hours | None:
         if high.all() or not high.any():
             break
         groups[widest : widest + 1] = members[high], members[~high]
-    return hours.merged(groups)
+    return hours.merged(tail + groups)

@@ -4,16 +4,18 @@ The rows that tie the years together are priced at the relaxation's duals. Each 
 for every fleet of whole units, so it is a cut, and the master adds up all the years' gains.
 """
 
-
 import numpy as np
 from scipy import sparse
 
-from ...highs import Matrices, solve_matrices
+from ...highs import Matrices, load_highs, solve_matrices
 from .cuts import WHOLE
+from .dispatch import run_lp
 from .master import Master, Relaxed, cut_rows, year_frame
 from .operator import in_threads
 from .tracker import Clock
 
+# A price moves by at most this share in one round.
+_PRICE_STEP = 0.05
 # These problems are solved for their bound, so the search for solutions is kept short.
 _OPTIONS = {
     "presolve": "off",
@@ -28,15 +30,17 @@ _OPTIONS = {
 
 
 def tighten_years(
-    master: Master, relaxed: Relaxed, *, by_site: bool, clock: Clock, threads: int
+    master: Master, relaxed: Relaxed, known: list[np.ndarray], *, by_site: bool, clock: Clock, threads: int
 ) -> np.ndarray:
     """Add one cut for each year, and give the fleets at which they are tight, which need not form a plan.
 
-    Only each asset's total is whole, unless `by_site`.
+    `known` holds such fleets from earlier calls. Only each asset's total is whole, unless `by_site`.
     """
     investment, problem = master.investment, master.investment.problem
     tying = np.where(investment.rule_years < 0, relaxed.duals, 0)
     prices = (investment.matrices.cost - tying @ investment.matrices.matrix)[investment.fleet]
+    if known:
+        prices = _better_prices(master, prices, np.array(known))
     prices /= problem.discount[:, None]
 
     def solve(year: int) -> np.ndarray:
@@ -50,33 +54,66 @@ def tighten_years(
     return np.array(in_threads(solve, range(problem.years), threads))
 
 
+def _better_prices(master: Master, prices: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The duals of mixing each year's known fleets into a plan (Dantzig-Wolfe), kept near `prices`.
+
+    The relaxation's own duals would repeat the cut that it already has.
+    """
+    investment, problem, base = master.investment, master.investment.problem, master.investment.matrices
+    costs = [
+        factor * cuts.cost(cuts.constants[:, None] + cuts.slopes @ known[:, year].T)
+        for year, (factor, cuts) in enumerate(zip(problem.discount, master.cuts, strict=True))
+    ]
+    reach = _PRICE_STEP * np.maximum(np.abs(prices), np.abs(investment.cost_by_fleet))
+    fleet = sparse.eye_array(len(base.cost), format="csr")[investment.fleet.ravel()]
+    mixed = sparse.block_diag([sparse.csr_array(known[:, year].T) for year in range(problem.years)])
+    one_each = sparse.kron(sparse.eye_array(problem.years), np.ones((1, len(known))))
+    slack = sparse.eye_array(prices.size)
+    added = problem.years * len(known) + 2 * prices.size
+    equal = np.r_[np.ones(problem.years), np.zeros(prices.size)]
+    blocks = [[base.matrix, None, None, None], [None, one_each, None, None], [fleet, -mixed, -slack, slack]]
+    highs = load_highs(
+        Matrices(
+            cost=np.r_[base.cost, *costs, (reach - prices).ravel(), (reach + prices).ravel()] / master.money,
+            offset=0,
+            matrix=sparse.csr_array(sparse.block_array(blocks)),
+            row_lower=np.r_[base.row_lower, equal],
+            row_upper=np.r_[base.row_upper, equal],
+            lower=np.r_[base.lower, np.zeros(added)],
+            upper=np.r_[base.upper, np.full(added, np.inf)],
+            integer=np.zeros(len(base.cost) + added, dtype=bool),
+        )
+    )
+    run_lp(highs)
+    return master.money * np.reshape(highs.getSolution().row_dual[-prices.size :], prices.shape)
+
+
 def _year_problem(master: Master, year: int, prices: np.ndarray, by_site: bool) -> Matrices:
     """Columns: the fleet, the costs that the cuts bound, and each asset's total."""
     problem, cuts = master.investment.problem, master.cuts[year]
-    sites, assets = len(problem.sites), list(problem.sites_by_asset.values())
+    sites, totals = len(problem.sites), problem.asset_members
     whole_row, lower, upper = year_frame(cuts)
     rows, constants = cut_rows(cuts, np.arange(len(cuts.groups)), master.money)
     rules, limits = master.investment.year_rules(year)
-    totals = np.array([np.isin(np.arange(sites), members) for members in assets], dtype=float)
     matrix = sparse.block_array(
         [
             [rows[:, :sites], rows[:, sites:], None],
             [None, whole_row[None], None],
             [rules, None, None],
-            [totals, None, -sparse.eye_array(len(assets))],
+            [totals, None, -sparse.eye_array(len(totals))],
         ]
     )
     cost = np.zeros(len(whole_row))
     cost[WHOLE] = 1
     return Matrices(
-        cost=np.r_[prices / master.money, cost, np.zeros(len(assets))],
+        cost=np.r_[prices / master.money, cost, np.zeros(len(totals))],
         offset=0,
         matrix=sparse.csr_array(matrix),
-        row_lower=np.r_[constants, 0, np.full(len(limits), -np.inf), np.zeros(len(assets))],
-        row_upper=np.r_[np.full(len(constants) + 1, np.inf), limits, np.zeros(len(assets))],
-        lower=np.r_[problem.existing[year], lower, np.zeros(len(assets))],
+        row_lower=np.r_[constants, 0, np.full(len(limits), -np.inf), np.zeros(len(totals))],
+        row_upper=np.r_[np.full(len(constants) + 1, np.inf), limits, np.zeros(len(totals))],
+        lower=np.r_[problem.existing[year], lower, np.zeros(len(totals))],
         upper=np.r_[problem.max_units, upper, totals @ problem.max_units],
         integer=np.r_[
-            np.full(sites, by_site), np.zeros(len(lower), dtype=bool), np.ones(len(assets), dtype=bool)
+            np.full(sites, by_site), np.zeros(len(lower), dtype=bool), np.ones(len(totals), dtype=bool)
         ],
     )
