@@ -21,6 +21,7 @@ def build_model(pool: Pool) -> Any:
     model.closing = pyo.Var(types, steps, domain=pyo.NonNegativeIntegers)
     model.overflow = pyo.Var(types, steps, domain=pyo.NonNegativeReals)
     model.below_safety = pyo.Var(types, steps, domain=pyo.NonNegativeReals)
+    model.rows = pyo.ConstraintList()
     for add in (_stock_balance, _damage, _soft_limits, _vehicles, _return_lag, _cost):
         add(model, pool)
     return model
@@ -32,47 +33,42 @@ def _opening(model: Any, pool: Pool, p: int, t: int) -> Any:
 
 def _stock_balance(model: Any, pool: Pool) -> None:
     """closing = opening - scrapped + called off - returned + supply - demand + unmet"""
-    model.balance = pyo.ConstraintList()
     for p, t in model.closing:
         moved = sum(model.called_off[k, t] - model.returned[k, t] for k in pool.lanes_of(p))
         used = int(pool.demand[p, t] - pool.supply[p, t]) - model.unmet[p, t]
-        model.balance.add(
+        model.rows.add(
             model.closing[p, t] == _opening(model, pool, p, t) - model.scrapped[p, t] + moved - used
         )
 
 
 def _damage(model: Any, pool: Pool) -> None:
     """scrapped = floor(opening a / b), that is 0 <= a opening - b scrapped <= b - 1"""
-    model.damage = pyo.ConstraintList()
     for p, t in model.closing:
         a, b = pool.types[p].damage_rate.as_integer_ratio()
-        model.damage.add((0, a * _opening(model, pool, p, t) - b * model.scrapped[p, t], b - 1))
+        model.rows.add((0, a * _opening(model, pool, p, t) - b * model.scrapped[p, t], b - 1))
 
 
 def _soft_limits(model: Any, pool: Pool) -> None:
     """safety stock - below safety <= closing <= capacity + overflow"""
-    model.limits = pyo.ConstraintList()
     for (p, t), closing in model.closing.items():
-        model.limits.add(closing + model.below_safety[p, t] >= pool.types[p].safety_stock(pool.safety_level))
-        model.limits.add(closing - model.overflow[p, t] <= pool.types[p].capacity)
+        model.rows.add(closing + model.below_safety[p, t] >= pool.types[p].safety_stock(pool.safety_level))
+        model.rows.add(closing - model.overflow[p, t] <= pool.types[p].capacity)
 
 
 def _vehicles(model: Any, pool: Pool) -> None:
     """Each way, a centre's lanes together carry at most its vehicle capacity."""
-    model.vehicles = pyo.ConstraintList()
     for centre, capacity in pool.vehicle_capacity.items():
         if lanes := pool.lanes_at(centre):
             for moves in (model.called_off, model.returned):
                 for t in range(len(pool.periods)):
-                    model.vehicles.add(sum(moves[k, t] for k in lanes) <= capacity)
+                    model.rows.add(sum(moves[k, t] for k in lanes) <= capacity)
 
 
 def _return_lag(model: Any, pool: Pool) -> None:
     """With a lag, returned <= opening - scrapped"""
-    model.lag = pyo.ConstraintList()
     for p, t in model.closing if pool.return_lag else ():
         returned = sum(model.returned[k, t] for k in pool.lanes_of(p))
-        model.lag.add(returned + model.scrapped[p, t] <= _opening(model, pool, p, t))
+        model.rows.add(returned + model.scrapped[p, t] <= _opening(model, pool, p, t))
 
 
 def _cost(model: Any, pool: Pool) -> None:

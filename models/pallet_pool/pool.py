@@ -112,7 +112,7 @@ class Account:
         self, pool: Pool, called_off: np.ndarray, returned: np.ndarray, held_back: np.ndarray | None = None
     ) -> None:
         self.pool, self.called_off, self.returned = pool, called_off, returned
-        self.opening, self.scrapped, self.unmet, self.closing = np.zeros((4, *pool.demand.shape), np.int64)
+        self.opening, self.scrapped, self.unmet, self.closing = (np.zeros_like(pool.demand) for _ in range(4))
         inflow = self.by_type(called_off - returned) + pool.supply - pool.demand
         for index, pallet in enumerate(pool.types):
             stock = pallet.opening_stock

@@ -28,7 +28,7 @@ def _load(pool: Pool, type_index: int, wanted: Any, room: dict[str, Any]) -> Ite
 
 def traditional(pool: Pool, *, netted: bool) -> dict[str, float]:
     """Fetch each period's shortfall and return nothing. Only if `netted` is the stock used first."""
-    costs = dict.fromkeys(("transport", "handling", "holding", "shortage"), 0.0)
+    costs: dict[str, float] = dict.fromkeys(("transport", "handling", "holding", "shortage"), 0.0)
     for index, pallet in enumerate(pool.types):
         stock, lanes = pallet.opening_stock, pool.lanes_of(index)
         for need in (pool.demand[index] - pool.supply[index]).tolist():

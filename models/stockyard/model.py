@@ -64,11 +64,9 @@ class YardModel:
         model.given = pyo.Var(periods, list(yard.areas), self.materials, domain=pyo.Binary)
         model.stock = pyo.Var([(t, *place) for t in periods for place in places], bounds=(0, None))
         model.short = pyo.Var([key for key in workload.demand if key[0] in periods], bounds=(0, None))
+        model.hours = pyo.Param(periods, initialize=yard.period_h, mutable=True)
         model.rows = pyo.ConstraintList()
-        self.duration_h = [
-            each.route.lead_h * model.used[n] + model.lots[n] / each.route.lots_per_h if belts else 0
-            for n, each in enumerate(options)
-        ]
+        self.duration_h = [self._duration_h(n) if belts else 0 for n in numbers]
         self._balances()
         self._areas()
         self._whole_areas()
@@ -76,6 +74,10 @@ class YardModel:
             self._routes()
             self._node_hours()
         self._cost()
+
+    def _duration_h(self, n: int) -> Any:
+        route = self.options[n].route
+        return route.lead_h * self.model.used[n] + self.model.lots[n] / route.lots_per_h
 
     def _lots(self, numbers: list[int]) -> Any:
         return sum(self.model.lots[n] for n in numbers)
@@ -139,7 +141,6 @@ class YardModel:
     def _node_hours(self) -> None:
         """The transfers through a node take at most `hours`. Necessary for a timetable, but not enough."""
         model, through = self.model, defaultdict(list)
-        model.hours = pyo.Param(self.workload.periods, initialize=self.yard.period_h, mutable=True)
         for n, each in enumerate(self.options):
             for node in each.route.nodes:
                 through[each.period, node].append(n)

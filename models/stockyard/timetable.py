@@ -72,7 +72,7 @@ def _in_order(transfers: list[Transfer], order: list[int]) -> list[Transfer]:
 
 
 def _disjunctive_model(timed: list[Transfer], waits: list[tuple[int, int]], busiest_h: float) -> Any:
-    """Of two transfers that share a node, one ends before the other starts. `timed` is the first solution."""
+    """Minimise the finish, with `timed` as the first solution."""
     model: Any = pyo.ConcreteModel()
     numbers, latest_h = range(len(timed)), finish_h(timed)
     pairs = [(a, b) for a, b in combinations(numbers, 2) if timed[a].route.meets(timed[b].route)]
@@ -82,13 +82,18 @@ def _disjunctive_model(timed: list[Transfer], waits: list[tuple[int, int]], busi
     )
     model.finish = pyo.Var(bounds=(busiest_h, latest_h), initialize=latest_h)
     model.rows = pyo.ConstraintList()
-    end = [model.start[n] + timed[n].duration_h for n in numbers]
-    for n in numbers:
-        model.rows.add(end[n] <= model.finish)
-    for a, b in pairs:
-        model.rows.add(end[a] <= model.start[b] + latest_h * (1 - model.ahead[a, b]))
-        model.rows.add(end[b] <= model.start[a] + latest_h * model.ahead[a, b])
-    for first, then in waits:
-        model.rows.add(end[first] <= model.start[then])
     model.soonest = pyo.Objective(expr=model.finish)
+    _keep_apart(model, timed, waits)
     return model
+
+
+def _keep_apart(model: Any, timed: list[Transfer], waits: list[tuple[int, int]]) -> None:
+    """Of two transfers that share a node, one ends before the other starts."""
+    ends, latest_h = [model.start[n] + each.duration_h for n, each in enumerate(timed)], finish_h(timed)
+    for end in ends:
+        model.rows.add(end <= model.finish)
+    for (a, b), ahead in model.ahead.items():
+        model.rows.add(ends[a] <= model.start[b] + latest_h * (1 - ahead))
+        model.rows.add(ends[b] <= model.start[a] + latest_h * ahead)
+    for first, then in waits:
+        model.rows.add(ends[first] <= model.start[then])

@@ -212,3 +212,23 @@ def test_the_page_draws_every_transfer():
     chart = page_of(two_areas(), outcome).sections[0].items[0]
     starts = [start for traces in chart.choices.values() for trace in traces for start in trace["base"]]
     assert sorted(starts) == sorted(outcome.plan["start_h"])
+
+
+@pytest.mark.parametrize("seed", range(0, 16, 3))
+def test_crowded_yards_pass_the_check_and_price_back(seed):
+    draw, materials = random.Random(seed), ("ore", "coal")
+    lines = ["S1 Ja W1 Jc P1", "S2 Jb W2 Jd P2", "Ja Jb Ja", "Jc Jd Jc", "Jb W3 Jc"]
+    arrivals, demand = (
+        [
+            (t, node, i, draw.randint(0, 3))
+            for t in (1, 2, 3)
+            for node in nodes
+            for i in materials
+            if draw.random() < seed / 20
+        ]
+        for nodes in (("S1", "S2"), ("P1", "P2"))
+    )
+    rolling = {"rolling": {"window_periods": 2}} if seed % 2 else {}
+    study = small_yard(lines, arrivals, demand, horizon={"period_h": draw.choice([3, 4.5, 6])}, **rolling)
+    outcome = solve_checked(study)
+    assert price(study, outcome.plan).objective == outcome.objective
