@@ -1,0 +1,235 @@
+"""Which columns hold the time and the values, in which unit and zone."""
+
+import re
+
+from ...schemas.errors import Fault, InputError
+from ...schemas.history import HistoryKind, HistorySource
+from ..headers import slug
+from ..messages import listing, option, quoted, suggestion
+from ..numbers import MISSING
+from ..units import Unit, parse_unit, units_in
+from ..zones import UTC, Zone, fixed_zone, parse_offset, parse_zone, zone_in
+from .dates import EXCEL_DAY_ZERO, RANGE_END, STAMP, is_stamp, parse_clock
+from .kinds import KINDS
+from .layout import Layout, is_numeric, names_time
+
+Roles = dict[str, int]
+"""Column indices by what they hold: `stamp`, `serial`, `clock`, `zone`, or a key of `_PARTS`."""
+
+_PARTS = {
+    "year": r"year|yr|yyyy|yy|jahr|año|ano|année|annee|anno|jaar|år|vuosi|年",
+    "month": r"month|mo|mon|mm|m|monat|mes|mois|mese|maand|kk|月",
+    "day": r"day|dy|dd|d|tag|d[ií]a|jour|giorno|dag|pv|日",
+    "year_day": r"doy|dayofyear|julianday",
+    "hour": r"(delivery|opr|trading|market)?(hours?|hr|hh|he|h)(ending|beginning|end|start|ofday)?"
+    r"|stunde|hora|heure|ora|uur|timme|godzina|時|時刻",
+    "minute": r"minutes?|min|mi|mn|minuto|分",
+    "period": r"(settlement|sett|trading|delivery|opr|time)?(period|interval|slot|block)(id|no|number|code)?"
+    r"|sp|tp|periodo|periode|quarter|halfhour|時刻コード|コマ",
+}
+_ENDING = re.compile(
+    r"(?i)(?<![a-z])(end|ending|ende|bis|to|fin|until|he|till)(?![a-z])|end(ing|time)|terminal"
+)
+_BOOKKEEPING = re.compile(r"(?i)publish|creat|updat|issue|chang|modif|version|run_?(date)?time")
+
+
+def named_column(layout: Layout, name: str, setting: str) -> int:
+    found = layout.find(name)
+    if len(found) == 1:
+        return found[0]
+    titles = [title for title in layout.titles if title]
+    if found:
+        problem = f"several columns fit {quoted(name)}: {listing(map(layout.label, found))}"
+        raise InputError(
+            Fault(layout.sheet.name, problem, f"Give {option(setting)} the whole title, or rename one")
+        )
+    problem = f"there is no column {quoted(name)} among {listing(titles)}"
+    near = suggestion(name, titles)
+    cure = f"{near} for {option(setting)}" if near else f"Name one of them with {option(setting)}"
+    raise InputError(Fault(layout.sheet.name, problem, cure))
+
+
+def marks_end(title: str) -> bool:
+    # Australia's market operator stamps the end of each interval under this title.
+    return title == "SETTLEMENTDATE" or bool(_ENDING.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)))
+
+
+def _mostly(cells: list[str], test: object) -> bool:
+    check = test if callable(test) else re.compile(str(test), re.IGNORECASE).fullmatch
+    return sum(bool(check(cell)) for cell in cells[:60]) > len(cells[:60]) / 2
+
+
+def _role(layout: Layout, index: int, chosen: bool) -> str | None:
+    """What a column can hold. Plain numbers need a telling title, unless the user has `chosen` the column."""
+    title, cells = layout.titles[index], layout.samples[index]
+    timely = chosen or names_time(title) or (index == 0 and title in ("", "column 1"))
+    name = re.sub(r"(utc|gmt|lst|cet|local|[ecmp][sp]t)$", "", slug(re.sub(r"[(\[].*", "", title)))
+    clocks = [re.sub(EXCEL_DAY_ZERO, "", cell) for cell in cells]
+    if _mostly(clocks, is_stamp) and (timely or not _mostly(cells, r"\d+")):
+        return "stamp"
+    if _mostly(clocks, lambda cell: re.match(r"(?i)h?\d\d?(:\d|\s*[-–]\s*h?\d|\s*[ap]m|h\d|時)", cell)):
+        return "clock" if _mostly(clocks, lambda cell: parse_clock(cell, True)) else None
+    if name in ("timezone", "tz", "utcoffset") and _mostly(
+        cells, lambda cell: parse_offset(cell) is not None
+    ):
+        return "zone"
+    if timely and _mostly(cells, r"[2-7]\d{4}([.,]\d+)?|\d{9,10}(\.0+)?|\d{12,13}"):
+        return "serial"
+    if not _mostly(cells, r"(he|h|hour)? ?\d{1,4}(\.0)?[ab*]?|0[.,]\d+|\d\d?\.\d\d"):
+        return None
+    part = next((part for part, pattern in _PARTS.items() if re.fullmatch(pattern, name)), None)
+    return part or ("hour" if chosen or name in ("time", "zeit", "uhrzeit", "hhmm", "tid") else None)
+
+
+def _has_clock(layout: Layout, index: int) -> bool:
+    """Whether a column of dates also tells times of day apart."""
+    cells = layout.samples[index]
+    rests = {re.sub(RANGE_END, "", match[2]) for cell in cells if (match := re.match(STAMP, cell))}
+    clocks = {clock.seconds for rest in rests if (clock := parse_clock(rest, False))}
+    return len(clocks) > 1 if rests else any(len(cell) > 8 or not cell.isdigit() for cell in cells)
+
+
+def _best(layout: Layout, indices: list[int]) -> int:
+    """Of several time columns: one in UTC or with offsets, and one that marks starts."""
+
+    def merit(index: int) -> tuple[bool, ...]:
+        label = layout.label(index)
+        exact = column_zone(layout, index) == UTC or _mostly(
+            layout.samples[index], r".*:\d\d ?(Z|[+-][\d:]+)"
+        )
+        return not _BOOKKEEPING.search(label), exact, not marks_end(label), "local" not in label.lower()
+
+    best = [index for index in indices if merit(index) == max(map(merit, indices))]
+    first = layout.samples[best[0]]
+    # Untitled pairs are an interval's start and end.
+    rivals = [i for i in best[1:] if layout.samples[i] != first and layout.samples[i][:2] != first[1:3]]
+    if rivals and not all(column_zone(layout, i) for i in best):
+        problem = f"several columns could hold the time: {listing(map(layout.label, best))}"
+        raise InputError(Fault(layout.sheet.name, problem, f"Name one with {option('time')}"))
+    return best[0]
+
+
+def time_roles(layout: Layout, source: HistorySource, taken: set[int]) -> tuple[Roles, set[int]]:
+    """The columns to read the time from, and all that have to do with time."""
+    names = [source.time] if isinstance(source.time, str) else source.time or []
+    if len(names) == 1 and not layout.find(names[0]):
+        names = re.split("[,+]", names[0])
+    chosen = [named_column(layout, name, "time") for name in names]
+    roles = {i: _role(layout, i, i in chosen) for i in range(len(layout.titles)) if i not in taken}
+    found: dict[str, list[int]] = {}
+    for index in chosen or roles:
+        if role := roles.get(index):
+            found.setdefault(role, []).append(index)
+    # `MM` is the month before the hour's column, and the minute after it.
+    if len(found.get("month", ())) > 1 and slug(layout.titles[found["month"][-1]]) == "mm":
+        found["minute"] = [found["month"].pop()]
+    picked = _pick(layout, found)
+    if not picked:
+        problem = f"no dates were found in the columns {listing(names or filter(None, layout.titles))}"
+        cure = f"Name the time's column or columns with {option('time')}, and write dates as 2024-01-31 13:00"
+        raise InputError(Fault(layout.sheet.name, problem, cure))
+    zones = [index for index, role in roles.items() if role == "zone"]
+    if zones and not any(column_zone(layout, index) for index in picked.values()):
+        picked["zone"] = zones[0]
+    return picked, {index for index, role in roles.items() if role}
+
+
+def _pick(layout: Layout, found: dict[str, list[int]]) -> Roles:
+    whole = "stamp" if "stamp" in found else "serial"
+    dates = found.get(whole, [])
+    dates = [index for index in dates if not _BOOKKEEPING.search(layout.titles[index])] or dates
+    if timed := [index for index in dates if _has_clock(layout, index)]:
+        return {whole: _best(layout, timed)}
+    if dates:
+        roles = {whole: next((i for i in dates if column_zone(layout, i) == UTC), dates[0])}
+    elif {"month", "day"} <= found.keys():
+        roles = {part: found[part][0] for part in ("year", "month", "day") if part in found}
+    elif {"year", "year_day"} <= found.keys():
+        roles = {part: found[part][0] for part in ("year", "year_day")}
+    else:
+        return {}
+    if "clock" in found:
+        roles["clock"] = _best(layout, found["clock"])
+    else:
+        roles |= {part: _best(layout, found[part]) for part in ("hour", "minute", "period") if part in found}
+    return roles
+
+
+def column_zone(layout: Layout, index: int) -> Zone | None:
+    return next(filter(None, map(zone_in, [layout.label(index), *layout.legend(index)])), None)
+
+
+def stated_zone(layout: Layout, roles: Roles) -> Zone | None:
+    """The zone that the file states: above the time's columns, or in its notes."""
+    for index in roles.values():
+        if zone := column_zone(layout, index):
+            return zone
+    if any("local" in layout.titles[index].lower() for index in roles.values()):
+        return None
+    for key, minutes in (("utcoffsetseconds", 1 / 60), ("timezone", 60), ("utcoffset", 60), ("zeitzone", 60)):
+        text = layout.facts.get(key, "").replace(",", ".")
+        if re.fullmatch(r"[+-]?\d+(\.\d+)?", text) and abs(float(text) * minutes) <= 14 * 60:
+            return fixed_zone(float(text) * minutes)
+        if zone := parse_zone(text) or zone_in(text):
+            return zone
+    if "radiationdatabase" in layout.facts:  # PVGIS is in UTC, and does not always say so.
+        return UTC
+    about_time = [
+        line for line in layout.notes if names_time(line) and not re.search(r"\d:\d\d\b.*[A-Z]{3}", line)
+    ]
+    zones = set(filter(None, map(zone_in, about_time)))
+    return zones.pop() if len(zones) == 1 else None
+
+
+def _own_units(layout: Layout, index: int) -> list[Unit]:
+    whole = [layout.subtitles[index], layout.facts.get(slug(layout.titles[index]) + "units", "")]
+    texts = [layout.titles[index], layout.subtitles[index], *layout.legend(index)]
+    return [unit for text in texts for unit in units_in(text)] + list(filter(None, map(parse_unit, whole)))
+
+
+def value_column(layout: Layout, kind: HistoryKind, taken: set[int]) -> int:
+    """The only column that can hold this kind of history, or the one that is named for it."""
+    candidates = []
+    for index, cells in enumerate(layout.samples):
+        units = _own_units(layout, index)
+        fits = any(unit.dimension in KINDS[kind].dimensions for unit in units)
+        cells = [cell for cell in cells if cell.lower() not in MISSING]
+        unknown = not any(len(unit.text) > 1 for unit in units) and any(map(is_numeric, cells))
+        if index not in taken and (fits or unknown):
+            candidates.append(index)
+    named = [
+        index
+        for index in candidates
+        if any(layout.find(name) == [index] for name in (kind, *KINDS[kind].titles))
+        or (slug(title := layout.titles[index]).startswith(slug(kind)) and parse_unit(title[len(kind) :]))
+    ]
+    if len(named) == 1 or len(candidates) == 1:
+        return (named or candidates)[0]
+    others = [title for index, title in enumerate(layout.titles) if title and index not in taken]
+    names = [layout.label(index) for index in candidates] or others
+    if len(others) == 1 and not candidates:
+        return layout.titles.index(others[0])
+    problem = f"it cannot be told which column holds the {kind}: {listing(names) or 'there is only the time'}"
+    raise InputError(Fault(layout.sheet.name, problem, f"Name it with {option('column')}"))
+
+
+def stated_unit(layout: Layout, index: int | None, kind: HistoryKind) -> Unit | None:
+    """The unit that the file states for a column, which may not fit the kind, or else for the whole table."""
+    dimensions = KINDS[kind].dimensions
+    own = [] if index is None else _own_units(layout, index)
+    if fitting := [unit for unit in own if unit.dimension in dimensions]:
+        return fitting[0]
+    if other := [unit for unit in own if len(unit.text) > 1 and unit.dimension != "duration"]:
+        return other[0]
+    if index is not None and re.search(r"[(\[]", layout.label(index)):
+        return None
+    phrases = [
+        phrase
+        for line in [*layout.notes, layout.titles[0]]
+        if not re.match(r"\S+\s*[:=]", line) or re.match(r"(?i)(units?|einheit)\b", line)
+        for phrase in re.findall(
+            r"(?i)(?:\b(?:in|units?|einheit)\b[:=, ]+[^,;]+|[(\[][^()\[\]]+[)\]]$)", line
+        )
+    ]
+    units = [unit for phrase in phrases for unit in units_in(phrase) if unit.dimension in dimensions]
+    return units[0] if len({(unit.dimension, unit.factor, unit.currency) for unit in units}) == 1 else None
