@@ -54,7 +54,7 @@ def _rack_map(cells: pl.DataFrame, moves: pl.DataFrame) -> Chart:
         caption=caption,
         choice_label="Rack",
         choices={
-            "Moves": [before, _arrows(cells, moves.head(MOST_ARROWS))],
+            "Moves": [before, *_arrows(cells, moves.head(MOST_ARROWS))],
             "Before": [before],
             "After": [after],
         },
@@ -90,29 +90,25 @@ def _fills(cells: pl.DataFrame, column: str, labelled: bool) -> dict[str, Any]:
     }
 
 
-def _arrows(cells: pl.DataFrame, moves: pl.DataFrame) -> dict[str, Any]:
+def _arrows(cells: pl.DataFrame, moves: pl.DataFrame) -> list[dict[str, Any]]:
     """Each joins the cells' lower left corners, to keep clear of their labels."""
     place = {
         name: (x - 0.33, y - 0.28) for name, x, y in cells.select("cell", "rack_column", "level").iter_rows()
     }
     ends = moves.select("from_cell", "to_cell").iter_rows()
     points = [point for source, target in ends for point in (place[source], place[target], (None, None))]
-    return {
+    x, y, red = [x for x, _ in points], [y for _, y in points], COLOURS["red"]
+    heads = {"symbol": "arrow", "size": [0, 13, 0] * moves.height, "angleref": "previous", "opacity": 1}
+    quiet = {
         "type": "scatter",
-        "mode": "lines+markers",
-        "x": [x for x, _ in points],
-        "y": [y for _, y in points],
-        "line": {"color": COLOURS["red"], "width": 1.5},
-        "marker": {
-            "symbol": ["circle", "arrow", "circle"] * moves.height,
-            "size": [6, 13, 0] * moves.height,
-            "angleref": "previous",
-            "color": COLOURS["red"],
-            "opacity": 1,
-        },
         "hoverinfo": "skip",
         "showlegend": False,
+        "line": {"color": red, "width": 1.5},
     }
+    return [
+        {**quiet, "mode": "lines+markers", "x": x, "y": y, "marker": {**heads, "color": red}},
+        {**quiet, "mode": "markers", "x": x[::3], "y": y[::3], "marker": {"size": 7, "color": red}},
+    ]
 
 
 def _curve_chart(curve: pl.DataFrame, kpis: dict[str, float]) -> Chart:
