@@ -149,12 +149,10 @@ def _timelines(
             ]
         except InputError as error:
             errors.append(error)
-    if not readings:
+    if not readings or min(skipped_days[order] for order in readings) > min(skipped_days.values()) == 0:
         raise errors[0]
-    misfits = {order: sum(len(line.faults) for line in lines) for order, lines in readings.items()}
-    orders = [order for order in readings if misfits[order] == min(misfits.values())]
-    if parts[0].rows["date"].n_unique() > 1 or len(parts) > 1:
-        orders = [order for order in orders if not skipped_days[order]] or orders
+    orders = [order for order in readings if not skipped_days[order]] or list(readings)
+    orders = [order for order in orders if not any(line.faults for line in readings[order])] or orders
     example = quoted(parts[0].rows["date"][0])
     if len(orders) > 1:
         problem = f"day and month cannot be told apart in dates such as {example}"

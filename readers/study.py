@@ -35,6 +35,8 @@ def read_settings(
     model, directory = settings_for(kind), path.absolute().parent
     faults = [fault for each in overrides if (fault := _override(data, each, model))]
     faults += _zone_faults(path, data)
+    if isinstance(data.get("timezone"), str) and (zone := parse_zone(data["timezone"])):
+        data["timezone"] = zone.name  # The models know only IANA names and offsets.
     try:
         settings = model.model_validate(data, context={"directory": directory})
     except ValidationError as error:

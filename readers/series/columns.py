@@ -86,7 +86,7 @@ def _has_clock(layout: Layout, index: int) -> bool:
     cells = layout.samples[index]
     rests = {re.sub(RANGE_END, "", match[2]) for cell in cells if (match := re.match(STAMP, cell))}
     clocks = {clock.seconds for rest in rests if (clock := parse_clock(rest, False))}
-    return len(clocks) > 1 if rests else any(len(cell) > 8 or not cell.isdigit() for cell in cells)
+    return bool(clocks - {0}) if rests else any(len(cell) > 8 or not cell.isdigit() for cell in cells)
 
 
 def _best(layout: Layout, indices: list[int]) -> int:
@@ -123,6 +123,11 @@ def time_roles(layout: Layout, source: HistorySource, taken: set[int]) -> tuple[
     # `MM` is the month before the hour's column, and the minute after it.
     if len(found.get("month", ())) > 1 and slug(layout.titles[found["month"][-1]]) == "mm":
         found["minute"] = [found["month"].pop()]
+    if len(found.get("hour", ())) == len(chosen) > 3 and _mostly(layout.samples[chosen[0]], r"\d{4}"):
+        # Columns without telling titles are named from the year down.
+        found = {
+            part: [i] for part, i in zip(("year", "month", "day", "hour", "minute"), chosen, strict=False)
+        }
     picked = _pick(layout, found)
     if not picked:
         problem = f"no dates were found in the columns {listing(names or filter(None, layout.titles))}"

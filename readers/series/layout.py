@@ -19,7 +19,7 @@ _HOUR_TITLE = re.compile(
 )
 # EPW files have no header. These are their first 22 fields, and the marks of a missing value.
 _EPW_TITLES = (
-    "year,month,day,hour,,,temp_air (degC),temp_dew (degC),,,etr (Wh/m2),etrn (Wh/m2),,"
+    "year,month,day,hour,,,temp_air (degC),temp_dew (degC),,,etr (Wh/m2),,,"
     "ghi (Wh/m2),dni (Wh/m2),dhi (Wh/m2),,,,,,wind_speed (m/s)"
 )
 
@@ -130,17 +130,27 @@ def _is_data(row: list[str]) -> bool:
     )
 
 
+def _shape(row: list[str]) -> tuple[int, list[int], bool]:
+    return len(row), [index for index, cell in enumerate(row[:12]) if is_stamp(cell)], is_numeric(row[0])
+
+
 def _blocks(head: list[list[str]]) -> list[tuple[list[int], list[int]]]:
-    """Each run of data rows, with the rows of text above it. Lone remarks within the data do not count."""
-    blocks: list[tuple[list[int], list[int]]] = [([], [])]
+    """Each table's rows of data, with the rows of text above them. A remark or a bad row does not end one."""
+    blocks: list[tuple[list[int], list[int]]] = []
+    text: list[int] = []
     for index, row in enumerate(head):
-        if _is_data(row):
-            blocks[-1][1].append(index)
-        elif sum(map(bool, row)) > 1 or (any(row) and not blocks[-1][1]):
-            if blocks[-1][1]:
-                blocks.append(([], []))
-            blocks[-1][0].append(index)
-    return [block for block in blocks if block[1]]
+        if not _is_data(row):
+            text += [index] if any(row) else []
+            continue
+        titled = [head[each] for each in text if sum(map(bool, head[each])) > 1]
+        if not blocks or any(names_time(cell) for each in titled for cell in each):
+            blocks.append((text, []))
+        elif titled and _shape(row) != _shape(head[blocks[-1][1][-1]]):
+            # What looked like data was a title with a date or numbers in it.
+            blocks.append((text, []))
+        blocks[-1][1].append(index)
+        text = []
+    return blocks
 
 
 def _layout(sheet: Sheet, above: list[int], data: list[int], wanted: str | None) -> Layout:
@@ -165,7 +175,10 @@ def _layout(sheet: Sheet, above: list[int], data: list[int], wanted: str | None)
     header = max(reversed(candidates), key=merit)
     titles = [" ".join(cell.split()) for cell in head[header]]
     titles[0] = titles[0].lstrip("# ")
-    below = [head[index] for index in above if index > header and not head[index][0].startswith("#")]
+    under = [index for index in above if index > header and not head[index][0].startswith("#")]
+    # A row with numbers is data whose time is faulty, and must be reported as such.
+    start = next((index for index in under if any(map(is_numeric, head[index]))), data[0])
+    below = [head[index] for index in under if index < start]
     subtitles = [" ".join(row[i] for row in below if i < len(row) and row[i]) for i in range(len(titles))]
     for index, cell in enumerate(head[header - 1][: len(titles)] if header else []):
         if (
@@ -175,7 +188,7 @@ def _layout(sheet: Sheet, above: list[int], data: list[int], wanted: str | None)
             and header - 1 in candidates
         ):
             subtitles[index] = cell if len(head[header - 1]) == len(titles) else ""
-    return Layout(sheet, data[0], titles, subtitles, head[:header])
+    return Layout(sheet, start, titles, subtitles, head[:header])
 
 
 def find_layout(sheet: Sheet, wanted: str | None) -> Layout | None:
