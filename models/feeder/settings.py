@@ -165,7 +165,8 @@ class Reinforcement(SitedAsset):
     max_units: int = Field(default=1, ge=0, le=1)
 
 
-AnyAsset = Wind | Pv | Capacitor | Transformer | Battery | Reinforcement
+GridAsset = Capacitor | Transformer | Reinforcement
+AnyAsset = Wind | Pv | Battery | GridAsset
 
 
 def unit_size(asset: AnyAsset) -> tuple[float, str]:

@@ -8,7 +8,7 @@ import numpy as np
 from ...schemas.outcome import Kpi
 from .investment import Investment
 from .results import operating_costs
-from .settings import Capacitor, Reinforcement, Transformer
+from .settings import GridAsset
 from .solving.operator import Operator
 from .solving.solver import Solver
 from .solving.tracker import Clock, Tracker
@@ -82,7 +82,7 @@ def _grid_only(solver: Solver, objective: float, bound: float | None, clock: Clo
     never = np.zeros(problem.years)
     sites = [
         site
-        if isinstance(site.asset, Capacitor | Transformer | Reinforcement)
+        if isinstance(site.asset, GridAsset)
         else replace(site, least_built=never, may_build=never > 0)
         for site in problem.sites
     ]

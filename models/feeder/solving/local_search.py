@@ -11,20 +11,34 @@ from .oracle import Oracle
 # Large studies trade units only between sites that are near in the order of the tree.
 _MOST_TRADES = 4000
 _MOST_REFUSALS = 200
+_MOST_DESCENTS = 60
 
 
 class LocalSearch:
-    def __init__(self, investment: Investment, oracle: Oracle) -> None:
+    def __init__(
+        self, investment: Investment, oracle: Oracle, *, totals: bool = True, trades: bool = True
+    ) -> None:
+        """Moves on `totals` add or remove a unit. `trades` move one to another site of the same type."""
         self._investment, self._oracle, self._problem = investment, oracle, investment.problem
         count = len(self._problem.sites)
         # The site number `count` stands for no site.
         removed, added = np.indices((count + 1, count + 1)).reshape(2, -1)
-        near = np.abs(removed - added) <= _MOST_TRADES // max(2 * count, 1) + 1
         types = np.array([*(site.asset.type for site in self._problem.sites), ""])
-        near &= types[removed] == types[added]
-        chosen = (removed != added) & (near | (removed == count) | (added == count))
+        near = (np.abs(removed - added) <= _MOST_TRADES // (2 * count) + 1) & (types[removed] == types[added])
+        chosen = (removed != added) & ((trades & near) | (totals & (np.maximum(removed, added) == count)))
         self._removed, self._added = removed[chosen], added[chosen]
         self._fleet_cost = np.pad(investment.cost_by_fleet, ((0, 0), (0, 1)))
+
+    def descend(self, fleet: np.ndarray, least_gain: float) -> np.ndarray:
+        """Take the cuts at their word, and dispatch nothing."""
+        changes = np.array([self._changes(year, fleet[year]) for year in range(len(fleet))])
+        for _ in range(_MOST_DESCENTS):
+            if (found := self._best_move(fleet, changes, least_gain)) is None:
+                break
+            _, span, fleet = found
+            for year in span:
+                changes[year] = self._changes(year, fleet[year])
+        return fleet
 
     def improve(self, fleet: np.ndarray, least_gain: float) -> Iterator[tuple[np.ndarray, float]]:
         """Try one move after another, and give the best plan so far and its cost after each.

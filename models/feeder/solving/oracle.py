@@ -37,6 +37,12 @@ class Oracle:
             self.problem.discount @ [priced[key] for key, priced in zip(keys, self._priced, strict=True)]
         )
 
+    def screen(self, fleet: np.ndarray) -> float:
+        """Add the cuts of the groups that are apt to shed load, and give the present cost that they add."""
+        wanted = self._steep() | self.operator.stressed
+        self.examine(fleet, wanted)
+        return float(self._surprise[wanted].sum())
+
     def probe(self, fleet: np.ndarray, stake: float) -> tuple[float, bool]:
         """Add cuts where they are likely to matter, if `stake` is the gain expected from the fleet.
 
@@ -48,9 +54,7 @@ class Oracle:
         self.examine(fleet, stressed, with_policies=False)
         hopeless = (stake > 0) & (self._surprise.sum(axis=1, where=stressed) > _HOPELESS * stake)
         sizes, neglect = np.array([len(group) for group in self.operator.groups]), _NEGLECT * stake
-        # A cut from where load is shed is steep, and can be exact twice running and then far too low.
-        steep = np.column_stack([self.operator.sheds[:, group].any(axis=1) for group in self.operator.groups])
-        expected = np.where(stressed, 0, np.where(steep, np.inf, self._expected))
+        expected = np.where(stressed, 0, np.where(self._steep(), np.inf, self._expected))
         order = np.argsort(expected / sizes, axis=None, kind="stable")
         wanted = ~hopeless[:, None] & ~stressed
         wanted.flat[order[expected.flat[order].cumsum() < neglect]] = False
@@ -60,6 +64,10 @@ class Oracle:
         fair_share = neglect * sizes / sizes.sum() / len(fleet)
         self._expected[left_out] += np.maximum(0.3 * self._surprise, 0.1 * fair_share)[left_out]
         return float(self._surprise[left_out & ~hopeless[:, None]].sum()), bool(hopeless.any())
+
+    def _steep(self) -> np.ndarray:
+        """A cut from where load is shed can be exact twice running, and then far too low."""
+        return np.column_stack([self.operator.sheds[:, group].any(axis=1) for group in self.operator.groups])
 
     def estimate(self, fleet: np.ndarray, overrun_price: float = 0) -> float:
         """The present operating cost by the cuts alone, which is never too high without `overrun_price`."""

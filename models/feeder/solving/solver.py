@@ -63,7 +63,7 @@ class Solver:
             return Learned()
         decomposition = Decomposition(investment, self.oracle, self._sketch, tracker)
         decomposition.solve(starts, memory)
-        return Learned(decomposition.memory(), decomposition.budget_values)
+        return Learned(*decomposition.lessons()) if narrowed is None else Learned()
 
     def dispatch(self, year: int, fleet: np.ndarray) -> Dispatch:
         """A year's dispatch on the scenarios, within the policies if that fleet can meet them."""

@@ -40,10 +40,11 @@ class Tracker:
         """What is left of the gap is rounding, which no more work can close."""
         self.history: list[Bounds] = []
 
-    def offer(self, fleet: np.ndarray, cost: float) -> None:
+    def offer(self, fleet: np.ndarray, cost: float) -> float:
         if cost < self.cost:
             self.fleet, self.cost = fleet, cost
             self.note(self.cost, self.bound)
+        return cost
 
     def raise_bound(self, bound: float) -> None:
         if bound > self.bound:

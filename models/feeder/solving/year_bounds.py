@@ -29,29 +29,48 @@ _OPTIONS = {
 }
 
 
-def tighten_years(
-    master: Master, relaxed: Relaxed, known: list[np.ndarray], *, by_site: bool, clock: Clock, threads: int
-) -> np.ndarray:
-    """Add one cut for each year, and give the fleets at which they are tight, which need not form a plan.
+class YearBounds:
+    """Keeps a master of its own, since its cuts would mislead the relaxation, where units may be split."""
 
-    `known` holds such fleets from earlier calls. Only each asset's total is whole, unless `by_site`.
-    """
-    investment, problem = master.investment, master.investment.problem
-    tying = np.where(investment.rule_years < 0, relaxed.duals, 0)
-    prices = (investment.matrices.cost - tying @ investment.matrices.matrix)[investment.fleet]
-    if known:
-        prices = _better_prices(master, prices, np.array(known))
-    prices /= problem.discount[:, None]
+    def __init__(self, plain: Master, clock: Clock, threads: int) -> None:
+        self._plain, self._clock, self._threads = plain, clock, threads
+        self._master = Master(plain.investment, [cuts.only(np.arange(0)) for cuts in plain.cuts], plain.money)
+        self._copied = [0] * len(plain.cuts)
+        self._priced_at: Relaxed | None = None
+        self.relaxed: Relaxed | None = None
+        self.fleets: list[np.ndarray] = []
+        """From each round, the years' own optima. They need not form a plan."""
 
-    def solve(year: int) -> np.ndarray:
-        matrices = _year_problem(master, year, prices[year], by_site)
-        solution = solve_matrices(matrices, gap=1e-6, time_limit_s=clock.left_s, options=_OPTIONS)
-        units = relaxed.fleet[year] if solution.values is None else solution.values[: len(problem.sites)]
-        if solution.bound is not None:
-            master.cuts[year].add(WHOLE, np.append(-prices[year], solution.bound * master.money), units)
-        return units
+    def master(self) -> Master:
+        """With all the cuts found so far."""
+        for year, (cuts, own) in enumerate(zip(self._plain.cuts, self._master.cuts, strict=True)):
+            new = cuts.only(np.arange(self._copied[year], len(cuts.groups)))
+            own.add(new.groups, np.column_stack([new.slopes, new.constants]), new.origins)
+            self._copied[year] = len(cuts.groups)
+        return self._master
 
-    return np.array(in_threads(solve, range(problem.years), threads))
+    def tighten(self, plain: Relaxed, *, by_site: bool) -> float:
+        """Add one cut for each year, and give the bound. Only each asset's total is whole, unless `by_site`."""
+        master = self.master()
+        investment, problem = master.investment, master.investment.problem
+        start = self.relaxed if self.relaxed is not None and plain is self._priced_at else plain
+        tying = np.where(investment.rule_years < 0, start.duals, 0)
+        prices = (investment.matrices.cost - tying @ investment.matrices.matrix)[investment.fleet]
+        if start is not plain:
+            prices = _better_prices(master, prices, np.array(self.fleets[-20:]))
+        prices /= problem.discount[:, None]
+
+        def solve(year: int) -> np.ndarray:
+            matrices = _year_problem(master, year, prices[year], by_site)
+            solution = solve_matrices(matrices, gap=1e-6, time_limit_s=self._clock.left_s, options=_OPTIONS)
+            units = plain.fleet[year] if solution.values is None else solution.values[: len(problem.sites)]
+            if solution.bound is not None:
+                master.cuts[year].add(WHOLE, np.append(-prices[year], solution.bound * master.money), units)
+            return units
+
+        self.fleets.append(np.array(in_threads(solve, range(problem.years), self._threads)))
+        self._priced_at, self.relaxed = plain, master.solve()
+        return np.inf if self.relaxed is None else self.relaxed.objective
 
 
 def _better_prices(master: Master, prices: np.ndarray, known: np.ndarray) -> np.ndarray:
