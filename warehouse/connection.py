@@ -49,11 +49,11 @@ def open_warehouse(workspace: Path, *, read_only: bool = False) -> Iterator[Conn
 
 
 @contextmanager
-def change_warehouse(workspace: Path) -> Iterator[Connection]:
+def change(connection: Connection, workspace: Path) -> Iterator[None]:
     """One transaction, whose changes the next `publish` takes to the feeds."""
-    with open_warehouse(workspace) as connection, transaction(connection):
-        unpublished_mark(workspace).touch()
-        yield connection
+    unpublished_mark(workspace).touch()
+    with transaction(connection):
+        yield
 
 
 @contextmanager

@@ -68,15 +68,16 @@ def _input_changes(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
         if old.get(name, {}).get("content_hash") != new.get(name, {}).get("content_hash")
     ]
     return _text_changes(
-        "input", [(name, _describe(old.get(name)), _describe(new.get(name))) for name in changed]
+        "input", [(name, describe_input(old.get(name)), describe_input(new.get(name))) for name in changed]
     )
 
 
-def _describe(row: dict[str, Any] | None) -> str | None:
+def describe_input(row: dict[str, Any] | None) -> str | None:
+    """A row of `run_inputs` in words."""
     if row is None:
         return None
     extent = f"{row['row_count']:,} rows"
-    if row["first_utc"] is not None:
+    if row.get("first_utc") is not None:
         span = f"{row['first_utc']:%Y-%m-%d %H:%M} to {row['last_utc']:%Y-%m-%d %H:%M} UTC"
         extent = f"{row['row_count']:,} hours, {span}, mean {row['mean']:.6g} {row['unit']}"
     return f"{extent}, content {row['content_hash'][:8]}"

@@ -4,7 +4,7 @@ import math
 import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,10 @@ import polars as pl
 
 from ..schemas.kind import StudyKind
 from ..schemas.outcome import Outcome
-from .connection import change_warehouse
+from .connection import change, open_warehouse
 from .results import declare_results
-from .sql import insert
-from .views import Run, Views
+from .sql import identifier, insert
+from .views import NEWEST_FIRST, Run, Views
 
 
 @dataclass
@@ -39,17 +39,18 @@ def new_id() -> str:
 
 def write_run(
     workspace: Path, record: RunRecord, outcome: Outcome, kinds: Iterable[StudyKind[Any]] = ()
-) -> None:
-    """Store a run in one transaction, making the result tables of `kinds` first. A second try is harmless."""
+) -> bool:
+    """Store a run in one transaction, with the result tables of `kinds`. False if it is there already."""
     run_id = record.run["run_id"]
-    with change_warehouse(workspace) as connection:
+    with open_warehouse(workspace) as connection, change(connection, workspace):
         if Views(connection).newest("run_id = ?", [run_id]):
-            return
+            return False
         declare_results(connection, kinds)
         for view, rows in _rows(record, outcome).items():
             frame = rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, infer_schema_length=None)
             if frame.height:
                 insert(connection, view, frame.with_columns(run_id=pl.lit(run_id)))
+    return True
 
 
 def _rows(record: RunRecord, outcome: Outcome) -> dict[str, pl.DataFrame | list[dict[str, Any]]]:
@@ -90,3 +91,28 @@ def _rows(record: RunRecord, outcome: Outcome) -> dict[str, pl.DataFrame | list[
 
 def _finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
+
+
+def prune_runs(
+    workspace: Path, *, keep: int, before: date | None, study: str | None, dry_run: bool = False
+) -> list[str]:
+    """Delete the runs made before a date, but for each study's newest `keep` and its latest plan."""
+    with open_warehouse(workspace, read_only=dry_run) as connection:
+        views = Views(connection)
+        run_ids = views.query(
+            f"""SELECT run_id FROM runs WHERE study = coalesce(?, study)
+            QUALIFY row_number() OVER (PARTITION BY study ORDER BY {NEWEST_FIRST}) > ?
+                AND started_utc < ? AND run_id NOT IN (SELECT run_id FROM latest_runs)
+            ORDER BY run_id""",
+            [study, keep, before or date.max],
+        )["run_id"].to_list()
+        if run_ids and not dry_run:
+            tables = views.query(
+                """SELECT table_name FROM duckdb_columns() JOIN duckdb_tables() USING (table_oid, table_name)
+                WHERE column_name = 'run_id'"""
+            )
+            with change(connection, workspace):
+                for table in tables["table_name"]:
+                    sql = f"DELETE FROM {identifier(table)} WHERE run_id IN (SELECT unnest(?))"
+                    connection.execute(sql, [run_ids])
+    return run_ids

@@ -1,0 +1,140 @@
+"""The commands that come before a run: init, check and ingest."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..schemas.errors import Fault, InputError
+from .options import DEFAULT_WORKSPACE, AsOf, Json, Overrides, StudyFile, Workspace, enter
+from .terminal import cell, print_json, print_table, say
+
+
+def init(
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="The kind of study, such as feeder.")],
+    directory: Annotated[Path, typer.Argument(metavar="DIR")],
+    example: Annotated[
+        str | None, typer.Option(help="Another example of the kind: `paper` has the published feeder cases.")
+    ] = None,
+    workspace: Workspace = DEFAULT_WORKSPACE,
+    as_json: Json = False,
+) -> None:
+    """Write a commented example study with its tables."""
+    from ..tasks.examples import write_example
+
+    files = write_example(kind, directory, example)
+    studies = [path for path in files if path.suffix == ".toml"]
+    if as_json:
+        return print_json({"study": studies[0], "files": files})
+    say(f"Wrote {', '.join(path.name for path in files)} to {directory}.")
+    say(f"Next: nightplan run {studies[0]}")
+
+
+def check(
+    study: StudyFile,
+    overrides: Overrides = None,
+    as_of: AsOf = None,
+    workspace: Workspace = DEFAULT_WORKSPACE,
+    as_json: Json = False,
+) -> None:
+    """Validate a study's settings and files, and list every fault. Stores nothing."""
+    from ..tasks.inputs import checked_study, gather_inputs, read_study, stale_series
+    from ..tasks.lineage import input_rows
+    from ..warehouse.diff import describe_input
+
+    inputs = gather_inputs(enter(workspace), read_study(study, overrides or []))
+    checked = checked_study(inputs, as_of)
+    rows, name = input_rows(inputs, checked), inputs.settings.name
+    readings = {kind: each.reading for kind, each in inputs.history.items() if each.reading}
+    warnings = [
+        f"history.{kind}: {each.message}" for kind, read in readings.items() for each in read.findings
+    ]
+    warnings += stale_series(checked)
+    if as_json:
+        return print_json(
+            {"study": name, "kind": inputs.kind.name, "faults": [], "warnings": warnings, "inputs": rows}
+        )
+    print_table(["input", "content"], [(row["input"], describe_input(row)) for row in rows])
+    for warning in warnings:
+        say(warning, "yellow")
+    say(f"The study {name} has no faults.", "green")
+
+
+def _option(help: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help, metavar=metavar)
+
+
+def ingest(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file, or a glob in quotation marks.")],
+    series: Annotated[str, _option("The name to store it under.", "NAME")],
+    kind: Annotated[
+        str, _option("demand, price, wind_speed, irradiance, temperature, wind_output or pv_output.")
+    ],
+    column: Annotated[str | None, _option("The column with the values.")] = None,
+    unit: Annotated[str | None, _option("Their unit, such as kW, EUR/MWh or '0.1 m/s'.")] = None,
+    timezone: Annotated[str | None, _option("Zone or offset of stamps that name none.")] = None,
+    stamp: Annotated[str | None, _option("Which end of its interval a stamp marks.", "start|end")] = None,
+    time: Annotated[list[str] | None, _option("A column with the time. Repeatable.")] = None,
+    where: Annotated[list[str] | None, _option("Keep only these rows. Repeatable.", "COLUMN=VALUE")] = None,
+    date_order: Annotated[str | None, _option("The order of a date's parts.", "dmy|mdy|ymd")] = None,
+    decimal: Annotated[str | None, _option("The decimal mark.", ".|,")] = None,
+    encoding: Annotated[str | None, _option("The text's encoding, such as cp1250.")] = None,
+    sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None,
+    missing: Annotated[list[str] | None, _option("A further mark of a missing value. Repeatable.")] = None,
+    typical_year: Annotated[bool | None, _option("Whether the stamps' years mean nothing.")] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Make this file the whole series. Old values are kept aside.")
+    ] = False,
+    workspace: Workspace = DEFAULT_WORKSPACE,
+    as_json: Json = False,
+) -> None:
+    """Load hourly history into the warehouse."""
+    from ..tasks.ingestion import ingest_file
+
+    options = {
+        **{"column": column, "unit": unit, "timezone": timezone, "stamp": stamp, "date_order": date_order},
+        **{"decimal": decimal, "encoding": encoding, "sheet": sheet, "typical_year": typical_year},
+        **{"time": time[0] if time and len(time) == 1 else time, "where": where, "missing": missing},
+    }
+    if not series.strip():
+        raise InputError(Fault("--series", "the name is empty", "Give the series a name"))
+    reading, load = ingest_file(enter(workspace), file, series, kind, options, whole=replace)
+    hours = reading.series.hours
+    first, last = hours["time_utc"][0], hours["time_utc"][-1]
+    understood = {
+        "series": series,
+        "kind": kind,
+        "unit": reading.series.unit,
+        "hours": hours.height,
+        "first_utc": first,
+        "last_utc": last,
+        "mean": hours["value"].mean(),
+        "missing_hours": round((last - first).total_seconds() / 3600) + 1 - hours.height,
+        "typical_year": reading.series.typical_year,
+        "column": reading.column,
+        "source_unit": reading.source_unit,
+        "timezone": reading.timezone,
+        "resolution": reading.resolution,
+    }
+    if as_json:
+        return print_json(
+            understood | asdict(load) | {"findings": [asdict(each) for each in reading.findings]}
+        )
+    print_table(["", ""], _in_words(understood))
+    for finding in reading.findings:
+        say(finding.message, "yellow")
+    say(f"Load {load.load_id} of {series}: {load}.", "green")
+
+
+def _in_words(understood: dict[str, Any]) -> list[tuple[str, str]]:
+    span = f"{cell(understood['first_utc'])} to {cell(understood['last_utc'])} UTC"
+    return [
+        ("column", understood["column"]),
+        ("unit", f"{understood['source_unit']}, stored as {understood['unit']}"),
+        ("zone", understood["timezone"]),
+        ("resolution", understood["resolution"]),
+        ("span", f"a typical year, stamped {span}" if understood["typical_year"] else span),
+        ("hours", f"{understood['hours']:,}, with a mean of {understood['mean']:.6g} {understood['unit']}"),
+        ("gaps", f"{understood['missing_hours']:,} hours" if understood["missing_hours"] else "none"),
+    ]

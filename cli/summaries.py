@@ -1,0 +1,151 @@
+"""Stored runs, for the terminal and as JSON."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from ..reports.files import report_path
+from ..reports.listings import cells
+from ..reports.words import heading
+from ..schemas.page import in_words
+from ..warehouse.diff import RunDiff
+from ..warehouse.views import Run, Views
+from .terminal import Figure, print_table, say
+
+_STYLES = {"optimal": "bold green", "feasible": "bold yellow"}
+_PRIVATE = ("settings", "settings_hash", "plan_view")
+PLAN_ROWS = 30
+
+
+def run_json(views: Views, run: Run) -> dict[str, Any]:
+    return runs_json(views, [run])[0] | {
+        "plan": views.plan(run).to_dicts(),
+        "notes": views.rows("run_notes", run["run_id"])["note"].to_list(),
+        "settings": json.loads(run["settings"] or "null"),
+    }
+
+
+def runs_json(views: Views, runs: list[Run]) -> list[dict[str, Any]]:
+    """With the KPIs, but without the plans."""
+    kpis: dict[str, dict[str, float]] = {run["run_id"]: {} for run in runs}
+    found = views.query(
+        "SELECT run_id, name, value FROM kpis WHERE run_id IN (SELECT unnest(?))", [list(kpis)]
+    )
+    for run_id, name, value in found.rows():
+        kpis[run_id][name] = value
+    return [
+        {**{key: value for key, value in run.items() if key not in _PRIVATE}, "kpis": kpis[run["run_id"]]}
+        for run in runs
+    ]
+
+
+def print_run(workspace: Path, views: Views, run: Run, *, whole_plan: bool = False) -> None:
+    run_id = run["run_id"]
+    status = "priced" if run["origin"] == "evaluate" and run["objective"] is not None else run["status"]
+    say(f"\n{run['study']} as of {run['as_of']}: {status}", _STYLES.get(run["status"], "bold red"))
+    if run["objective"] is not None:
+        plan = views.plan(run)
+        if plan.height:
+            print_frame(plan if whole_plan else plan.head(PLAN_ROWS), "Plan")
+        if plan.height > PLAN_ROWS and not whole_plan:
+            say(f"and {plan.height - PLAN_ROWS:,} more rows, which `nightplan show {run_id}` lists", "dim")
+        kpis = views.rows("kpis", run_id).rows()
+        print_table(
+            ["", "", ""], [(heading(name), *_figure(value, unit)) for name, value, unit in kpis], "Figures"
+        )
+    if notes := views.rows("run_notes", run_id)["note"].to_list():
+        say("\nNotes", "bold")
+        say("\n".join(f"- {note}" for note in notes))
+    say(f"\n{run['summary']}")
+    if run["objective"] is not None:
+        say(_result(run), "bold")
+    report = report_path(workspace, run_id)
+    say(f"Run {run_id}" + (f", report {report}" if report.exists() else ""))
+
+
+def print_runs(runs: list[Run]) -> None:
+    headers = ["run", "study", "origin", "as of", "status", "objective", "gap", "solve (s)", "remark"]
+    rows = [
+        [
+            *(run[key] for key in ("run_id", "study", "origin", "as_of", "status")),
+            _words(run["objective"]),
+            _words(run["gap"], "share"),
+            Figure(f"{run['solve_seconds']:.1f}"),
+            "; ".join(filter(None, [run["variant"], _shortened(run["error"] or "")])),
+        ]
+        for run in runs
+    ]
+    print_table(headers, rows)
+
+
+def print_variants(views: Views, runs: list[Run]) -> None:
+    """A row for each variant, with the kind's headline KPIs that any of them has."""
+    from ..models.kinds import find_kind  # slow to import
+
+    kpis = [{name: rest for name, *rest in views.rows("kpis", run["run_id"]).rows()} for run in runs]
+    names = [name for name in find_kind(runs[0]["kind"]).headline_kpis if any(name in each for each in kpis)]
+    objective = f"{runs[0]['objective_label']} ({runs[0]['objective_unit']})"
+    rows = [
+        [
+            *(run["variant"], run["status"], _words(run["objective"]), _words(run["gap"], "share")),
+            *(_words(*own[name]) if name in own else None for name in names),
+            run["run_id"],
+        ]
+        for run, own in zip(runs, kpis, strict=True)
+    ]
+    print_table(["Variant", "Status", objective, "Gap", *map(heading, names), "Run"], rows)
+
+
+def print_diff(changes: RunDiff) -> None:
+    for word, run in (("From", changes.before), ("To", changes.after)):
+        say(f"{word} {run['run_id']}: {run['study']} as of {run['as_of']}, {run['status']}")
+    kpis = [
+        (heading(name), *(_words(value, unit) for value in values))
+        for name, unit, *values in changes.kpis.rows()
+    ]
+    comparable = changes.plan.width > 1
+    for title, frame in (("Inputs", changes.inputs), ("Settings", changes.settings), ("Plan", changes.plan)):
+        if frame.height:
+            print_frame(frame, title)
+        else:
+            say(f"\n{title}: {'the same' if title != 'Plan' or comparable else 'not comparable'}", "bold")
+    if kpis:
+        print_table(["Name", "Before", "After", "Change"], kpis, "KPIs")
+    else:
+        say("\nKPIs: the same", "bold")
+
+
+def print_frame(frame: pl.DataFrame, title: str) -> None:
+    slices = [cells(part) for part in frame.iter_slices(500)]
+    rows = [
+        [Figure(text) if numeric else text for text, numeric in zip(row, part.numeric, strict=True)]
+        for part in slices
+        for row in part.rows
+    ]
+    print_table(slices[0].headers, rows, title)
+
+
+def _result(run: Run) -> str:
+    objective = f"{run['objective_label']}: {in_words(run['objective'], run['objective_unit'])}"
+    if run["origin"] == "evaluate":
+        return objective
+    proof = "no bound is proven"
+    if run["gap"] is not None:
+        proof = f"proven within {in_words(run['gap'], 'share')} of the best (bound {in_words(run['bound'])})"
+    return f"{objective}, {proof}, in {run['solve_seconds']:.1f} s"
+
+
+def _figure(value: float, unit: str) -> tuple[Figure, str]:
+    number, _, unit = in_words(value, unit).partition(" ")
+    return Figure(number), unit
+
+
+def _words(value: float | None, unit: str = "") -> Figure | None:
+    return None if value is None else Figure(in_words(value, unit))
+
+
+def _shortened(text: str) -> str:
+    line = text.partition("\n")[0]
+    return line if len(line) <= 100 else f"{line[:97]}..."

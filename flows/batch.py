@@ -1,0 +1,41 @@
+"""Several runs side by side."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
+from contextvars import copy_context
+
+from ..tasks.processes import core_count
+from ..tasks.progress import log
+from ..tasks.solvers import DaskSolvers, LocalSolvers, Solvers
+
+
+def open_solvers(run_count: int, workers: int | None, dask: str | None) -> Solvers:
+    return (
+        DaskSolvers(dask, workers) if dask else LocalSolvers(min(workers or core_count(), max(run_count, 1)))
+    )
+
+
+def side_by_side(runs: Sequence[Callable[[Solvers], dict]], solvers: Solvers) -> list[dict]:
+    """Each run's row of `runs`. Threads only wait for the solvers, which are closed at the end."""
+    threads = ThreadPoolExecutor(solvers.count)
+    try:
+        with closing(solvers):
+            futures = [threads.submit(copy_context().run, run, solvers) for run in runs]
+            try:
+                for done, future in enumerate(as_completed(futures), 1):
+                    run = future.result()
+                    name = run["variant"] or str(run["as_of"])
+                    log.info(
+                        "%d of %d done: %s is %s",
+                        done,
+                        len(futures),
+                        name,
+                        run["status"],
+                        extra={"ended": name},
+                    )
+            finally:
+                threads.shutdown(wait=False, cancel_futures=True)
+    finally:
+        threads.shutdown()
+    return [future.result() for future in futures]

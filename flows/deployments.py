@@ -1,0 +1,62 @@
+"""Registers each study's nightly and backfill deployments, and runs them."""
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import psutil
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
+
+from ..schemas.errors import Fault, InputError
+from ..schemas.study import StudySettings
+from ..tasks.processes import kill_all
+from .backfill import backfill
+from .nightly import nightly
+
+
+def nightly_schedule(cron: str, timezone: str) -> Any:
+    try:
+        return Cron(cron, timezone=timezone)
+    except ValueError:
+        cure = 'Give minute, hour, day, month and weekday, as in "0 2 * * *"'
+        raise InputError(Fault("--cron", f"{cron!r} is not a cron expression", cure)) from None
+
+
+async def serve_studies(
+    studies: Mapping[Path, tuple[StudySettings, Any]],
+    workspace: Path,
+    overrides: list[str],
+    on_ready: Callable[[], None],
+) -> None:
+    """Run each study on its schedule until Ctrl-C or SIGTERM. Every flow run has a process of its own."""
+    others = set(psutil.Process().children(recursive=True))
+    runner = Runner(name="nightplan", limit=2 * len(studies))
+    for path, (settings, schedule) in studies.items():
+        shared = {
+            "study": str(path.absolute()),
+            "workspace": str(workspace.absolute()),
+            "overrides": overrides,
+        }
+        own = {"name": settings.name, "kind": settings.kind, "timezone": schedule.timezone}
+        options: dict[str, Any] = {
+            "name": deployment_name(settings.name),
+            "entrypoint_type": EntrypointType.MODULE_PATH,
+            "concurrency_limit": 1,
+        }
+        await runner.aadd_deployment(
+            await nightly.ato_deployment(parameters=shared | own, schedule=schedule, **options)
+        )
+        await runner.aadd_deployment(await backfill.ato_deployment(parameters=shared, **options))
+    on_ready()
+    try:
+        await runner.start()
+    finally:
+        kill_all(set(psutil.Process().children(recursive=True)) - others)
+
+
+def deployment_name(study: str) -> str:
+    """Prefect bans a few characters from names."""
+    return re.sub(r"[/%&><]", lambda mark: f"~{ord(mark[0]):x}", study)

@@ -1,0 +1,74 @@
+"""The flow that plans one study as of one date, and the steps that all flows share."""
+
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+
+from prefect import flow
+
+from ..schemas.errors import RunError
+from ..tasks import steps
+from ..tasks.attempt import Attempt
+from ..tasks.inputs import Inputs, read_study
+from ..tasks.solvers import LocalSolvers, Solvers
+
+
+class NoPlanError(RunError):
+    """Fails a flow in which a run has no plan. All its runs are stored."""
+
+    def __init__(self, message: str, run_ids: list[str]) -> None:
+        super().__init__(message, run_ids)
+        self.run_ids = run_ids
+
+    def __str__(self) -> str:
+        return self.args[0]
+
+
+@flow(name="plan")
+def plan(
+    study: Path,
+    workspace: Path,
+    overrides: list[str] | None = None,
+    as_of: date | None = None,
+    cold: bool = False,
+) -> list[str]:
+    """Plan a study. It starts from the last earlier plan with the same settings, unless `cold`."""
+    settings = read_study(study, overrides or [])
+    with Attempt(workspace, study, "run", as_of).describe(settings) as attempt:
+        with attempt.step("read"):
+            inputs = steps.gather_inputs(workspace, settings)
+        start = None if cold else steps.earlier_run(attempt, same_settings=True)
+        with closing(LocalSolvers()) as solvers:
+            carry_out(attempt, inputs, solvers, start)
+    return conclude([finish(attempt)])
+
+
+def carry_out(
+    attempt: Attempt, inputs: Inputs, solvers: Solvers, start: str | None, *, skip_same: bool = False
+) -> None:
+    """From what was read to a stored run, beginning at the plan of the run `start`."""
+    study = steps.validate(attempt, inputs)
+    steps.load_history(attempt, inputs, study)
+    if skip_same and (same := steps.same_run(attempt)):
+        attempt.tell(f"Inputs and settings are unchanged since run {same['run_id']}: nothing to do")
+        return attempt.yield_to(same)
+    study = steps.make_scenarios(attempt, study, solvers)
+    outcome = steps.solve(attempt, study, solvers, steps.hints_from(attempt, start))
+    steps.verify(attempt, study, outcome)
+    steps.store(attempt, outcome)
+
+
+def finish(attempt: Attempt) -> dict:
+    """Publish the run, failed or not. Returns its row of `runs`."""
+    steps.publish(attempt)
+    return steps.summarise(attempt)
+
+
+def conclude(runs: list[dict]) -> list[str]:
+    """The runs' ids, unless one of them has no plan."""
+    run_ids = [run["run_id"] for run in runs]
+    if reasons := [
+        f"{run['study']}, {run['variant'] or run['as_of']}: {run['error']}" for run in runs if run["error"]
+    ]:
+        raise NoPlanError("\n".join(reasons), run_ids)
+    return run_ids

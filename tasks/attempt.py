@@ -1,0 +1,132 @@
+"""A run under way: it gathers its record, tells its progress, and is stored as failed if it breaks off."""
+
+import logging
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from datetime import UTC, date, datetime
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Literal, Self
+
+from ..models.kinds import find_kind
+from ..schemas.errors import InputError, RunError
+from ..schemas.outcome import Bounds, Outcome
+from ..schemas.study import StudySettings
+from ..warehouse.claims import Claim
+from ..warehouse.connection import WarehouseError, open_warehouse
+from ..warehouse.runs import RunRecord, new_id, write_run
+from ..warehouse.views import Run, Views
+from .inputs import local_zone
+from .lineage import library_versions, settings_hash
+from .progress import bounds_log, log
+
+Origin = Literal["run", "nightly", "backfill", "evaluate", "sweep"]
+
+
+class Attempt:
+    """As a context, it turns an error into a failed run. Afterwards `run_id` names a stored run.
+
+    Bad input passes through, and leaves no run, where somebody waits for the answer: in `run` and `evaluate`.
+    """
+
+    def __init__(
+        self, workspace: Path, study_file: Path, origin: Origin, as_of: date | None, label: str = ""
+    ) -> None:
+        self.workspace, self.origin, self.as_of, self.label = workspace, origin, as_of, label
+        self.run_id = new_id()
+        self.is_new = True
+        self.run: Run = {
+            "run_id": self.run_id,
+            "origin": origin,
+            "as_of": as_of,
+            "study_file": str(study_file.absolute()),
+            "started_utc": datetime.now(UTC).replace(tzinfo=None),
+        }
+        self.record = RunRecord(self.run, libraries=library_versions())
+        self._claim = Claim(workspace, self.run_id)
+
+    def describe(self, settings: StudySettings, **columns: Any) -> Self:
+        kind = find_kind(settings.kind)
+        self.run |= columns | {
+            "study": settings.name,
+            "kind": kind.name,
+            "as_of": self.as_of or datetime.now(local_zone(settings.timezone)).date(),
+            "currency": settings.currency,
+            "objective_label": kind.objective_label,
+            "objective_unit": kind.objective_unit,
+            "plan_view": kind.plan_view,
+            "settings": settings.model_dump_json(by_alias=True),
+            "settings_hash": settings_hash(settings),
+        }
+        return self
+
+    def tell(self, news: str | Bounds, level: int = logging.INFO) -> None:
+        if isinstance(news, Bounds):
+            bounds_log.info("%s", news, extra={"label": self.label, "bounds": news})
+        else:
+            log.log(level, "%s%s", self.label and f"{self.label}: ", news, extra={"label": self.label})
+
+    @contextmanager
+    def step(self, name: str, news: str = "") -> Iterator[None]:
+        if news:
+            self.tell(news)
+        started = time.monotonic()
+        try:
+            yield
+        finally:
+            self.record.timings[name] = self.record.timings.get(name, 0) + time.monotonic() - started
+
+    def newest_run(self, condition: str, *parameters: Any) -> Run | None:
+        """Among the stored runs of this study."""
+        with open_warehouse(self.workspace, read_only=True) as connection:
+            study = [self.run["study"], self.run["kind"]]
+            return Views(connection).newest(f"study = ? AND kind = ? AND {condition}", [*study, *parameters])
+
+    def yield_to(self, earlier: Run) -> None:
+        """That run says all that this one would."""
+        self.run_id, self.is_new = earlier["run_id"], False
+
+    def __enter__(self) -> Self:
+        try:
+            self._claim.write(self.run)
+        except BaseException:
+            self._claim.settle()
+            raise
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> bool:
+        if error is None or (isinstance(error, InputError) and self.origin in ("run", "evaluate")):
+            self._claim.settle()
+            return False
+        try:
+            self._record_failure(error)
+        except WarehouseError:
+            with suppress(WarehouseError):
+                self._claim.write(self.run | {"error": _reason(error)})
+            self._claim.abandon()
+            raise
+        self._claim.settle()
+        return not _is_interruption(error)
+
+    def _record_failure(self, error: BaseException) -> None:
+        reason = _reason(error)
+        if not isinstance(error, InputError | RunError) and not _is_interruption(error):
+            log.error("Unexpected error", exc_info=error)
+        if self.origin == "backfill":
+            # Repeating a backfill must not pile up copies of one failure.
+            last = self.newest_run("origin = 'backfill' AND as_of = ?", self.as_of)
+            if last and (last["error"], last["settings_hash"]) == (reason, self.run["settings_hash"]):
+                return self.yield_to(last)
+        write_run(self.workspace, self.record, Outcome("failed", reason))
+
+
+def _is_interruption(error: BaseException) -> bool:
+    return isinstance(error, CancelledError) or not isinstance(error, Exception)
+
+
+def _reason(error: BaseException) -> str:
+    if _is_interruption(error):
+        return "The run was interrupted."
+    return str(error) if isinstance(error, InputError | RunError) else f"Unexpected error: {error!r}"

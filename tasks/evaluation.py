@@ -1,0 +1,40 @@
+"""Prices a given plan. It is quick, so it does without Prefect."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+from ..readers.tables import read_inputs
+from ..schemas.outcome import SolveContext
+from ..schemas.tables import TableFile
+from . import jobs, stages
+from .attempt import Attempt
+from .inputs import gather_inputs, read_study
+from .solvers import LocalSolvers
+
+
+def evaluate_plan(
+    study_file: Path, plan_file: Path, workspace: Path, overrides: Sequence[str], as_of: date | None
+) -> str:
+    """The id of the run that holds the plan's figures."""
+    inputs = gather_inputs(workspace, read_study(study_file, overrides))
+    tables, files, faults = read_inputs({"plan": TableFile("plan", plan_file, inputs.kind.plan_table, True)})
+    inputs = replace(
+        inputs, tables=inputs.tables | tables, files=inputs.files | files, faults=inputs.faults + faults
+    )
+    attempt = Attempt(workspace, study_file, "evaluate", as_of).describe(inputs.settings)
+    with attempt, closing(LocalSolvers()) as solvers:
+        study = stages.validate(attempt, inputs)
+        study = stages.make_scenarios(attempt, study, solvers)
+        with attempt.step("solve", "Pricing the plan"):
+            job = partial(jobs.evaluate, study, tables["plan"], SolveContext(threads=solvers.threads))
+            outcome = solvers.call(job, study.settings.solver.time_limit_s, attempt.tell)
+        # Only now is the plan known to fit the study, and bad input must store nothing.
+        stages.load_history(attempt, inputs, study)
+        stages.verify(attempt, study, outcome)
+        stages.store(attempt, outcome)
+    stages.publish(attempt)
+    return attempt.run_id

@@ -1,0 +1,177 @@
+"""From a study file to the `Study` that a kind plans from. Nothing is stored here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from pathlib import Path
+from typing import Any, cast
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from ..models.kinds import find_kind
+from ..readers.history import read_history
+from ..readers.messages import listing, suggestion
+from ..readers.study import read_settings
+from ..readers.tables import read_inputs
+from ..readers.zones import parse_zone
+from ..schemas.errors import Fault, InputError, refuse
+from ..schemas.history import HistoryKind, HistorySource, Reading, Series
+from ..schemas.kind import StudyKind
+from ..schemas.study import Study, StudySettings
+from ..warehouse.history import StoredSeries, read_series, series_names
+
+HOUR = timedelta(hours=1)
+
+
+@dataclass
+class History:
+    """One of a study's series, whole and in the study's currency."""
+
+    name: str
+    series: Series
+    reading: Reading | None
+    """What its files hold, if it has any."""
+    stored: StoredSeries | None
+    """What the warehouse held, if the study names a series there."""
+    load_id: int | None = None
+    """That of the reading, once it is stored."""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that a study's files and series hold, whatever the date."""
+
+    settings: StudySettings
+    tables: dict[str, pl.DataFrame]
+    files: dict[str, str]
+    history: dict[HistoryKind, History] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+    """Why the tables and series that are absent could not be read."""
+
+    @property
+    def kind(self) -> StudyKind[Any]:
+        return find_kind(self.settings.kind)
+
+
+def read_study(path: Path, overrides: Sequence[str] = ()) -> StudySettings:
+    return read_settings(path, overrides, lambda name: find_kind(name, f"{path}: kind").settings)
+
+
+def gather_inputs(workspace: Path, settings: StudySettings) -> Inputs:
+    tables, files, faults = read_inputs(find_kind(settings.kind).input_files(settings))
+    history = {}
+    for kind, source in settings.history.items():
+        try:
+            history[kind] = _gather_history(workspace, settings, kind, source)
+        except InputError as error:
+            faults += error.faults
+    return Inputs(settings, tables, files, history, faults)
+
+
+def study_as_of(inputs: Inputs, as_of: date | None) -> Study[Any]:
+    """The study with the history that was known before a date, or with all of it."""
+    settings = inputs.settings
+    dated = [each.series for each in inputs.history.values() if not each.series.typical_year]
+    end = _midnight(as_of, settings) if as_of else None
+    known = pl.lit(True) if end is None else pl.col("time_utc") <= end - HOUR
+    if settings.data.window_days and dated:
+        window_end = end or min(last_hour(series) for series in dated) + HOUR
+        days = min(settings.data.window_days, window_end.toordinal() - 2)  # Dates begin in the year 1.
+        known &= pl.col("time_utc") >= window_end - timedelta(days=days)
+    history: dict[HistoryKind, Series] = {
+        kind: each.series
+        if each.series.typical_year
+        else replace(each.series, hours=each.series.hours.filter(known))
+        for kind, each in inputs.history.items()
+    }
+    return Study(settings, inputs.tables, history, inputs.files, as_of)
+
+
+def checked_study(inputs: Inputs, as_of: date | None) -> Study[Any]:
+    """Raises all the faults of files, settings and history at once."""
+    study = study_as_of(inputs, as_of)
+    refuse(inputs.faults + inputs.kind.input_faults(study))
+    return study
+
+
+def undated_faults(inputs: Inputs) -> list[Fault]:
+    """The faults that a run would have on any date."""
+    return inputs.faults + inputs.kind.input_faults(Study(inputs.settings, inputs.tables, {}, inputs.files))
+
+
+def stale_series(study: Study[Any]) -> list[str]:
+    """In words, each series that ends longer before the as-of date, or now, than the study allows."""
+    limit_days = study.settings.data.max_age_days
+    now = _midnight(study.as_of, study.settings) if study.as_of else datetime.now(UTC)
+    ages = {
+        kind: (now - last_hour(series) - HOUR) / timedelta(days=1)
+        for kind, series in study.history.items()
+        if series.hours.height and not series.typical_year
+    }
+    return [
+        f"history.{kind} is stale: its last hour, {last_hour(study.history[kind]):%Y-%m-%d %H:%M} UTC, is "
+        f"{age:,.1f} days old, and data.max_age_days is {limit_days:g}. Supply newer history."
+        for kind, age in ages.items()
+        if limit_days is not None and age > limit_days
+    ]
+
+
+def last_hour(series: Series) -> datetime:
+    return cast(datetime, series.hours["time_utc"].max())
+
+
+def local_zone(name: str | None) -> tzinfo:
+    zone = parse_zone(name) if name else None
+    if zone is None:
+        return UTC
+    return (
+        ZoneInfo(zone.name)
+        if zone.offset_minutes is None
+        else timezone(timedelta(minutes=zone.offset_minutes))
+    )
+
+
+def _midnight(day: date, settings: StudySettings) -> datetime:
+    return datetime.combine(day, time(), local_zone(settings.timezone)).astimezone(UTC)
+
+
+def _gather_history(
+    workspace: Path, settings: StudySettings, kind: HistoryKind, source: HistorySource
+) -> History:
+    place = f"history.{kind}"
+    reading = read_history(kind, source, settings.timezone, settings.currency) if source.file else None
+    stored = read_series(workspace, source.series) if source.series else None
+    if stored is not None:
+        series = stored.with_reading(reading) if reading else stored.series
+    elif reading is not None:
+        series = reading.series
+    else:
+        raise InputError(_no_series(workspace, place, source.series))
+    if series.kind != kind:
+        problem = f"the series {source.series!r} holds {series.kind}"
+        raise InputError(Fault(f"{place}.series", problem, f"Name a series of {kind}"))
+    name = source.series or f"{settings.name}/{kind}"
+    return History(name, _in_currency(series, source.exchange_rate, settings.currency), reading, stored)
+
+
+def _no_series(workspace: Path, place: str, name: str | None) -> Fault:
+    if not name:
+        return Fault(place, "it names no history", "Give a file, or a series that is loaded")
+    names = series_names(workspace)
+    loaded = f"; loaded are {listing(names, 20)}" if names else ""
+    cure = suggestion(name, names) or f"Load it with `nightplan ingest`, or check --workspace{loaded}"
+    return Fault(f"{place}.series", f"the workspace {workspace} has no series {name!r}", cure)
+
+
+def _in_currency(series: Series, exchange_rate: float | None, currency: str) -> Series:
+    place, own = f"history.{series.kind}.exchange_rate", series.unit.partition("/")[0]
+    if series.kind != "price" or own.casefold() == currency.casefold():
+        if exchange_rate not in (None, 1):
+            raise InputError(Fault(place, f"the series is in {series.unit}, which needs none", "Remove it"))
+        return series
+    if exchange_rate is None:
+        problem = f"the prices are in {own}, and the study is in {currency}"
+        raise InputError(Fault(place, problem, f"Set it to the {currency} that one {own} is worth"))
+    hours = series.hours.with_columns(pl.col("value") * exchange_rate)
+    return replace(series, unit=f"{currency}/MWh", hours=hours)

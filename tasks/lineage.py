@@ -1,0 +1,91 @@
+"""What a run was made from, judged by content: a file's path and time do not count."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from ..schemas.history import Series
+from ..schemas.study import Study, StudySettings
+from ..schemas.tables import SOURCE_ROW
+from ..warehouse.history import series_hash
+from .inputs import History, Inputs
+
+LIBRARIES = (
+    *("nightplan", "duckdb", "highspy", "numba", "numpy", "pandera", "polars", "power-grid-model"),
+    *("prefect", "pvlib", "pyomo", "scikit-learn", "scipy"),
+)
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+
+
+def settings_hash(settings: StudySettings) -> str:
+    return _digest(_without_paths(settings.model_dump()))
+
+
+def fingerprint(settings: StudySettings, input_rows: list[dict[str, Any]]) -> str:
+    """The same for two runs if, and only if, their settings and inputs are."""
+    return _digest(
+        [settings_hash(settings), sorted((row["input"], row["content_hash"]) for row in input_rows)]
+    )
+
+
+def input_rows(inputs: Inputs, study: Study[Any]) -> list[dict[str, Any]]:
+    """The run's rows of `run_inputs`."""
+    tables = [table_row(name, study.files[name], table) for name, table in inputs.tables.items()]
+    history = [_series_row(inputs.history[kind].name, series) for kind, series in study.history.items()]
+    return tables + history
+
+
+def table_row(name: str, file: str, table: pl.DataFrame) -> dict[str, Any]:
+    content_hash = _digest(table.drop(SOURCE_ROW, strict=False).to_dict(as_series=False))
+    return {
+        "input": name,
+        "type": "table",
+        "source": file,
+        "content_hash": content_hash,
+        "row_count": len(table),
+    }
+
+
+def loads_read(history: History, used: Series) -> list[int]:
+    """The load of the study's own files, and the earlier ones that gave a value to the hours used."""
+    load_ids = set() if history.load_id is None else {history.load_id}
+    if history.stored is not None:
+        load_ids |= set(history.stored.load_ids.join(used.hours, on="time_utc", how="semi")["load_id"])
+    return sorted(load_ids)
+
+
+def _series_row(name: str, series: Series) -> dict[str, Any]:
+    return {
+        "input": f"history.{series.kind}",
+        "type": "history",
+        "source": name,
+        "content_hash": series_hash(series),
+        "row_count": series.hours.height,
+        "unit": series.unit,
+        "first_utc": series.hours["time_utc"].min(),
+        "last_utc": series.hours["time_utc"].max(),
+        "mean": series.hours["value"].mean(),
+    }
+
+
+def _without_paths(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_paths(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_paths(each) for each in value]
+    return "a file" if isinstance(value, Path) else value
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()

@@ -1,0 +1,87 @@
+"""Brings the feeds and pages up to date, also after a command that died."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+
+from ..schemas.errors import InputError
+from ..schemas.outcome import Outcome
+from ..warehouse.claims import dead_runs
+from ..warehouse.connection import open_warehouse
+from ..warehouse.feeds import is_published, publish
+from ..warehouse.views import read_views
+
+log = logging.getLogger(__name__)
+
+DIED = "The run's process died before the run was stored. It was killed, or the machine stopped."
+
+
+def recover(workspace: Path) -> None:
+    """Every command begins here: migrate the warehouse, record dead runs, and publish what is due."""
+    with open_warehouse(workspace, read_only=True):
+        pass
+    dead = []
+    for run in dead_runs(workspace):
+        from ..warehouse.runs import RunRecord, write_run  # slow to import, and rarely needed
+
+        if write_run(workspace, RunRecord(run), Outcome("failed", run.get("error", DIED))):
+            log.warning("Run %s of %s did not finish. It is marked as failed.", run["run_id"], run["study"])
+        dead.append(run["run_id"])
+    if dead or not is_published(workspace):
+        publish_runs(workspace, dead)
+
+
+def publish_runs(workspace: Path, run_ids: list[str], *, pruned: bool = False) -> None:
+    """The feeds, the reports of these runs, and the dashboard."""
+    publish(workspace, pruned=pruned)
+    for run_id in run_ids:
+        with _optional(f"The report of run {run_id}"):
+            write_run_report(workspace, run_id)
+    with _optional("The dashboard"):
+        refresh_dashboard(workspace)
+
+
+def prune_workspace(
+    workspace: Path, keep: int, before: date | None, study: str | None, *, dry_run: bool
+) -> list[str]:
+    """The ids of the runs that went, with their reports."""
+    from ..reports.files import report_path
+    from ..warehouse.runs import prune_runs
+
+    run_ids = prune_runs(workspace, keep=keep, before=before, study=study, dry_run=dry_run)
+    if run_ids and not dry_run:
+        for run_id in run_ids:
+            report_path(workspace, run_id).unlink(missing_ok=True)
+        publish_runs(workspace, [], pruned=True)
+    return run_ids
+
+
+def write_run_report(workspace: Path, name: str, *, keep: bool = False) -> Path:
+    from ..models.kinds import find_kind
+    from ..reports.write import write_report
+
+    with read_views(workspace) as views:
+        run = views.run(name)
+    try:
+        kind = find_kind(run["kind"])
+    except InputError:
+        kind = None
+    return write_report(workspace, run["run_id"], kind, keep=keep)
+
+
+def refresh_dashboard(workspace: Path) -> Path:
+    from ..models.kinds import find_kind
+    from ..reports.write import write_dashboard
+
+    return write_dashboard(workspace, find_kind)
+
+
+@contextmanager
+def _optional(page: str) -> Iterator[None]:
+    """A plan that is stored and published stays good, whatever happens to its pages."""
+    try:
+        yield
+    except Exception as error:
+        log.warning("%s could not be written: %r. `nightplan report` tries again.", page, error)

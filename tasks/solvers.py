@@ -1,0 +1,118 @@
+"""Where jobs are solved: in processes on this machine, or on a Dask cluster."""
+
+import threading
+from abc import ABC, abstractmethod
+from concurrent.futures import CancelledError
+from contextlib import closing
+
+from ..schemas.errors import Fault, InputError
+from .processes import core_count
+from .worker import Job, Report, Result, Worker, WorkerLostError
+
+
+class Solvers(ABC):
+    """Takes jobs from up to `count` threads at once."""
+
+    count: int
+    threads: int
+    """The cores that each job may use."""
+
+    @abstractmethod
+    def call(self, job: Job[Result], time_limit_s: float, report: Report) -> Result: ...
+
+    @abstractmethod
+    def close(self) -> None:
+        """End all jobs. Those who wait for one get a `CancelledError`."""
+
+
+class LocalSolvers(Solvers):
+    def __init__(self, count: int = 1) -> None:
+        self.count, self.threads = count, max(core_count() // count, 1)
+        self._lock, self._closed = threading.Lock(), False
+        self._workers: list[Worker] = []
+        self._idle: list[Worker] = []
+
+    def call(self, job: Job[Result], time_limit_s: float, report: Report) -> Result:
+        worker = self._take()
+        try:
+            result = worker.call(job, time_limit_s, report)
+        except BaseException:
+            worker.close()
+            if self._closed:
+                raise CancelledError from None
+            raise
+        self._idle.append(worker)
+        return result
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            for worker in self._workers:
+                worker.close()
+
+    def _take(self) -> Worker:
+        with self._lock:
+            if self._closed:
+                raise CancelledError
+            if self._idle:
+                return self._idle.pop()
+            self._workers.append(Worker())
+            return self._workers[-1]
+
+
+class DaskSolvers(Solvers):
+    """A job carries all that it needs, so Dask's workers see neither the workspace nor Prefect."""
+
+    def __init__(self, address: str, count: int | None = None) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            cure = "Install Nightplan with its extra `dask`"
+            raise InputError(Fault("--dask", "Dask is not installed", cure)) from None
+        try:
+            self._client = Client(address, timeout="15s", set_as_default=False)
+        except (OSError, ValueError) as error:
+            cure = "Give the address of a running scheduler, as in tcp://127.0.0.1:8786"
+            raise InputError(Fault(f"--dask {address}", f"no scheduler answers ({error})", cure)) from None
+        try:
+            self._client.wait_for_workers(1, timeout=60)
+        except TimeoutError:
+            self._client.close()
+            raise InputError(Fault(f"--dask {address}", "the cluster has no worker", "Start one")) from None
+        self.count, self.threads = count or sum(self._client.nthreads().values()), 1
+        self._closed = False
+
+    def call(self, job: Job[Result], time_limit_s: float, report: Report) -> Result:
+        from distributed import KilledWorker
+
+        try:
+            if not self._closed:
+                return self._client.submit(_call_alone, job, time_limit_s, pure=False).result()
+        except (KilledWorker, CancelledError, OSError) as error:
+            if not self._closed:
+                raise WorkerLostError(f"The Dask cluster lost the job: {error}") from error
+        raise CancelledError
+
+    def close(self) -> None:
+        self._closed = True
+        self._client.close()
+
+
+def _call_alone(job: Job[Result], time_limit_s: float) -> Result:
+    """On a Dask worker: in a process of its own, which ends if it hangs or the job is called off."""
+    from distributed import get_worker
+
+    dask_worker, finished = get_worker(), threading.Event()
+    task = dask_worker.state.tasks[dask_worker.get_current_task()]
+    with closing(Worker()) as worker:
+
+        def end_if_called_off() -> None:
+            while not finished.wait(1):
+                if task.state == "cancelled":
+                    worker.close()
+
+        threading.Thread(target=end_if_called_off, daemon=True).start()
+        try:
+            return worker.call(job, time_limit_s, lambda _: None)
+        finally:
+            finished.set()

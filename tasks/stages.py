@@ -1,0 +1,116 @@
+"""The stages of a run, as plain functions. `steps` makes Prefect tasks of them."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ..models.kinds import find_kind, kind_names
+from ..schemas.errors import RunError
+from ..schemas.kind import StudyKind
+from ..schemas.outcome import Outcome, SolveContext
+from ..schemas.study import Study
+from ..warehouse.connection import open_warehouse
+from ..warehouse.history import store_reading
+from ..warehouse.memories import recall, remember
+from ..warehouse.runs import write_run
+from ..warehouse.views import HAS_PLAN, OWN_RUN, Run, Views
+from . import jobs, lineage
+from .attempt import Attempt
+from .inputs import Inputs, checked_study, last_hour, stale_series
+from .publishing import publish_runs
+from .solvers import Solvers
+from .verification import objections
+
+SCENARIO_TIME_LIMIT_S = 1800
+
+
+def validate(attempt: Attempt, inputs: Inputs) -> Study[Any]:
+    with attempt.step("validate"):
+        study = checked_study(inputs, attempt.as_of)
+        attempt.record.inputs = lineage.input_rows(inputs, study)
+        dated = [each for each in study.history.values() if each.hours.height and not each.typical_year]
+        attempt.run["last_data_utc"] = min(map(last_hour, dated), default=None)
+        attempt.run["fingerprint"] = lineage.fingerprint(study.settings, attempt.record.inputs)
+    return study
+
+
+def load_history(attempt: Attempt, inputs: Inputs, study: Study[Any]) -> None:
+    """Store what the study's files hold. Stale history is stored too, and then fails the run."""
+    with attempt.step("load"):
+        for kind, history in inputs.history.items():
+            if history.reading is not None and history.load_id is None:
+                whole = not inputs.settings.history[kind].series
+                load = store_reading(attempt.workspace, history.name, history.reading, whole=whole)
+                history.load_id = load.load_id
+                if not load.known:
+                    attempt.tell(f"Loaded {history.name}: {load}")
+                    for finding in history.reading.findings:
+                        attempt.tell(f"{history.name}: {finding.message}", logging.WARNING)
+            attempt.record.loads[f"history.{kind}"] = lineage.loads_read(history, study.history[kind])
+    if stale := stale_series(study):
+        raise RunError("\n".join(stale))
+
+
+def same_run(attempt: Attempt) -> Run | None:
+    """A stored run with the same settings and inputs: for a night the last one, else one of that date."""
+    fingerprint = attempt.run["fingerprint"]
+    if attempt.origin == "nightly":
+        last = attempt.newest_run(f"{OWN_RUN} AND as_of <= ?", attempt.run["as_of"])
+        return last if last and last["status"] != "failed" and last["fingerprint"] == fingerprint else None
+    condition = f"{OWN_RUN} AND status <> 'failed' AND as_of = ? AND fingerprint = ?"
+    return attempt.newest_run(condition, attempt.run["as_of"], fingerprint)
+
+
+def earlier_run(attempt: Attempt, *, same_settings: bool = False) -> str | None:
+    """The id of the study's last plan up to this run's date."""
+    condition = f"{OWN_RUN} AND {HAS_PLAN} AND as_of <= ? AND settings_hash = coalesce(?, settings_hash)"
+    settings_hash = attempt.run["settings_hash"] if same_settings else None
+    run = attempt.newest_run(condition, attempt.run["as_of"], settings_hash)
+    return None if run is None else run["run_id"]
+
+
+def hints_from(attempt: Attempt, run_id: str | None) -> SolveContext:
+    """That run's plan, and what its solve learned."""
+    with open_warehouse(attempt.workspace, read_only=True) as connection:
+        views = Views(connection)
+        run = views.newest(f"run_id = ? AND {HAS_PLAN}", [run_id])
+        if run is None:
+            return SolveContext()
+        plan = views.plan(run)
+    attempt.run["start_run_id"] = run["run_id"]
+    attempt.tell(f"Starting from the plan of run {run['run_id']}")
+    return SolveContext(start_plan=plan, memory=recall(attempt.workspace, run["run_id"]))
+
+
+def make_scenarios(attempt: Attempt, study: Study[Any], solvers: Solvers) -> Study[Any]:
+    if type(find_kind(study.settings.kind)).make_scenarios is StudyKind.make_scenarios:
+        return study
+    with attempt.step("scenarios", "Making scenarios"):
+        tables = solvers.call(partial(jobs.make_scenarios, study), SCENARIO_TIME_LIMIT_S, attempt.tell)
+    return replace(study, tables=study.tables | tables)
+
+
+def solve(attempt: Attempt, study: Study[Any], solvers: Solvers, hints: SolveContext) -> Outcome:
+    job = partial(jobs.solve, study, replace(hints, threads=solvers.threads))
+    with attempt.step("solve", "Planning"):
+        return solvers.call(job, study.settings.solver.time_limit_s, attempt.tell)
+
+
+def verify(attempt: Attempt, study: Study[Any], outcome: Outcome) -> None:
+    with attempt.step("verify", "Checking the result"):
+        if found := objections(find_kind(study.settings.kind), study, outcome):
+            raise RunError("\n".join(["The plan failed its independent check, and is not kept:", *found]))
+
+
+def store(attempt: Attempt, outcome: Outcome) -> None:
+    attempt.tell("Storing the run")
+    write_run(attempt.workspace, attempt.record, outcome, [find_kind(name) for name in kind_names()])
+    if outcome.memory is not None:
+        remember(attempt.workspace, attempt.run_id, outcome.memory)
+
+
+def publish(attempt: Attempt) -> None:
+    if attempt.is_new:
+        attempt.tell("Publishing the feeds and the report")
+    publish_runs(attempt.workspace, [attempt.run_id] if attempt.is_new else [])

@@ -1,0 +1,89 @@
+"""The Prefect tasks. A passing fault is retried; bad data is not."""
+
+import logging
+import re
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from prefect import Task, task
+from prefect.artifacts import create_markdown_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.states import State
+
+from ..schemas.errors import InputError, RunError
+from ..schemas.page import in_words
+from ..warehouse.connection import WarehouseError
+from ..warehouse.views import Run, read_views
+from . import inputs, publishing, ranges, stages
+from .attempt import Attempt
+from .worker import WorkerLostError
+
+RETRY_DELAYS_S: list[float] = [1, 5]
+
+Parameters, Result = ParamSpec("Parameters"), TypeVar("Result")
+
+
+def _may_pass(_: Any, __: Any, state: State) -> bool:
+    return isinstance(state.data, WarehouseError | WorkerLostError | OSError)
+
+
+def _step(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
+    return task(
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(RETRY_DELAYS_S),
+        retry_delay_seconds=RETRY_DELAYS_S,
+        retry_condition_fn=_may_pass,
+    )(function)
+
+
+recover = _step(publishing.recover)
+gather_inputs = _step(inputs.gather_inputs)
+gather_variants = _step(ranges.gather_variants)
+validate = _step(stages.validate)
+load_history = _step(stages.load_history)
+same_run = _step(stages.same_run)
+earlier_run = _step(stages.earlier_run)
+hints_from = _step(stages.hints_from)
+make_scenarios = _step(stages.make_scenarios)
+solve = _step(stages.solve)
+verify = _step(stages.verify)
+store = _step(stages.store)
+publish = _step(stages.publish)
+
+
+@_step
+def summarise(attempt: Attempt) -> Run:
+    """The stored run, of which Prefect's UI gets a summary."""
+    with read_views(attempt.workspace) as views:
+        run = views.run(attempt.run_id)
+        kpis = views.rows("kpis", attempt.run_id).rows()
+    figures = [("objective", run["objective"], run["objective_unit"]), ("gap", run["gap"], "share"), *kpis]
+    lines = [
+        f"# {_plain(run['study'])} as of {attempt.run['as_of']}: {run['status']}",
+        f"Run `{run['run_id']}`." if attempt.is_new else f"Nothing has changed since run `{run['run_id']}`.",
+        _plain(run["summary"]),
+    ]
+    if rows := [
+        f"| {name} | {_plain(in_words(value, unit))} |" for name, value, unit in figures if value is not None
+    ]:
+        lines.append("\n".join(["| figure | value |", "|---|--:|", *rows]))
+    key = re.sub(r"[^a-z0-9]+", "-", f"nightplan {run['study'].lower()}").strip("-")
+    create_markdown_artifact("\n\n".join(lines), key=key, description=f"Run {run['run_id']}: {run['status']}")
+    return run
+
+
+def _plain(text: str) -> str:
+    """Text that Markdown shows as it is."""
+    return re.sub(r"[\\`*_\[\]<>|&#~!]", lambda mark: f"&#{ord(mark[0])};", text).replace("\n", "  \n")
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Our own errors say all in words."""
+    if record.exc_info and isinstance(record.exc_info[1], InputError | RunError):
+        record.exc_info = None
+    return True
+
+
+for _name in ("prefect.flow_runs", "prefect.task_runs"):
+    logging.getLogger(_name).addFilter(_without_traceback)

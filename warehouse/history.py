@@ -1,0 +1,173 @@
+"""Stores hourly series. A corrected value supersedes the old one, which is kept."""
+
+import hashlib
+import json
+import logging
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from ..schemas.errors import Fault, InputError
+from ..schemas.history import Reading, Series
+from .connection import change, open_warehouse
+from .sql import Connection, insert
+from .views import Views
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Load:
+    """What storing a reading did. If it was `known`, nothing: the id is that of the earlier load."""
+
+    load_id: int
+    known: bool = False
+    new_hours: int = 0
+    corrected_hours: int = 0
+    withdrawn_hours: int = 0
+
+    def __str__(self) -> str:
+        if self.known:
+            return "this is loaded already, so nothing changed"
+        withdrawn = f", {self.withdrawn_hours:,} withdrawn" if self.withdrawn_hours else ""
+        return f"{self.new_hours:,} new hours, {self.corrected_hours:,} corrected{withdrawn}"
+
+
+@dataclass(frozen=True)
+class StoredSeries:
+    name: str
+    series: Series
+    load_ids: pl.DataFrame
+    """`time_utc`, and the `load_id` that gave each hour its value."""
+    loads: dict[str, int]
+    """The ids of the series' loads by their content hash."""
+
+    def with_reading(self, reading: Reading) -> Series:
+        """The series as it will be once the reading is stored."""
+        _refuse_mismatch(self, reading.series)
+        if series_hash(reading.series) in self.loads:
+            return self.series
+        hours = pl.concat([self.series.hours, reading.series.hours]).unique("time_utc", keep="last")
+        return replace(self.series, hours=hours.sort("time_utc"))
+
+
+def series_hash(series: Series) -> str:
+    digest = hashlib.sha256(repr(_nature(series)).encode())
+    digest.update(series.hours["time_utc"].dt.epoch("s").to_numpy().astype("<i8").tobytes())
+    digest.update((series.hours["value"].to_numpy() + 0.0).astype("<f8").tobytes())  # -0.0 becomes 0.0
+    return digest.hexdigest()
+
+
+def read_series(workspace: Path, name: str) -> StoredSeries | None:
+    with open_warehouse(workspace, read_only=True) as connection:
+        return _stored(connection, name)
+
+
+def series_names(workspace: Path) -> list[str]:
+    with open_warehouse(workspace, read_only=True) as connection:
+        return Views(connection).query("SELECT DISTINCT series FROM loads ORDER BY 1")["series"].to_list()
+
+
+def store_reading(workspace: Path, name: str, reading: Reading, *, whole: bool = False) -> Load:
+    """Add a reading to a series, unless it was loaded before. If it is the `whole` series, replace that."""
+    content_hash = series_hash(reading.series)
+    with open_warehouse(workspace) as connection:
+        stored = _stored(connection, name)
+        if stored and not whole:
+            _refuse_mismatch(stored, reading.series)
+        fresh, gone = _differences(stored, reading.series)
+        if not whole:
+            gone = gone.join(fresh, on="time_utc", how="semi")
+        if stored and content_hash in stored.loads and not (whole and (fresh.height or gone.height)):
+            if fresh.height:
+                log.warning(
+                    "%s: later loads have changed %s hours of this file, and their values stay. "
+                    "`nightplan ingest --replace` returns to the file's.",
+                    *(name, f"{fresh.height:,}"),
+                )
+            return Load(stored.loads[content_hash], known=True)
+        corrected = gone.join(fresh, on="time_utc", how="semi").height
+        load_id = Views(connection).query("SELECT coalesce(max(load_id), 0) + 1 FROM loads").item()
+        load = Load(load_id, False, fresh.height - corrected, corrected, gone.height - corrected)
+        with change(connection, workspace):
+            _supersede(connection, name, gone, load_id)
+            keys = {"series": name, "load_id": load_id}
+            insert(connection, "history_versions", fresh.with_columns(series=pl.lit(name), load_id=load_id))
+            insert(connection, "loads", [keys | _load_row(reading, load) | {"content_hash": content_hash}])
+            findings = [
+                keys | {"check_name": each.check, "hours": each.hours, "message": each.message}
+                for each in reading.findings
+            ]
+            insert(connection, "findings", findings)
+        return load
+
+
+def _stored(connection: Connection, name: str) -> StoredSeries | None:
+    views = Views(connection)
+    loads = views.query("FROM loads WHERE series = ? ORDER BY load_id", [name])
+    if loads.is_empty():
+        return None
+    hours = views.query("SELECT time_utc, value, load_id FROM history WHERE series = ? ORDER BY 1", [name])
+    last = loads.row(-1, named=True)
+    series = Series(last["kind"], last["unit"], hours.drop("load_id"), last["typical_year"])
+    return StoredSeries(
+        name, series, hours.drop("value"), dict(loads.select("content_hash", "load_id").rows())
+    )
+
+
+def _nature(series: Series) -> tuple[str, str, bool]:
+    return series.kind, series.unit, series.typical_year
+
+
+def _refuse_mismatch(stored: StoredSeries, new: Series) -> None:
+    def describe(series: Series) -> str:
+        return f"{'a typical year of ' * series.typical_year}{series.kind} in {series.unit}"
+
+    if _nature(stored.series) != _nature(new):
+        problem = f"it holds {describe(stored.series)}, and this is {describe(new)}"
+        cure = "Use another series name, or `nightplan ingest --replace`"
+        raise InputError(Fault(f"series {stored.name!r}", problem, cure))
+
+
+def _differences(stored: StoredSeries | None, new: Series) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The hours and values that only the new series has, and those that only the stored one has."""
+    if stored is None:
+        return new.hours, new.hours.clear()
+    old = stored.series.hours
+    if _nature(stored.series) != _nature(new):
+        return new.hours, old
+    return new.hours.join(old, on=old.columns, how="anti"), old.join(new.hours, on=old.columns, how="anti")
+
+
+def _supersede(connection: Connection, name: str, hours: pl.DataFrame, load_id: int) -> None:
+    if hours.height:
+        connection.register("superseded", hours.to_arrow())
+        connection.execute(
+            """UPDATE history_versions SET superseded_by = ? WHERE series = ? AND superseded_by IS NULL
+            AND time_utc IN (SELECT time_utc::TIMESTAMP FROM superseded)""",
+            [load_id, name],
+        )
+
+
+def _load_row(reading: Reading, load: Load) -> dict[str, Any]:
+    series = reading.series
+    return {
+        "kind": series.kind,
+        "unit": series.unit,
+        "typical_year": series.typical_year,
+        "loaded_utc": datetime.now(UTC),
+        "files": json.dumps(reading.files, ensure_ascii=False),
+        "source_column": reading.column,
+        "source_unit": reading.source_unit,
+        "source_timezone": reading.timezone,
+        "source_resolution": reading.resolution,
+        "hours": series.hours.height,
+        "first_utc": series.hours["time_utc"].min(),
+        "last_utc": series.hours["time_utc"].max(),
+        "new_hours": load.new_hours,
+        "corrected_hours": load.corrected_hours,
+        "withdrawn_hours": load.withdrawn_hours,
+    }
