@@ -42,7 +42,7 @@ def _data_quality(views: Views, run: Run) -> Items:
 def _solve(bounds: pl.DataFrame, run: Run) -> Items:
     if run["objective"] is None or run["origin"] == "evaluate":
         return []
-    text = f"The solve took {run['solve_seconds']:,.1f} s."
+    text = f"The solve took {run['solve_seconds']:,.2f} s."
     if run["start_run_id"]:
         text += f" It started from run {run['start_run_id']}."
     if bounds.height < 2:
@@ -94,9 +94,11 @@ def _bounds_chart(bounds: pl.DataFrame, run: Run) -> Chart:
 def _gap_chart(bounds: pl.DataFrame) -> list[Chart]:
     gaps = [relative_gap(*pair) for pair in bounds.select("objective", "bound").rows()]
     percentages = [100 * gap if gap and gap > 1e-9 else None for gap in gaps]
-    if len(set(percentages) - {None}) < 2:
+    known = [each for each in percentages if each is not None]
+    span = max(known, default=1) / min(known, default=1)
+    if span < 3:
         return []
-    layout = _over_time("Gap (%, log scale)", type="log", tickformat=",.3~r")
+    layout = _over_time("Gap (%, log scale)", type="log", dtick="D2" if span < 1000 else 1, tickformat=",.3~r")
     return [Chart("Gap", [_steps("Gap", bounds["seconds"], percentages, "green")], layout, half_width=True)]
 
 

@@ -6,7 +6,7 @@ _SPELLINGS = {word.lower(): word for word in ("AC", "CO2", "PV", "UTC", "CVaR")}
 _UNITS = {
     unit.lower(): unit
     for unit in ("kW", "kWh", "kvar", "kVA", "MW", "MWh", "MVA", "pu", "km", "m", "kg", "t", "h", "s", "A")
-}
+} | {"pct": "%"}
 
 
 def heading(name: str, unit: str = "") -> str:

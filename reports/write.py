@@ -74,7 +74,7 @@ def _proof(run: Run, settings: dict[str, Any]) -> list[Headline]:
     objective = Headline(run["objective_label"], run["objective"], run["objective_unit"] or "")
     if run["gap"] is None:
         why = "The plan was given" if run["origin"] == "evaluate" else "The search proves no bound"
-        return [objective, Headline("Proven gap", "Unknown", note=f"{why}: a better one may exist.")]
+        return [objective, Headline("Proven gap", "Unknown", note=f"{why}, so a better plan may exist.")]
     note = f"No plan can beat {in_words(run['bound'], objective.unit)}."
     if run["status"] != "optimal":
         note += f" The {in_words(settings['solver']['gap'], 'share')} asked was not reached."

@@ -60,7 +60,7 @@ def planned():
             scenarios=[{"demand": 1.0}, {"demand": 0.6, "pv": 0.8}],
             name=name,
             currency=currency,
-            substation={"capacity_mva": 1.1},
+            substation={"capacity_mva": 1.3},
             horizon={"years": 3, "demand_growth": 0.25},
             assets={
                 pv: asset("pv", buses=[bus], lifetime_years=9),

@@ -16,7 +16,7 @@ MARKUP = '<a href="x">b</a>&lt;'
 ATTACK = '</script><img src=x onerror="document.title=1">{{7*7}}%{x}'
 
 
-def report(workspace, study, outcome, **columns):
+def report(workspace, study, outcome, /, **columns):
     return write_report(workspace, store(workspace, study.settings, outcome, **columns), KIND)
 
 
@@ -171,7 +171,7 @@ def test_changes_since_the_run_before_and_the_bounds_over_time(tmp_path, planned
     text = page.locator("section", has_text="Since the run before").inner_text()
     assert before in text
     assert "horizon.demand_growth\t0.25\t0.15" in text
-    assert "removed\t2\ts\tgrid\t1" in text
+    assert "removed\t3\ts\tgrid\t2" in text
     assert traces(page, "Gap")[0]["y"] == [None, pytest.approx(200 / 11), pytest.approx(1)]
     assert traces(page, "Renewable share")[1]["y"] == [None, 10, 10]
 

@@ -10,7 +10,7 @@ from nightplan.warehouse.runs import RunRecord, new_id, write_run
 FAILED = Outcome("failed", "The history ends 9 days before the as-of date.")
 
 
-def store(workspace, settings, outcome, inputs=(), **columns):
+def store(workspace, settings, outcome, /, inputs=(), **columns):
     """The new run's id. `columns` are those of the view `runs`."""
     kind = find_kind(settings.kind)
     run = {
