@@ -41,8 +41,8 @@ def _route_map(run: StoredRun, nodes: pl.DataFrame, stops: pl.DataFrame, baselin
         "Route map",
         layout={
             "height": 620,
-            "xaxis": {"zeroline": False},
-            "yaxis": {"zeroline": False, "scaleanchor": "x"},
+            "xaxis": {"title": {"text": "x (in the nodes' unit)"}, "zeroline": False},
+            "yaxis": {"title": {"text": "y (in the nodes' unit)"}, "zeroline": False, "scaleanchor": "x"},
         },
         caption=caption,
         choice_label="Routes",

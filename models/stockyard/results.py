@@ -84,7 +84,7 @@ def _notes(books: Books, figures: dict[str, float], routes: list[Route]) -> list
     if short := sorted({material for _, _, material, _, lots in books.deliveries if lots}):
         notes.append(f"{figures['short_lots']:,} lots of demand are not met: material {', '.join(short)}.")
     if figures["left_aboard_lots"]:
-        notes.append(f"{figures['left_aboard_lots']:,} lots are still aboard at the end.")
+        notes.append(f"Lots still aboard at the end: {figures['left_aboard_lots']:,}.")
     joined = {node for route in routes for node in route.nodes}
     ends = {node for _, node, _ in (*workload.arrivals, *workload.demand)}
     if cut_off := sorted(ends - joined):
