@@ -139,6 +139,10 @@ def _decode_unknown(data: bytes, expected: str | None) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
+        text = data.decode("utf-8", errors="replace")
+        # A stray byte in a UTF-8 file does not make it a code page.
+        if len(re.findall("[^\0-\x7f\ufffd]", text[:1_000_000])) > 2 * text.count("\ufffd"):
+            return text
         return data.decode(_code_page(data, expected), errors="replace")
 
 

@@ -58,14 +58,12 @@ def find_header(sheets: list[Sheet], file: TableFile) -> tuple[Sheet, Header]:
 
 def _is_unit_row(row: list[str]) -> bool:
     cells = [cell for cell in row if cell.strip("-[]()")]
-    return (
-        bool(cells)
-        and all(
-            re.fullmatch(r"[(\[].*[)\]]", cell) or (not cell[0].isdigit() and parse_unit(cell))
-            for cell in cells
-        )
-        and any(len(cell) > 1 for cell in cells)
-    )
+    if not cells:
+        return any(row)
+    units = [
+        re.fullmatch(r"[(\[].*[)\]]", cell) or (not cell[0].isdigit() and parse_unit(cell)) for cell in cells
+    ]
+    return all(units) and any(len(cell) > 1 for cell in cells)
 
 
 def _match(sheet: Sheet, row: int, fields: dict[str, Any]) -> Header:

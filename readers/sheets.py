@@ -17,6 +17,7 @@ from .files import decode, read_bytes, unpack
 from .messages import row_faults
 
 _HEAD_ROWS, _TAIL_ROWS = 400, 40
+_PIECE_BYTES = 1 << 22
 _SEPARATORS = "\t;|,"
 _PADDING = " \t\n\xa0\u202f\u200b\u3000\ufeff"
 
@@ -159,7 +160,10 @@ def _delimited(name: str, text: str) -> Sheet:
 
     def load(start: int, columns: Sequence[int]) -> pl.DataFrame:
         offset = sum(map(len, islice(io.BytesIO(data), lines_before[start])))
-        return _parse(name, data[offset:], separator, lines_before[start] + 1, columns)
+        stream, row = io.BytesIO(data), lines_before[start] + 1
+        stream.seek(offset)
+        plain = _split_plain(stream, separator, row, columns)
+        return _split_quoted(name, data[offset:], separator, row, columns) if plain is None else plain
 
     return Sheet(name, head, tail, separator, load)
 
@@ -172,16 +176,24 @@ def _broken_quote(name: str, row: int) -> InputError:
     return InputError(Fault(f"{name}, row {row}", "a quotation mark is not closed", "Close or remove it"))
 
 
-def _parse(name: str, data: bytes, separator: str, first_row: int, columns: Sequence[int]) -> pl.DataFrame:
-    """Polars splits plain rows quickly. Rows with separators or breaks inside quotes need `csv`."""
-    lines = pl.Series("line", [data.decode()]).str.split("\n").explode().to_frame()
+def _split_plain(stream: io.BytesIO, separator: str, row: int, columns: Sequence[int]) -> pl.DataFrame | None:
+    """The quick way, piece by piece to save memory. None if quotes hide separators or line breaks."""
     line, edge = pl.col("line"), re.escape(separator) if separator != "\t" else r"\t"
     cell = f'(?:"[^"{edge}]*"|[^"{edge}]*)'
-    if b'"' not in data or lines.select(line.str.contains(f"^{cell}(?:{edge}{cell})*$").all()).item():
-        fields = line.str.split_exact(separator, max(columns)).struct
-        picked = [fields.field(f"field_{each}").str.strip_chars('"').alias(str(each)) for each in columns]
-        query = lines.lazy().with_row_index(SOURCE_ROW, first_row).select(SOURCE_ROW, *picked)
-        return query.collect(engine="streaming")
+    fields = line.str.split_exact(separator, max(columns)).struct
+    picked = [fields.field(f"field_{each}").str.strip_chars('"').alias(str(each)) for each in columns]
+    pieces = []
+    while (piece := stream.read(_PIECE_BYTES) + stream.readline()) or not pieces:
+        lines = pl.DataFrame({"line": piece.decode().removesuffix("\n").split("\n")})
+        if b'"' in piece and not lines["line"].str.contains(f"^{cell}(?:{edge}{cell})*$").all():
+            return None
+        pieces.append(lines.lazy().select(picked).collect())
+    return pl.concat(pieces).with_row_index(SOURCE_ROW, row)
+
+
+def _split_quoted(
+    name: str, data: bytes, separator: str, first_row: int, columns: Sequence[int]
+) -> pl.DataFrame:
     reader = csv.reader(_lines(data.decode()), delimiter=separator, strict=True)
     numbers, cells, number = [], [[] for _ in columns], first_row
     try:

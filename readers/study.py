@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, cast, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -91,7 +91,7 @@ def _override(data: dict[str, Any], assignment: str, model: type[BaseModel]) -> 
         if depth == len(keys):
             node[key] = _value(text, set(_choices(annotation)) <= {str, Path, type(None)})
         else:
-            node = node[key] if isinstance(key, int) else node.setdefault(key, {})
+            node = node.setdefault(key, {}) if isinstance(node, dict) else node[int(key)]
     return None
 
 
@@ -154,7 +154,7 @@ def _locate(model: type[BaseModel], data: Any, error: ErrorDetails) -> tuple[Key
         if present or (last and error["type"] == "missing"):
             keys.append(key)
             known, annotation = _fields(annotation, data), _child(annotation, data, key)
-            data, entered = None if last else data[key], False
+            data, entered = None if last else cast(Any, data)[key], False
     return tuple(keys), known
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from math import isclose
 from typing import Any
 
 import polars as pl
@@ -89,8 +90,13 @@ def _data_rows(sheet: Sheet, header: Header) -> pl.DataFrame:
     note = below_table & (prose | (after_gap & first.str.contains(r"\p{L}{3}"))) & (len(header.columns) > 1)
     cells = cells.filter((filled > 0) & ~comment & ~repeated & ~note)
     if cells.height > 1 and re.fullmatch(r"(?i)(totals?|sum|summe|gesamt):?", cells.select(first)[-1, 0]):
+        numbers = [to_numbers(each, mark) for each in cells.select(text) for mark in ".,"]
+        if any(each[-1] and isclose(each[-1], each[:-1].sum(), rel_tol=1e-3) for each in numbers):
+            return cells[:-1]
         place = f"{sheet.name}, row {cells[SOURCE_ROW][-1]}"
-        raise InputError(Fault(place, "the last row looks like a total", "Remove it, or rename it"))
+        raise InputError(
+            Fault(place, "the last row looks like a total, but is no sum", "Remove it, or rename it")
+        )
     return cells
 
 
@@ -101,6 +107,7 @@ def _convert(
     dtype = field.dtype.type
     if dtype == pl.String:
         # Exports guard text against spreadsheets with an apostrophe; spreadsheets turn the id 1 into 1.0.
+        text = text.str.normalize("NFC")
         text = text.str.replace(r"^'('*[=+\-@\t\r])", "$1").str.replace(r"^(-?(?:0|[1-9]\d*))[.,]00?$", "$1")
         for check in field.checks:
             if check.name == "isin":

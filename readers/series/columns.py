@@ -73,7 +73,7 @@ def _role(layout: Layout, index: int, chosen: bool) -> str | None:
         cells, lambda cell: parse_offset(cell) is not None
     ):
         return "zone"
-    if timely and _mostly(cells, r"[2-7]\d{4}([.,]\d+)?|\d{9,10}(\.0+)?|\d{12,13}"):
+    if timely and not units_in(title) and _mostly(cells, r"[2-7]\d{4}([.,]\d+)?|\d{9,10}(\.0+)?|\d{12,13}"):
         return "serial"
     if not _mostly(cells, r"(he|h|hour)? ?\d{1,4}(\.0)?[ab*]?|0[.,]\d+|\d\d?\.\d\d"):
         return None
@@ -136,7 +136,8 @@ def time_roles(layout: Layout, source: HistorySource, taken: set[int]) -> tuple[
     zones = [index for index, role in roles.items() if role == "zone"]
     if zones and not any(column_zone(layout, index) for index in picked.values()):
         picked["zone"] = zones[0]
-    return picked, {index for index, role in roles.items() if role}
+    unused = ("serial",) if "serial" not in picked else ()
+    return picked, {index for index, role in roles.items() if role and role not in unused}
 
 
 def _pick(layout: Layout, found: dict[str, list[int]]) -> Roles:

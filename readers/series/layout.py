@@ -15,7 +15,8 @@ _TIME_WORD = re.compile(
     r"|^(?:year|day|jahr|tag|utc|gmt)\b|日|時"
 )
 _HOUR_TITLE = re.compile(
-    r"(?i)(?:he|h|hr|hour|hour ending|hora|stunde|period|p|sp|q)?[ _]?(\d{1,3})(?:\.0)?[ab*]?|(\d{1,2}[:-]\d\d.*)"
+    r"(?i)(?:he|h|hr|hour|hour ending|hora|stunde|period|p|sp|q)?[ _]?(\d{1,3})(?:\.0)?[ab*]?"
+    r"|(\d{1,2}[:-]\d\d.*)"
 )
 # EPW files have no header. These are their first 22 fields, and the marks of a missing value.
 _EPW_TITLES = (
@@ -124,7 +125,7 @@ def _is_data(row: list[str]) -> bool:
         return False
     if any(is_stamp(cell) and not cell.startswith("1899") for cell in cells[:12]):
         return len(row) > 1 and not cells[0].endswith(":")
-    numeric = sum(map(is_numeric, cells))
+    numeric = 0 if names_time(cells[0]) else sum(map(is_numeric, cells))
     return (
         numeric >= 2 and numeric >= len(cells) / 2 and not (_hour_columns(row) and not is_numeric(cells[0]))
     )
@@ -161,7 +162,9 @@ def _layout(sheet: Sheet, above: list[int], data: list[int], wanted: str | None)
         cells = [cell for cell in head[index] if cell]
         is_units = all(parse_unit(cell.strip("[]()")) for cell in cells[1:] or cells)
         has_wanted = bool(wanted) and slug(wanted or "") in map(slug, cells)
-        return len(cells) > width / 2, has_wanted, not is_units, any(map(names_time, cells))
+        timely = any(map(names_time, cells))
+        wordy = timely or not any(map(is_numeric, cells))
+        return len(cells) > width / 2, has_wanted, wordy, not is_units, timely
 
     candidates = [
         index for index in above[-6:] if len(head[index]) >= max(2, width - 1) and any(head[index][1:])

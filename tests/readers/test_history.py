@@ -135,7 +135,8 @@ LAYOUTS = {
         "2024-01-15T00",
     ),
     "a header block": (
-        "-BEGIN HEADER-\nDates (month/day/year): 01/15/2024 through 01/15/2024 in UTC\nParameter(s):\nWS10M     Wind Speed at 10 Meters (m/s)\n-END HEADER-\n"
+        "-BEGIN HEADER-\nDates (month/day/year): 01/15/2024 through 01/15/2024 in UTC\n"
+        "Parameter(s):\nWS10M     Wind Speed at 10 Meters (m/s)\n-END HEADER-\n"
         + lines("YEAR,MO,DY,HR,WS10M", lambda n: f"2024,1,15,{n},{n + 10}"),
         {"kind": "wind_speed"},
         "2024-01-15T00",
@@ -251,6 +252,7 @@ REFUSALS = {
     "does not say in which unit": (tidy([1, 2], "time,load (x10 MW)"), {}),
     "m/s, which is not a unit of demand": (tidy([1, 2], "time,wind (m/s)"), {}),
     "--column": (tidy(["1,2", "3,4"], "time,forecast [MW],actual [MW]"), {}),
+    "which column": (tidy(["45000,46000", "45100,46100"], "time,Real-time load,Planned"), {"unit": "MW"}),
     "Perhaps you mean 'demand_mw'": (tidy([1, 2]), {"column": "demnd_mw"}),
     "--date-order dmy|mdy": (lines("time,MW", lambda n: f"01/02/2024 {n}:00,1"), MADRID),
     "--decimal": (lines("time;MW", lambda n: f"2024-01-15 {n}:00;1.2{n:02}"), MADRID),

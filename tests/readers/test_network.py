@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from power_grid_model import PowerGridModel, initialize_array
@@ -149,6 +151,13 @@ def test_a_pandapower_network_gives_pandapowers_power_flow(read):
     pandapower.create_sgen(net, second, 1)
     with pytest.raises(InputError, match="sgen 0: the model cannot represent"):
         read(pandapower.to_json(net))
+
+
+def test_the_documented_lines_turn_a_per_phase_case_into_the_whole_feeder(read):
+    manual = (Path(__file__).parents[2] / "docs/input-files.md").read_text(encoding="utf-8")
+    losses, lowest = losses_kw_and_lowest_voltage(read(CASE))
+    whole = read(CASE + manual.split("```matlab")[1].split("```")[0])
+    assert losses_kw_and_lowest_voltage(whole) == pytest.approx((3 * losses, lowest))
 
 
 def test_other_json_is_refused(read):

@@ -32,9 +32,11 @@ PLAIN = "bus,p_kw,q_kvar\n1,1200.5,30\n007,0,-4\nSüd,15,2.25\n"
     [
         PLAIN,
         PLAIN.encode("utf-8-sig"),
+        PLAIN.replace("ü", "u\u0308") + "Total,1215.5,28.25\n",
         PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         "sep=;\rBUS;P_kW;Q_kvar\r1,0;1.200,5;30\r007;0;-4\rSüd;15;2,25\r;;\r".encode("cp1252"),
-        'Feeder 7, loads\n\n Bus , P (MW), Q [kvar], note\n1.0, 1.2005, 30, "a, b"\n\n# spare\n007,0,−4\nSüd,.015,2.25',
+        'Feeder 7, loads\n\n Bus , P (MW), Q [kvar], note\n1.0, 1.2005, 30, "a, b"\n\n'
+        "# spare\n007,0,−4\nSüd,.015,2.25",
         'bus,p,q\n,kW,Mvar\n1,"1,200.5",0.03\n007,0,-0.004\nSüd,15,0.00225\n\nSource: the meter\n',
         'q_kvar,p_mw,bus,note\n30,1.2005,1,5" duct\n-4,0,007,"two\nlines"\n2.25,0.015,Süd,\n',
     ],
@@ -69,7 +71,7 @@ def test_all_faults_are_listed_with_their_rows(read):
         ("bus,p_kw,q_kvar\n1,2,5,3\n", Buses, "more cells than the header"),
         ("bus;p_kw;q_kvar\n1;1.200;3\n", Buses, "decimal or thousands"),
         ("bus,p_kw,P_KW,q_kvar\n1,2,3,4\n", Buses, "several columns could be p_kw"),
-        ("bus,p_kw,q_kvar\n1,2,3\nTotal,2,3\n", Buses, "looks like a total"),
+        ("bus,p_kw,q_kvar\n1,2,3\nTotal,7,8\n", Buses, "looks like a total"),
         ("from,to,r (ohm/km),x_ohm\n1,2,3,4\n", Branches, "does not fit r_ohm"),
         ("from,to,r_ohm,x_ohm,ratng_mva\n1,2,3,4,5\n", Branches, "call it rating_mva"),
         ("asset,units\npv,1.5\n", Plan, "whole number"),
