@@ -47,7 +47,7 @@ def _map(nodes: pl.DataFrame, layouts: dict[str, pl.DataFrame]) -> Chart:
         x=(pl.col("x_m") - origin["x_m"]) / 1000, y=(pl.col("y_m") - origin["y_m"]) / 1000
     )
     at = {node: (x, y) for node, x, y in nodes.select("node", "x", "y").rows()}
-    types = pl.concat(layouts.values()).group_by("cable_type").agg(pl.max("load")).sort("load", "cable_type")
+    types = pl.concat(layouts.values()).group_by("cable_type").agg(pl.mean("load")).sort("load", "cable_type")
     views = {
         name: [*_cable_traces(cables, at, types["cable_type"].to_list()), *_node_traces(nodes)]
         for name, cables in layouts.items()
