@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 from .connection import open_warehouse, unpublished_mark, warehouse_path
@@ -40,6 +41,10 @@ def publish(workspace: Path, *, pruned: bool = False) -> None:
         try:
             _write(connection, views, drafts / feed.name)
             feed.parent.mkdir(exist_ok=True)
+            with suppress(
+                PermissionError
+            ):  # The log of a reader that wrote must not be applied to a new feed.
+                feed.with_suffix(".duckdb.wal").unlink(missing_ok=True)
             names = [*(f"{view}.parquet" for view in views), feed.name]
             held = [name for name in names if not _replace(drafts / name, feed.parent / name)]
         finally:

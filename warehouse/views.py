@@ -1,8 +1,10 @@
 """Reads the documented views."""
 
+import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import duckdb
@@ -91,13 +93,22 @@ class Views:
 @contextmanager
 def read_views(workspace: Path) -> Iterator[Views]:
     """The views as last published; empty ones if nothing was. It blocks nobody, and can reach no file."""
-    with connect() as connection:
+    with ExitStack() as scratch, connect() as connection:
         if feed_path(workspace).exists():
             with storage_faults(workspace):
-                connection.execute(f"ATTACH {literal(feed_path(workspace))} AS feed (READ_ONLY); USE feed")
+                _attach(connection, feed_path(workspace), scratch)
         else:
             migrate(connection)
         connection.execute(
             "SET temp_directory = ''; SET enable_external_access = false; SET lock_configuration = true"
         )
         yield Views(connection)
+
+
+def _attach(connection: Connection, feed: Path, scratch: ExitStack) -> None:
+    try:
+        connection.execute(f"ATTACH {literal(feed)} AS feed (READ_ONLY); USE feed")
+    except duckdb.IOException:
+        # A dashboard that has not asked for read-only access locks everybody else out.
+        copy = shutil.copy(feed, scratch.enter_context(TemporaryDirectory()))
+        connection.execute(f"ATTACH {literal(copy)} AS feed (READ_ONLY); USE feed")
