@@ -24,6 +24,8 @@ class Cooling(NamedTuple):
 
 HOT = Cooling(0.3, 0.03, 1.06)
 """Forgets its start, and finds new ways to group the turbines, even if every feeder must be full."""
+WARM = Cooling(0.15, 0.03, 1.06)
+"""For packing a regular grid into full feeders."""
 MILD = Cooling(0.09, 0.015, 1.25)
 """For regular grids, on which many layouts cost nearly the same."""
 

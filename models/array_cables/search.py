@@ -14,7 +14,7 @@ from itertools import count
 import numpy as np
 
 from ...schemas.outcome import proven_status
-from .annealing import HOT, MILD, anneal
+from .annealing import HOT, MILD, WARM, Cooling, anneal
 from .exact import arcs_of, solve_over
 from .farm import Farm, Layout, Prices
 from .relaxation import Relaxation, relax
@@ -24,9 +24,13 @@ FIRST_MOVES_PER_TURBINE = 10_000
 FIRST_OPEN_ARCS = 500
 """The proof begins once no more arcs than this could be in a better layout. Both double with each round."""
 PROOF_ARCS = 4000
+PRICE_STEP = 1.05
+"""A price that rises by more from one load to the next is taken for that of a larger cable."""
 MERGED_LAYOUTS, MERGE_NODES = 5, 100
 RELAXATION_SHARE, ANNEALING_SHARE = 0.4, 0.85
 """Of the time, by which each must end."""
+
+Walk = tuple[Prices, Layout, Cooling]
 
 
 @dataclass
@@ -65,10 +69,13 @@ class Search:
         relax_until, anneal_until = (
             began + share * (deadline - began) for share in (RELAXATION_SHARE, ANNEALING_SHARE)
         )
-        start = self._sweep()
+        start = self._sweep(self.prices)
+        self.sweep = None if len(self.farm.crossings(start)) else start
+        self._record([self.sweep])
         relaxing = pool.submit(relax, self.farm, self.prices, start, relax_until)
+        fresh_walks = self._fresh_walks(start)
         for level in count():
-            self._anneal_and_merge(start, level, anneal_until, pool)
+            self._anneal_and_merge(start, fresh_walks, level, anneal_until, pool)
             relaxation = relaxing.result()
             self._record([], relaxation.bound)
             few_open = self._open_arcs(relaxation) <= FIRST_OPEN_ARCS * 2**level
@@ -80,15 +87,24 @@ class Search:
         if self.bound < math.inf:
             self.on_progress(None if self.best is None else self.cost, min(self.bound, self.cost) or None)
 
-    def _sweep(self) -> Layout:
+    def _sweep(self, prices: Prices) -> Layout:
         farm = self.farm
-        layouts = sweep_layouts(farm, self.prices)
-        start = min(layouts, key=lambda each: (len(farm.crossings(each)), farm.cost(each, self.prices)))
-        self.sweep = None if len(farm.crossings(start)) else start
-        self._record([self.sweep])
-        return start
+        layouts = sweep_layouts(farm, prices)
+        return min(layouts, key=lambda each: (len(farm.crossings(each)), farm.cost(each, prices)))
 
-    def _anneal_and_merge(self, start: Layout, level: int, deadline: float, pool: Executor) -> None:
+    def _fresh_walks(self, start: Layout) -> list[Walk]:
+        """If the farm can do without its dearest cable, one walk does: the others seldom find that way."""
+        prices = self.prices
+        steps = np.flatnonzero(prices[2:] > PRICE_STEP * prices[1:-1]) + 1
+        first = (prices, start, HOT)
+        if len(steps) and steps[-1] * self.farm.max_feeders.sum() >= self.farm.turbines:
+            lighter = prices[: steps[-1] + 1]
+            first = (lighter, self._sweep(lighter), WARM)
+        return [first, (prices, start, MILD), (prices, start, HOT)]
+
+    def _anneal_and_merge(
+        self, start: Layout, fresh_walks: list[Walk], level: int, deadline: float, pool: Executor
+    ) -> None:
         """Four walks, and beside them HiGHS on the arcs of the best layouts of the rounds before."""
         farm, prices = self.farm, self.prices
         merging = None
@@ -96,10 +112,10 @@ class Search:
             arcs = arcs_of(farm, len(prices) - 1, self.layouts[:MERGED_LAYOUTS], leeway=1)
             merging = pool.submit(solve_over, farm, prices, arcs, self.best, deadline, 0.0, MERGE_NODES)
         moves = FIRST_MOVES_PER_TURBINE * farm.turbines * 2**level
-        plans = [(start if self.best is None else self.best, MILD), (start, HOT), (start, MILD), (start, HOT)]
+        plans = [(prices, start if self.best is None else self.best, MILD), *fresh_walks]
         walks = [
-            pool.submit(anneal, farm, prices, origin, cooling, moves, len(plans) * level + index, deadline)
-            for index, (origin, cooling) in enumerate(plans)
+            pool.submit(anneal, farm, *plan, moves, len(plans) * level + index, deadline)
+            for index, plan in enumerate(plans)
         ]
         self._record([*(walk.result() for walk in walks), None if merging is None else merging.result()[0]])
 
