@@ -9,8 +9,11 @@ import pyomo.environ as pyo
 from .segments import BranchFit, Calibration, Segments, uniform_segments
 from .statement import Hour, Limit
 
-# A polygon inside the circle of the rating, with this many sides, gives away at most 0.2 % of it.
-_THERMAL_SIDES = 48
+# The corners of a polygon inside the circle of the rating. It gives away at most 0.2 % of the rating at
+# the power factors of loads and generators, and 1.9 % elsewhere.
+_CORNERS = np.radians(np.r_[-15:60:7.5, 60:150:22.5, 150:195:7.5, 195:345:8j])
+_SIDE_ANGLES = (_CORNERS[:-1] + _CORNERS[1:]) / 2
+_SIDE_DISTANCES = np.cos(np.diff(_CORNERS) / 2)
 
 
 @dataclass(frozen=True)
@@ -127,13 +130,12 @@ def _voltage_band(hour: Hour, bus: int, calibration: Calibration) -> tuple[float
 def _limit_apparent_power(hour: Hour, bus: int, sending: Any, fit: BranchFit, rating_share: float) -> None:
     """P cos(a) + Q sin(a) <= rating x sqrt(v[m]), for each side of a polygon that a flow can reach"""
     lowest_pu = hour.problem.settings.network.voltage_min_pu
-    inside = rating_share * np.cos(np.pi / _THERMAL_SIDES)
-    beyond_reach = np.hypot(max(fit.reach[:2]), max(fit.reach[2:])) / (inside * lowest_pu) * 1.1
+    inside = rating_share * _SIDE_DISTANCES
+    beyond_reach = np.hypot(max(fit.reach[:2]), max(fit.reach[2:])) / (inside.min() * lowest_pu) * 1.1
     own = min(hour.problem.network.rating_mva[bus], beyond_reach)
     added = {each.site: each.rating_mva - own for each in hour.conductors.get(bus, [])}
     least = own + min([0, *added.values()])
-    angles = (np.arange(_THERMAL_SIDES) + 0.5) * 2 * np.pi / _THERMAL_SIDES
-    along, across = np.cos(angles), np.sin(angles)
+    along, across = np.cos(_SIDE_ANGLES), np.sin(_SIDE_ANGLES)
     furthest = np.maximum(along * fit.reach[0], -along * fit.reach[1])
     furthest += np.maximum(across * fit.reach[2], -across * fit.reach[3])
     sides = np.flatnonzero(furthest > inside * least * lowest_pu)
@@ -144,9 +146,10 @@ def _limit_apparent_power(hour: Hour, bus: int, sending: Any, fit: BranchFit, ra
     hour.require(reactive == hour.at("flow_reactive", bus))
     reference = fit.sending_voltage_pu
     rating = hour.capped(own, added) if added else float(own)
-    allowed = float(inside) * (reference * rating + float(least) * (sending - reference**2) / (2 * reference))
+    allowed = reference * rating + float(least) * (sending - reference**2) / (2 * reference)
     for side in sides:
-        rule = hour.require((None, float(along[side]) * active + float(across[side]) * reactive - allowed, 0))
+        flow = float(along[side]) * active + float(across[side]) * reactive
+        rule = hour.require((None, flow - float(inside[side]) * allowed, 0))
         hour.limits.append(Limit("thermal", bus, rule, own))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...schemas.study import Study
 from .network import Network, build_network
-from .settings import AnyAsset, FeederSettings, Transformer
+from .settings import AnyAsset, FeederSettings, GridAsset, Transformer
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,11 @@ class Problem:
     @cached_property
     def least_built(self) -> np.ndarray:
         return np.array([site.least_built for site in self.sites]).reshape(-1, self.years).T
+
+    @cached_property
+    def on_grid(self) -> np.ndarray:
+        """By site: whether its asset carries or relieves the load without giving energy."""
+        return np.array([isinstance(site.asset, GridAsset) for site in self.sites], dtype=bool)
 
     @cached_property
     def lifetimes(self) -> np.ndarray:

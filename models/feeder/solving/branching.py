@@ -6,9 +6,9 @@ import numpy as np
 
 from ....schemas.outcome import relative_gap
 from ...highs import solve_matrices
-from .master import Master
 from .oracle import Oracle
 from .tracker import Tracker
+from .year_bounds import YearBounds
 
 _OPTIONS = {
     "mip_feasibility_tolerance": 1e-9,
@@ -21,13 +21,13 @@ _OPTIONS = {
 
 
 def branch(
-    master: Master, oracle: Oracle, tracker: Tracker, anchors: list[np.ndarray], nodes: int
+    years: YearBounds, oracle: Oracle, tracker: Tracker, anchors: list[np.ndarray], nodes: int
 ) -> Iterator[None]:
     """Solve the integer master and price its plans, for as long as it is solved within its nodes.
 
     It gets the cuts that are highest at the `anchors`, which each plan found joins.
     """
-    investment, least_gap = master.investment, 0.7 * tracker.gap
+    investment, least_gap = years.master().investment, 0.7 * tracker.gap
     anchors += [] if tracker.fleet is None else [tracker.fleet]
     while True:
         # While the cuts still misjudge its plans, an exact optimum of the master is not worth its time.
@@ -35,7 +35,7 @@ def branch(
             0.05 if tracker.fleet is None else min(relative_gap(tracker.cost, tracker.bound) or 0, 0.05)
         )
         gap, found = max(least_gap, 0.2 * open_gap), []
-        before = tracker.cost - tracker.bound
+        master, before = years.master(), tracker.cost - tracker.bound
         solution = solve_matrices(
             master.integer_problem(anchors),
             gap=gap,

@@ -6,10 +6,11 @@ from itertools import count, islice
 import numpy as np
 
 from ..investment import Investment
-from ..settings import GridAsset
+from ..problem import Problem
+from ..settings import Capacitor
 from .branching import branch
 from .local_search import LocalSearch
-from .master import Relaxed
+from .master import Relaxed, rough_bound
 from .memory import Memory, fits, recall_cuts, remember, renewal_rounds
 from .oracle import Oracle
 from .relaxation import Relaxation
@@ -26,6 +27,19 @@ _FEW_SITES = 15
 Steps = Iterator[None]
 
 
+def _first_guess(problem: Problem) -> np.ndarray:
+    """Some of everything, with no more capacitors than the load could use."""
+    share = np.full(len(problem.sites), 0.4)
+    bank_mvar = np.array(
+        [site.asset.unit_kvar / 1000 if isinstance(site.asset, Capacitor) else 0 for site in problem.sites]
+    )
+    if bank_mvar @ problem.max_units:
+        useful = 0.7 * problem.peak_loads[1].sum(axis=0).max() / (bank_mvar @ problem.max_units)
+        share[bank_mvar > 0] = np.clip(useful, 0, 0.8)
+    buildable = np.array([site.may_build.cumsum() > 0 for site in problem.sites]).T
+    return np.maximum(problem.existing, buildable * share * problem.max_units)
+
+
 class Decomposition:
     """A `sketch` oracle on a few merged scenarios steers the search. Only `oracle` gives costs and bounds."""
 
@@ -35,7 +49,7 @@ class Decomposition:
         self._investment, self._oracle, self._sketch, self._tracker = investment, oracle, sketch, tracker
         problem = self._problem = investment.problem
         self._money = oracle.operator.hours.money_unit(problem)
-        self._relaxation = self._relax_from(oracle, 0.6 * problem.existing + 0.4 * problem.max_units, 0.2)
+        self._relaxation = self._relax_from(oracle, _first_guess(problem), 0.2)
         self._relaxed: Relaxed | None = None
         self._years = YearBounds(self._relaxation.master, tracker.clock, oracle.operator.threads)
 
@@ -48,6 +62,8 @@ class Decomposition:
                 break
         if tracker.fleet is None and tracker.bound < np.inf:
             self._price(round_fleet(self._relaxation.near, self._relaxation.centre, tracker.out_of_time))
+        if tracker.out_of_time() and not tracker.cost - tracker.bound < 0.2 * abs(tracker.cost):
+            tracker.raise_bound(rough_bound(self._investment, self._oracle))
         for fleet, cost in zip(starts, costs, strict=True):
             if tracker.proves(cost):
                 tracker.fleet, tracker.cost = fleet, cost
@@ -73,7 +89,7 @@ class Decomposition:
             yield from self._new_plan(self._relaxation.centre)
         anchors = [self._relaxation.centre]
         if size <= _SMALL:
-            yield from branch(self._years.master(), self._oracle, tracker, anchors, nodes=10_000)
+            yield from branch(self._years, self._oracle, tracker, anchors, nodes=10_000)
         for effort in count(1):
             by_site = effort > 2 or len(self._problem.sites) <= _FEW_SITES
             yield from self._tighten_years(1, by_site=by_site)
@@ -90,7 +106,7 @@ class Decomposition:
             # Where units are large for the feeder, only branching closes what is left.
             if effort > 1 or not self._is_within(2):
                 nodes = min(max(5, 200_000 // size) * 4**effort, 10**9)
-                yield from branch(self._years.master(), self._oracle, tracker, anchors, nodes=nodes)
+                yield from branch(self._years, self._oracle, tracker, anchors, nodes=nodes)
 
     def _relax_from(self, oracle: Oracle, start: np.ndarray, radius: float) -> Relaxation:
         return Relaxation(self._investment, oracle, self._money, start, radius)
@@ -101,6 +117,11 @@ class Decomposition:
 
     def _is_within(self, gaps: float) -> bool:
         return self._tracker.cost - self._tracker.bound <= self._share_of_gap(gaps)
+
+    def _must_plan_now(self, share: float) -> bool:
+        """Whether there is no plan yet, and no more than this share of the time is left."""
+        clock = self._tracker.clock
+        return self._tracker.fleet is None and clock.left_s <= share * (clock.left_s + clock.seconds)
 
     def _price(self, fleet: np.ndarray) -> float:
         return self._tracker.offer(fleet, self._investment.cost(fleet) + self._oracle.price(fleet))
@@ -122,25 +143,29 @@ class Decomposition:
                 yield from self._tighten_years(1)
 
     def _follow_sketch(self, sketch: Oracle) -> Steps:
-        rough = self._relaxation = self._relax_from(sketch, self._relaxation.centre, 0.2)
+        rough = self._relaxation = self._relax_from(sketch, self._relaxation.centre, 0.35)
         for _ in range(_MOST_STEPS):
             relaxed = rough.step()
-            if relaxed is None or rough.value - relaxed.objective <= 0.002 * abs(relaxed.objective):
+            if relaxed is None or rough.value - relaxed.objective <= max(self._tracker.gap, 0.001) * abs(
+                relaxed.objective
+            ):
                 break
             yield
+            if self._must_plan_now(0.7):
+                break
         self._relaxation = self._relax_from(
-            self._oracle, self._safe_side(rough.centre, rough.centre_cost), 0.06
+            self._oracle, self._safe_side(rough.centre, rough.centre_cost), 0.03
         )
 
     def _safe_side(self, fleet: np.ndarray, cost: float) -> np.ndarray:
         """More grid assets in the years in which hours that the sketch merged away would shed much load."""
         problem, operator = self._problem, self._oracle.operator
-        step = np.array([isinstance(site.asset, GridAsset) for site in problem.sites]) * problem.max_units
+        step = problem.on_grid * problem.max_units
         step = step * (0.12 / np.sqrt(problem.asset_members.sum(axis=1)) @ problem.asset_members)
         for _ in range(4):
             self._oracle.screen(fleet)
             saved = -problem.discount * (operator.hours.weight_h @ operator.planes[..., :-1] @ step)
-            short = saved > 2e-4 * abs(cost)
+            short = saved > 0.002 * abs(cost)
             fleet = np.minimum(fleet + np.outer(short, step), problem.max_units)
         return fleet
 
@@ -154,6 +179,8 @@ class Decomposition:
                 return
             self._accept(relaxation.step())
             yield
+            if self._must_plan_now(0.35):
+                return
             if step % 3 == 0 and self._is_within(1.3):
                 yield from self._tighten_years(1)
 

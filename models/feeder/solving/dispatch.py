@@ -134,8 +134,14 @@ class Lane:
         solution = self.solve(
             year, operation.costs(padded, year) + operation.tie_break + added_cost, ceilings
         )
-        while self._shut_wasteful(values := self.by_period(solution.col_value)):
+        shut = np.zeros(0, dtype=np.int32)
+        while len(wasteful := self._wasteful(values := self.by_period(solution.col_value))):
+            shut = np.union1d(shut, wasteful).astype(np.int32)
+            self._highs.changeColsBounds(len(shut), shut, np.zeros(len(shut)), np.zeros(len(shut)))
             solution = self._run()
+        if len(shut):
+            own = operation.matrices.upper[shut % operation.column_count]
+            self._highs.changeColsBounds(len(shut), shut, np.zeros(len(shut)), own)
         duals = np.hstack([self.by_period(solution.col_dual), self.by_period(solution.row_dual)])
         real = slice(len(hours))
         return Dispatch(operation, hours, year, values[real], ceilings[real], duals[real], added_cost)
@@ -143,18 +149,14 @@ class Lane:
     def by_period(self, vector: list[float]) -> np.ndarray:
         return np.fromiter(vector, float, len(vector)).reshape(self._width, -1)
 
-    def _shut_wasteful(self, values: np.ndarray) -> bool:
-        """Where both of an exclusive pair are positive, forbid the smaller. True if there was such a pair."""
+    def _wasteful(self, values: np.ndarray) -> np.ndarray:
+        """The columns of the smaller of each exclusive pair that is in use together."""
         exclusive = self._operation.exclusive
         amounts = values[:, exclusive]
-        periods, pairs = np.nonzero(amounts.min(axis=2) > _TRACE_MW)
-        smaller = exclusive[pairs, amounts[periods, pairs].argmin(axis=1)]
-        columns = np.sort(periods * self._operation.column_count + smaller).astype(np.int32)
-        if len(columns):
-            self._highs.changeColsBounds(
-                len(columns), columns, np.zeros(len(columns)), np.zeros(len(columns))
-            )
-        return bool(len(columns))
+        periods, pairs = np.nonzero(amounts.min(axis=2) > 10 * _TRACE_MW)
+        return (
+            periods * self._operation.column_count + exclusive[pairs, amounts[periods, pairs].argmin(axis=1)]
+        )
 
     def _run(self) -> Any:
         if not run_lp(self._highs):

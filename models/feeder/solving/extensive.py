@@ -12,6 +12,7 @@ from ..operation import Operation
 from ..policy import policies
 from ..risk import add_risk_rows
 from .dispatch import side_by_side
+from .master import rough_bound
 from .oracle import Oracle
 from .tracker import Tracker
 
@@ -38,8 +39,7 @@ def solve_extensive(
     if solution.infeasible:
         tracker.raise_bound(np.inf)
         return
-    if solution.bound is not None:
-        tracker.raise_bound(solution.bound * money)
+    tracker.bound = rough_bound(investment, oracle) if solution.bound is None else solution.bound * money
     found = (
         problem.fleet(problem.least_built)
         if solution.values is None

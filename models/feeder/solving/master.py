@@ -10,6 +10,7 @@ from ...highs import Matrices, load_highs
 from ..investment import Investment
 from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
 from .dispatch import run_lp
+from .oracle import Oracle
 
 # A cut leaves the LP after this many solves without binding. It returns if it is ever violated.
 _PATIENCE = 4
@@ -134,7 +135,10 @@ class Master:
         problem = self.investment.problem
         reach, members = radius * problem.max_units, problem.asset_members
         total, total_reach = centre @ members.T, np.sqrt(members @ reach**2)
-        self.confine(centre - reach, centre + reach, (total - total_reach, total + total_reach))
+        # Load is shed in bulk where grid assets fall far short, so their totals fall only by steps.
+        on_grid = members @ problem.on_grid > 0
+        fall = np.where(on_grid, np.minimum(total_reach, (0.25 * total + 0.3) * max(1, radius)), total_reach)
+        self.confine(centre - reach, centre + reach, (total - fall, total + total_reach))
 
     def integer_problem(self, anchors: list[np.ndarray]) -> Matrices:
         """The integer master, with the cuts in the LP and the highest ones at each of the `anchors`."""
@@ -200,3 +204,11 @@ class Master:
             idle = idle[np.isin(-1 - (idle + self._first_cut_row), basic)]
             self._highs.deleteRows(len(idle), (idle + self._first_cut_row).astype(np.int32))
             self._rows = np.delete(self._rows, idle, axis=0)
+
+
+def rough_bound(investment: Investment, oracle: Oracle) -> float:
+    """A bound however little has been found: the cuts where everything is built are flat."""
+    problem = investment.problem
+    oracle.price(np.tile(problem.max_units, (problem.years, 1)))
+    relaxed = Master(investment, oracle.cuts, oracle.operator.hours.money_unit(problem)).solve()
+    return np.inf if relaxed is None else relaxed.objective

@@ -110,11 +110,13 @@ class Operator:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The fleet moves only upper bounds, so the reduced costs at those bounds are the slope."""
         operation, lane = self.operation, batch.lane
-        solution = lane.solve(year, cost, operation.ceilings(batch.factors, year, fleet))
+        ceilings = operation.ceilings(batch.factors, year, fleet)
+        solution = lane.solve(year, cost, ceilings)
         values = lane.by_period(solution.col_value)
-        at_ceiling = np.minimum(lane.by_period(solution.col_dual)[:, operation.capped], 0)
-        slopes = (at_ceiling * batch.factors) @ operation.per_unit
-        return np.column_stack([slopes, (cost * values).sum(axis=1) - slopes @ fleet]), values
+        duals = np.minimum(lane.by_period(solution.col_dual)[:, operation.capped], 0)
+        without_units = batch.factors * operation.base[year]
+        constants = (cost * values).sum(axis=1) + (duals * (without_units - ceilings)).sum(axis=1)
+        return np.column_stack([(duals * batch.factors) @ operation.per_unit, constants]), values
 
     def _in_order(self, by_batch: list[np.ndarray]) -> np.ndarray:
         return np.concatenate(by_batch)[np.argsort(np.concatenate([each.periods for each in self._batches]))]

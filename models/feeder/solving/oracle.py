@@ -8,9 +8,8 @@ from .coupling import dispatch_under_policy
 from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
 from .operator import Operator
 
-
 # As shares of the gain at stake: what a probe may leave unexamined, and the surprise that ends it.
-_NEGLECT = 0.3
+_NEGLECT = 0.7
 _HOPELESS = 0.5
 
 
@@ -24,6 +23,7 @@ class Oracle:
         self._surprise = np.full((years, groups), np.inf)
         """By how much the cuts have lately been found too low, in present money."""
         self._expected = self._surprise.copy()
+        self._examined = np.zeros((years, groups), dtype=bool)
         self._priced: list[dict[bytes, float]] = [{} for _ in range(years)]
 
     def price(self, fleet: np.ndarray) -> float:
@@ -81,6 +81,7 @@ class Oracle:
         operator, risk, weights = self.operator, self.problem.settings.risk, self.operator.hours.weight_h
         points = np.column_stack([fleet, np.ones(len(fleet))])
         operator.linearise(fleet, wanted)
+        self._examined |= wanted
         costs = np.zeros(len(fleet))
         for year in np.flatnonzero(wanted.any(axis=1)):
             cuts, planes, point = self.cuts[year], operator.planes[year], points[year]
@@ -93,7 +94,8 @@ class Oracle:
             useful = surprise > 1e-12 * np.abs(found @ point)
             cuts.add(groups[useful], found[useful], fleet[year])
             costs[year] = (1 - risk.cvar_weight) * weights @ planes @ point
-            if risk.cvar_weight:
+            # A period that has never been dispatched has no plane yet to put into the tail.
+            if risk.cvar_weight and self._examined[year].all():
                 tail = tail_weights(planes @ point, weights, risk.cvar_level) @ planes
                 costs[year] += risk.cvar_weight * tail @ point
                 if tail @ point > known[TAIL]:

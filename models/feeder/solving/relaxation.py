@@ -35,7 +35,7 @@ class Relaxation:
         doubt, hopeless = self.oracle.probe(self._trial, stake * self._centre_is_allowed)
         trial, centre = self._estimate(self._trial), self._estimate(self.centre)
         if not self._centre_is_allowed or (trial <= centre and not hopeless):
-            self.radius *= 1.5 if centre - trial > 0.6 * self._gain > 0 else 1
+            self.radius *= 1.5 if self._centre_is_allowed and centre - trial > 0.6 * self._gain > 0 else 1
             self.centre, centre, self._centre_is_allowed = self._trial, trial, self._trial_is_allowed
         elif trial - centre > 10 * self._gain:
             self.radius *= 0.75
@@ -49,7 +49,7 @@ class Relaxation:
         self._gain = max(centre + doubt - near.objective, 0)
         if self._gain < 0.3 * (centre + doubt - relaxed.objective) and self._gain < 2e-4 * abs(centre):
             self.radius *= 1.5
-        self.radius = float(np.clip(self.radius, 1e-4, 4))
+        self.radius = float(np.clip(self.radius, 1e-4, 1))
         return relaxed
 
     def _solve_near(self) -> Relaxed | None:

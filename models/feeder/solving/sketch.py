@@ -12,7 +12,7 @@ def sketch_hours(hours: Hours) -> Hours | None:
     """Keep the most stressed periods, and halve the most varied group of the rest until there are enough."""
     if len(hours) < 6 or hours.series["demand"].size < _LEAST_HOURS:
         return None
-    count = min(_MOST_PERIODS, max(4, len(hours) // 6))
+    count = min(_MOST_PERIODS, max(3, len(hours) // 6))
     order = hours.by_stress()
     kept = max(1, count // 7)
     # Ever larger groups follow the stressed tail, where load is shed; the bulk is split by its spread.

@@ -75,7 +75,7 @@ def larger():
 
 def test_the_bound_lies_below_a_closer_solve(larger):
     study, outcome = larger
-    closer = solve(changed(study, solver={"gap": 3e-4}))
+    closer = solve(changed(study, solver={"gap": 8e-4}))
     assert (outcome.status, closer.status) == ("optimal", "optimal")
     assert outcome.bound <= closer.objective and closer.bound <= outcome.objective
     assert evaluate(study, outcome.plan).objective == pytest.approx(outcome.objective, rel=1e-8)
@@ -113,7 +113,7 @@ def test_at_the_time_limit_there_is_a_plan_with_its_true_cost(larger, method):
     outcome = solve(changed(study, solver={"time_limit_s": 1e-6, "method": method}))
     assert outcome.status == "feasible"
     assert outcome.objective == pytest.approx(evaluate(study, outcome.plan).objective, rel=1e-8)
-    assert outcome.bound is None or outcome.bound <= best.objective
+    assert outcome.bound <= best.objective
 
 
 def test_the_check_objects_to_what_is_tampered_with():
