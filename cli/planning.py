@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..schemas.errors import Fault, InputError, refuse
+from ..schemas.errors import Fault, InputError, RunError, refuse
 from ..tasks.progress import log
 from .options import (
     DEFAULT_WORKSPACE,
@@ -154,12 +154,17 @@ def _run_flow(check: Callable[[], object], start: Callable[[], list[str]]) -> li
         check()
         log.info("Starting the flow")
         server.wait()
+        from httpx import HTTPError
+
         from ..flows.plan import NoPlanError
 
         try:
             return start()
         except NoPlanError as error:
             return error.run_ids
+        except HTTPError as error:
+            problem = f"The Prefect server at {server.url} failed: {error!r}"
+            raise RunError(f"{problem}. Is its disk full? `nightplan runs` shows what was stored.") from error
 
 
 def _present(

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from subprocess import TimeoutExpired
+from subprocess import DEVNULL, TimeoutExpired
 from typing import IO
 
 from filelock import FileLock, Timeout
@@ -46,8 +46,11 @@ class Server:
         """Import Prefect, which takes as long as the server's start, and see that the server answers."""
         prefect = import_module("prefect.client.orchestration")
         import_module(".plan", __package__)
-        if self._signals is not None and not self._signals.readline():
-            raise RunError("The Prefect server did not start; its messages are above.")
+        if self._signals is not None and (answer := self._signals.readline().decode().strip()) != "ready":
+            raise RunError(
+                f"The Prefect server did not start ({answer or 'it died'}). "
+                f"Is the disk that holds {os.environ['PREFECT_HOME']} full?"
+            )
         with prefect.get_client(sync_client=True) as client:
             if error := client.api_healthcheck():
                 raise RunError(f"No Prefect server answers at {self.url}: {error}. Check PREFECT_API_URL.")
@@ -112,7 +115,8 @@ def _own_server(port: int, *, lasting: bool) -> Iterator[Server]:
         os.environ[name] = ",".join(
             filter(None, [os.environ.get(name) or os.environ.get(name.swapcase()), HOST])
         )
-    with start_module(__name__, str(port), "lasting" if lasting else "temporary") as process:
+    life, log = ("lasting", None) if lasting else ("temporary", DEVNULL)
+    with start_module(__name__, str(port), life, stderr=log) as process:
         assert process.stdout is not None
         try:
             answer = process.stdout.readline().decode().strip()
@@ -120,9 +124,9 @@ def _own_server(port: int, *, lasting: bool) -> Iterator[Server]:
                 raise InputError(Fault(f"--port {port}", f"it cannot be opened ({answer})", "Choose another"))
             os.environ["PREFECT_API_URL"] = f"http://{HOST}:{answer}/api"
             yield Server(os.environ["PREFECT_API_URL"], process.stdout)
-            _flush_events()
         finally:
             try:
+                _flush_events()
                 if lasting:
                     process.terminate()
                     process.wait(timeout=10)
@@ -139,7 +143,7 @@ def _flush_events() -> None:
 
 
 def _run_server(parent_id: int, port: int, lasting: bool) -> None:
-    """In the server's process. It prints its port at once, and one more line when it is ready."""
+    """In the server's process. It prints its port at once, and then `ready` or why it is not."""
     home = os.environ["PREFECT_HOME"]
     die_with(parent_id, lambda: lasting or shutil.rmtree(home, ignore_errors=True))
     try:
@@ -151,7 +155,10 @@ def _run_server(parent_id: int, port: int, lasting: bool) -> None:
     # Prefect would let any web page that the user visits call its API.
     os.environ.setdefault("PREFECT_SERVER_CORS_ALLOWED_ORIGINS", f"http://{HOST}:{port}")
     os.environ["PREFECT_API_URL"] = f"http://{HOST}:{port}/api"
-    asyncio.run(_serve_api(listener, lasting))
+    try:
+        asyncio.run(_serve_api(listener, lasting))
+    except Exception as error:
+        print(repr(error), flush=True)
 
 
 async def _serve_api(listener: socket.socket, lasting: bool) -> None:

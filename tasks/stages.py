@@ -11,6 +11,7 @@ from ..schemas.kind import StudyKind
 from ..schemas.outcome import Outcome, SolveContext
 from ..schemas.study import Study
 from ..warehouse.connection import open_warehouse
+from ..warehouse.feeds import is_published
 from ..warehouse.history import store_reading
 from ..warehouse.memories import recall, remember
 from ..warehouse.runs import write_run
@@ -113,4 +114,6 @@ def store(attempt: Attempt, outcome: Outcome) -> None:
 def publish(attempt: Attempt) -> None:
     if attempt.is_new:
         attempt.tell("Publishing the feeds and the report")
-    publish_runs(attempt.workspace, [attempt.run_id] if attempt.is_new else [])
+        publish_runs(attempt.workspace, [attempt.run_id])
+    elif not is_published(attempt.workspace):
+        publish_runs(attempt.workspace, [])
