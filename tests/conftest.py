@@ -15,3 +15,29 @@ def shared():
     if not path.is_dir():
         pytest.skip("needs the folder ../shared with third-party data")
     return path
+
+
+@pytest.fixture(scope="session")
+def prefect_server(tmp_path_factory):
+    """One real server for all tests. No test module may import Prefect before this has run."""
+    from nightplan.flows.server import lasting_server
+
+    for name in ("PREFECT_API_URL", "PREFECT_HOME"):
+        os.environ.pop(name, None)
+    os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
+    with lasting_server(tmp_path_factory.mktemp("server"), port=0) as server:
+        server.wait()
+        yield server.url
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    return tmp_path / "the planner's workspace"
+
+
+@pytest.fixture
+def nightplan(workspace, capsys, monkeypatch):
+    """Runs a command in this process, on the test's workspace."""
+    from support.commands import Commands
+
+    return Commands(workspace, capsys, monkeypatch)
