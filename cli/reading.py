@@ -56,12 +56,14 @@ def diff(
     before: RunName, after: RunName, workspace: Workspace = DEFAULT_WORKSPACE, as_json: Json = False
 ) -> None:
     """Show what changed between two runs: inputs, settings, plan and KPIs."""
+    from ..models.kinds import find_kind
     from ..warehouse.diff import diff_runs
     from ..warehouse.views import read_views
     from .summaries import print_diff
 
     with read_views(enter(workspace, to_read=True)) as views:
-        changes = diff_runs(views, views.run(before), views.run(after))
+        old, new = views.run(before), views.run(after)
+        changes = diff_runs(views, old, new, find_kind(new["kind"]))
     if not as_json:
         return print_diff(changes)
     parts = {name: getattr(changes, name).to_dicts() for name in ("inputs", "settings", "plan", "kpis")}

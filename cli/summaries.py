@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -10,9 +10,11 @@ from ..reports.files import report_path
 from ..reports.listings import cells
 from ..reports.words import heading
 from ..schemas.page import in_words
-from ..warehouse.diff import RunDiff
 from ..warehouse.views import Run, Views
 from .terminal import Figure, print_table, say
+
+if TYPE_CHECKING:
+    from ..warehouse.diff import RunDiff
 
 _STYLES = {"optimal": "bold green", "feasible": "bold yellow"}
 _PRIVATE = ("settings", "settings_hash", "plan_view")
@@ -98,7 +100,7 @@ def print_variants(views: Views, runs: list[Run]) -> None:
     print_table(["Variant", "Status", objective, "Gap", *map(heading, names), "Run"], rows)
 
 
-def print_diff(changes: RunDiff) -> None:
+def print_diff(changes: "RunDiff") -> None:
     for word, run in (("From", changes.before), ("To", changes.after)):
         say(f"{word} {run['run_id']}: {run['study']} as of {run['as_of']}, {run['status']}")
     kpis = [

@@ -104,7 +104,7 @@ def stale_series(study: Study[Any]) -> list[str]:
     """In words, each series that ends longer before the as-of date, or now, than the study allows."""
     limit_days = study.settings.data.max_age_days
     now = _midnight(study.as_of, study.settings) if study.as_of else datetime.now(UTC)
-    ages = {
+    ages: dict[HistoryKind, float] = {
         kind: (now - last_hour(series) - HOUR) / timedelta(days=1)
         for kind, series in study.history.items()
         if series.hours.height and not series.typical_year

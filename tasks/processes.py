@@ -20,7 +20,7 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def start_module(module: str, *arguments: str, **options: Any) -> subprocess.Popen[bytes]:
+def start_module(module: str, *arguments: str, **options: Any) -> subprocess.Popen[Any]:
     """Run a module with this process's id as its first argument. Ctrl-C reaches only the parent."""
     # -P keeps the user's folder, which may hold a `numpy.py`, off the module path.
     command = [sys.executable, "-P", "-m", module, str(os.getpid()), *arguments]

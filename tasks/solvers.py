@@ -79,7 +79,8 @@ class DaskSolvers(Solvers):
         except TimeoutError:
             self._client.close()
             raise InputError(Fault(f"--dask {address}", "the cluster has no worker", "Start one")) from None
-        self.count, self.threads = count or sum(self._client.nthreads().values()), 1
+        threads: Any = self._client.nthreads()
+        self.count, self.threads = count or sum(threads.values()), 1
         self._closed = False
 
     def call(self, job: Job[Result], time_limit_s: float, report: Report) -> Result:

@@ -3,12 +3,12 @@
 import logging
 import re
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec
 
 from prefect import Task, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.states import State
+from prefect.client.schemas.objects import State
 
 from ..schemas.errors import InputError, RunError
 from ..schemas.page import in_words
@@ -16,11 +16,11 @@ from ..warehouse.connection import WarehouseError
 from ..warehouse.views import Run, read_views
 from . import inputs, publishing, ranges, stages
 from .attempt import Attempt
-from .worker import WorkerLostError
+from .worker import Result, WorkerLostError
 
 RETRY_DELAYS_S: list[float] = [1, 5]
 
-Parameters, Result = ParamSpec("Parameters"), TypeVar("Result")
+Parameters = ParamSpec("Parameters")
 
 
 def _may_pass(_: Any, __: Any, state: State) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 import polars.selectors as cs
 
+from ..schemas.kind import StudyKind
 from .views import Run, Views
 
 _SAME_WITHIN = 1e-9
@@ -28,14 +29,15 @@ class RunDiff:
     """`name`, `unit`, `before`, `after` and `change`; the objective comes first."""
 
 
-def diff_runs(views: Views, before: Run, after: Run) -> RunDiff:
+def diff_runs(views: Views, before: Run, after: Run, kind: StudyKind[Any] | None = None) -> RunDiff:
+    """Given the runs' `kind`, plans are compared by their decisions alone, not by what those now cost."""
     runs = before, after
     return RunDiff(
         before,
         after,
         inputs=_input_changes(*(views.rows("run_inputs", run["run_id"]) for run in runs)),
         settings=_setting_changes(*(flatten(json.loads(run["settings"] or "{}")) for run in runs)),
-        plan=_plan_changes(views, before, after),
+        plan=_plan_changes(views, before, after, kind),
         kpis=_kpi_changes(*(_figures(views, run) for run in runs)),
     )
 
@@ -83,13 +85,14 @@ def describe_input(row: dict[str, Any] | None) -> str | None:
     return f"{extent}, content {row['content_hash'][:8]}"
 
 
-def _plan_changes(views: Views, before: Run, after: Run) -> pl.DataFrame:
+def _plan_changes(views: Views, before: Run, after: Run, kind: StudyKind[Any] | None) -> pl.DataFrame:
     if before["plan_view"] != after["plan_view"] or None in (before["objective"], after["objective"]):
         return pl.DataFrame(schema={"change": pl.String})
+    decisions = cs.all() if kind is None else cs.by_name(kind.plan_table.dtypes().names(), require_all=False)
     # Numbering equal rows makes the comparison count them.
     old, new = (
         plan.with_columns(cs.float().round(6)).with_columns(_copy=pl.int_range(pl.len()).over(plan.columns))
-        for plan in (views.plan(before), views.plan(after))
+        for plan in (views.plan(run).select(decisions) for run in (before, after))
     )
     changes = [
         rows.join(others, on=rows.columns, how="anti", nulls_equal=True, maintain_order="left").select(

@@ -9,7 +9,7 @@ from support.warehouses import FEEDER, add_run, published
 
 from nightplan.models.kinds import find_kind, kind_names
 from nightplan.schemas.errors import InputError
-from nightplan.schemas.tables import column
+from nightplan.schemas.tables import Table, column
 from nightplan.warehouse.diff import diff_runs
 from nightplan.warehouse.feeds import publish
 from nightplan.warehouse.runs import prune_runs
@@ -51,6 +51,9 @@ def test_no_two_kinds_share_a_view():
 
 
 def test_a_diff_has_only_what_differs(workspace):
+    class Sites(Table):
+        bus: str = column("Bus")
+
     same, moved = (1, "b", "wind", 2), (2, "c", "pv", 1)
     add_run(workspace, [same], settings=json.dumps({"a": {"b": 1, "c": 2}}), run_id="old")
     add_run(workspace, [same, same, moved], settings=json.dumps({"a": {"b": 1, "c": 3}}), run_id="new")
@@ -58,6 +61,11 @@ def test_a_diff_has_only_what_differs(workspace):
     with read_views(workspace) as views:
         after = views.run("village")
         changes = diff_runs(views, views.run_before(after), after)
+        sites_only = SimpleNamespace(plan_table=Sites)
+        assert diff_runs(views, changes.before, after, sites_only).plan.rows() == [
+            ("added", "b"),
+            ("added", "c"),
+        ]
     assert changes.settings.rows() == [("a.c", "2", "3")]
     assert changes.plan.rows() == [("added", *same), ("added", *moved)]
     assert changes.kpis.rows() == [("rows", "", 1, 3, 2)]
