@@ -1,4 +1,4 @@
-"""Small feeder studies, built in memory."""
+"""Small feeder studies, built in memory or read from their files."""
 
 from dataclasses import replace
 
@@ -8,6 +8,9 @@ import polars as pl
 from nightplan.models.feeder.kind import KIND
 from nightplan.models.feeder.settings import FeederSettings
 from nightplan.models.feeder.tables import Plan
+from nightplan.readers.history import read_history
+from nightplan.readers.study import read_settings
+from nightplan.readers.tables import read_inputs
 from nightplan.schemas.errors import refuse
 from nightplan.schemas.network import Branches, Buses
 from nightplan.schemas.outcome import SolveContext
@@ -48,6 +51,16 @@ def unchecked(buses=(("s", 0, 0), ("a", 1000, 0)), branches=(("s", "a", 0, 0),),
 
 def feeder(*arguments, **settings):
     return prepared(unchecked(*arguments, **settings))
+
+
+def from_file(path, *overrides):
+    settings = read_settings(path, overrides, lambda _: FeederSettings)
+    tables, files, faults = read_inputs(KIND.input_files(settings))
+    refuse(faults)
+    history = {
+        kind: read_history(kind, each, settings.timezone).series for kind, each in settings.history.items()
+    }
+    return prepared(Study(settings, tables, history, files))
 
 
 def prepared(study):

@@ -189,7 +189,7 @@ class Decomposition:
         fleet = round_fleet(self._relaxation.near, target, self._tracker.out_of_time)
         search = LocalSearch(self._investment, self._oracle, trades=False)
         for _ in range(4):
-            fleet = search.descend(fleet, self._share_of_gap(0.01))
+            fleet = search.descend(fleet, target, self._share_of_gap(0.01))
             if self._tracker.out_of_time() or self._oracle.screen(fleet) <= self._share_of_gap(0.2):
                 break
         self._price(fleet)
@@ -204,7 +204,7 @@ class Decomposition:
             yield
 
     def _improve(self, oracle: Oracle, most_moves: int, **moves: bool) -> Steps:
-        """Local search on the best plan. On the sketch, a plan is priced once it promises to close the gap."""
+        """Local search on the best plan. The sketch's plan is priced once it promises to close the gap."""
         tracker, fleet = self._tracker, self._tracker.fleet
         if fleet is None:
             return

@@ -126,6 +126,9 @@ class Lane:
             self._year = year
         return self._run()
 
+    def start_like(self, other: "Lane") -> None:
+        self._highs.setBasis(other._highs.getBasis())
+
     def dispatch(self, hours: Hours, year: int, fleet: np.ndarray, added_cost: Any = 0) -> Dispatch:
         """The dispatch to report: ties broken, and no exclusive pair in use together."""
         operation = self._operation

@@ -27,10 +27,17 @@ class LocalSearch:
         near = (np.abs(removed - added) <= _MOST_TRADES // (2 * count) + 1) & (types[removed] == types[added])
         chosen = (removed != added) & ((trades & near) | (totals & (np.maximum(removed, added) == count)))
         self._removed, self._added = removed[chosen], added[chosen]
+        self._lowest, self._highest = (
+            self._problem.existing,
+            np.tile(self._problem.max_units, (self._problem.years, 1)),
+        )
         self._fleet_cost = np.pad(investment.cost_by_fleet, ((0, 0), (0, 1)))
 
-    def descend(self, fleet: np.ndarray, least_gain: float) -> np.ndarray:
-        """Take the cuts at their word, and dispatch nothing."""
+    def descend(self, fleet: np.ndarray, centre: np.ndarray, least_gain: float) -> np.ndarray:
+        """Take the cuts at their word, and dispatch nothing. Only grid assets may stray from `centre`."""
+        stray = np.where(self._problem.on_grid, np.inf, 0)
+        self._lowest = np.maximum(self._problem.existing, np.floor(centre - stray))
+        self._highest = np.minimum(self._problem.max_units, np.ceil(centre + stray))
         changes = np.array([self._changes(year, fleet[year]) for year in range(len(fleet))])
         for _ in range(_MOST_DESCENTS):
             if (found := self._best_move(fleet, changes, least_gain)) is None:
@@ -95,8 +102,8 @@ class LocalSearch:
         fits = (use[:, self._added] - use[:, self._removed] <= (limits - rows @ units)[:, None] + 1e-7).all(
             axis=0
         )
-        fits &= np.append(units < problem.max_units, True)[self._added]
-        fits &= np.append(units > problem.existing[year], True)[self._removed]
+        fits &= np.append(units < self._highest[year], True)[self._added]
+        fits &= np.append(units > self._lowest[year], True)[self._removed]
         return np.where(fits, change, np.inf)
 
     def _best_move(

@@ -1,7 +1,6 @@
 """The investment model with cuts in place of operation. Its optimum is a lower bound."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -121,24 +120,25 @@ class Master:
         rows = self._rows[self._rows[:, 2] == 0]
         return [cuts.only(rows[rows[:, 0] == year, 1]) for year, cuts in enumerate(self.cuts)]
 
-    def confine(self, lower: Any = -np.inf, upper: Any = np.inf, totals: Any = (-np.inf, np.inf)) -> None:
-        """Keep the fleet, and each asset's total, within bounds. Without arguments, set them free again."""
-        for columns, wanted in ((self.investment.fleet, (lower, upper)), (self._totals, totals)):
+    def confine_near(self, centre: np.ndarray, radius: float, fixed: np.ndarray | bool = False) -> None:
+        """Within radius x max_units at each site that is not `fixed`. Not all may move that far the same way."""
+        problem = self.investment.problem
+        reach, members = radius * problem.max_units * np.logical_not(fixed), problem.asset_members
+        total, rise = centre @ members.T, np.sqrt(members @ reach**2)
+        # Load is shed in bulk where grid assets fall far short, so their totals fall only by steps.
+        fall = np.where(
+            members @ problem.on_grid, np.minimum(rise, (0.25 * total + 0.3) * max(1, radius)), rise
+        )
+        ranges = (
+            (self.investment.fleet, centre - reach, centre + reach),
+            (self._totals, total - fall, total + rise),
+        )
+        for columns, *limits in ranges:
             bounds = (
                 np.clip(each, self._frame.lower[columns], self._frame.upper[columns]).ravel()
-                for each in wanted
+                for each in limits
             )
             self._highs.changeColsBounds(columns.size, columns.ravel(), *bounds)
-
-    def confine_near(self, centre: np.ndarray, radius: float) -> None:
-        """Within radius x max_units at each site. An asset's sites may not all move that far the same way."""
-        problem = self.investment.problem
-        reach, members = radius * problem.max_units, problem.asset_members
-        total, total_reach = centre @ members.T, np.sqrt(members @ reach**2)
-        # Load is shed in bulk where grid assets fall far short, so their totals fall only by steps.
-        on_grid = members @ problem.on_grid > 0
-        fall = np.where(on_grid, np.minimum(total_reach, (0.25 * total + 0.3) * max(1, radius)), total_reach)
-        self.confine(centre - reach, centre + reach, (total - fall, total + total_reach))
 
     def integer_problem(self, anchors: list[np.ndarray]) -> Matrices:
         """The integer master, with the cuts in the LP and the highest ones at each of the `anchors`."""

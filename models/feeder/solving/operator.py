@@ -71,6 +71,7 @@ class Operator:
         self._batches.sort(key=lambda batch: -len(batch.periods))
         problem = operation.problem
         self._unserved = (operation.quantity("demand")[0] - operation.quantity("served")[0]).sum(axis=0)
+        self._primed = False
         self.sheds = np.zeros((problem.years, len(hours)), dtype=bool)
         self.planes = np.zeros((problem.years, len(hours), len(problem.sites) + 1))
         """By year and period: the latest plane below one occurrence's cost. Slope by site, then constant."""
@@ -86,6 +87,7 @@ class Operator:
                     self.sheds[year, batch.periods] = values @ self._unserved > 1e-6
                     batch.touched_at[year] = fleet[year].tobytes()
 
+        self._prime(0, fleet[0])
         in_threads(work, [batch for batch in self._batches if wanted[:, batch.groups].any()], self.threads)
 
     def minimise(self, year: int, fleet: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,12 +100,25 @@ class Operator:
         )
 
     def dispatch(self, year: int, fleet: np.ndarray, added_cost: Any = 0) -> Dispatch:
+        self._prime(year, fleet)
         parts = in_threads(
             lambda batch: batch.lane.dispatch(batch.hours, year, fleet, added_cost),
             self._batches,
             self.threads,
         )
         return joined(parts, self.hours, [batch.periods for batch in self._batches])
+
+    def _prime(self, year: int, fleet: np.ndarray) -> None:
+        """A cold solve is dear, so only one lane of each width makes one, and the others start from it."""
+        if self._primed:
+            return
+        self._primed, first = True, {}
+        for batch in self._batches:
+            if (width := len(batch.periods)) in first:
+                batch.lane.start_like(first[width])
+            elif sum(len(each.periods) == width for each in self._batches) > 2:
+                self._solve(batch, year, fleet, self.operation.costs(batch.hours, year))
+                first[width] = batch.lane
 
     def _solve(
         self, batch: _Batch, year: int, fleet: np.ndarray, cost: np.ndarray

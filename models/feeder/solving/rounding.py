@@ -10,12 +10,14 @@ from .master import Master
 
 # Round up from these fractions of a unit. The cuts choose among the results.
 _THRESHOLDS = (0.15, 0.5, 0.85)
+# The assets not yet rounded may adapt by this share of max_units. Further out, the cuts mislead.
+_RADIUS = 0.15
 
 
-def round_fleet(master: Master, target: np.ndarray, out_of_time: Callable[[], bool]) -> np.ndarray:
+def round_fleet(master: Master, centre: np.ndarray, out_of_time: Callable[[], bool]) -> np.ndarray:
     """Round one asset at a time, the dearest units first, and let the others adapt before their turn."""
     investment, problem = master.investment, master.investment.problem
-    fleet = problem.fleet(problem.least_built)
+    fleet, target = problem.fleet(problem.least_built), centre
     settled = np.zeros(len(problem.sites), dtype=bool)
     for sites in sorted(
         map(np.flatnonzero, problem.asset_members), key=lambda each: -problem.sites[each[0]].asset.capex
@@ -27,11 +29,10 @@ def round_fleet(master: Master, target: np.ndarray, out_of_time: Callable[[], bo
             candidates[rounded.tobytes()] = rounded
         fleet, least = next(iter(candidates.values())), np.inf
         for rounded in candidates.values():
-            master.confine(np.where(settled, rounded, -np.inf), np.where(settled, rounded, np.inf))
+            master.confine_near(np.where(settled, rounded, centre), _RADIUS, fixed=settled)
             relaxed = None if out_of_time() else master.solve()
             if relaxed is not None and relaxed.objective < least:
                 fleet, target, least = rounded, relaxed.fleet, relaxed.objective
-    master.confine()
     return fleet
 
 

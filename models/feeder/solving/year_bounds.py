@@ -50,7 +50,7 @@ class YearBounds:
         return self._master
 
     def tighten(self, plain: Relaxed, *, by_site: bool) -> float:
-        """Add one cut for each year, and give the bound. Only each asset's total is whole, unless `by_site`."""
+        """Add a cut for each year, and give the bound. Only assets' totals are whole, unless `by_site`."""
         master = self.master()
         investment, problem = master.investment, master.investment.problem
         start = self.relaxed if self.relaxed is not None and plain is self._priced_at else plain
