@@ -4,6 +4,7 @@ import threading
 from abc import ABC, abstractmethod
 from concurrent.futures import CancelledError
 from contextlib import closing
+from typing import Any
 
 from ..schemas.errors import Fault, InputError
 from .processes import core_count
