@@ -81,7 +81,7 @@ def _bounds_chart(bounds: pl.DataFrame, run: Run) -> Chart:
     layout = _over_time(heading(run["objective_label"], run["objective_unit"]), hoverformat=",.8~r")
     # The first values can be many times the last, and would flatten all that follows.
     values = [*bounds["objective"].drop_nulls(), *bounds["bound"].drop_nulls()]
-    reach = max(0.25, 3 * (run["gap"] or 0)) * abs(run["objective"])
+    reach = max(0.05, 3 * (run["gap"] or 0)) * abs(run["objective"])
     near = [value for value in values if abs(value - run["objective"]) <= reach]
     caption = ""
     if len(near) < len(values) and len(set(near)) > 1:
@@ -98,7 +98,9 @@ def _gap_chart(bounds: pl.DataFrame) -> list[Chart]:
     span = max(known, default=1) / min(known, default=1)
     if span < 3:
         return []
-    layout = _over_time("Gap (%, log scale)", type="log", dtick="D2" if span < 1000 else 1, tickformat=",.3~r")
+    layout = _over_time(
+        "Gap (%, log scale)", type="log", dtick="D2" if span < 1000 else 1, tickformat=",.3~r"
+    )
     return [Chart("Gap", [_steps("Gap", bounds["seconds"], percentages, "green")], layout, half_width=True)]
 
 

@@ -71,6 +71,7 @@ class Comparison:
         varied, values = _split_variants(runs["variant"].to_list())
         runs = runs.with_columns(values=pl.Series(values))
         title = f"Sweep of {runs['started_utc'].min():%Y-%m-%d %H:%M} UTC, as of {runs['as_of'][0]}"
+        # With a space, the header is shown as the key is typed, and clashes with no other.
         table = Listing(title, self._table(runs, pl.col("values").alias(varied + " ")))
         plans = runs.filter("alike").drop_nulls("objective")
         axis = {"title": {"text": varied}, "type": "category"}

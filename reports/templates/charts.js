@@ -43,12 +43,6 @@
     slider.oninput = () => choose(figure.dataset.choice, select.options[slider.value].value);
   }
 
-  // An age counts to the moment of reading: a dashboard that is no longer refreshed must look old.
-  for (const time of document.querySelectorAll("time.age")) {
-    const days = Math.max(0, Math.floor((Date.now() - Date.parse(time.dateTime)) / 86400000));
-    time.textContent = `${days.toLocaleString("en")} ${days === 1 ? "day" : "days"} old`;
-  }
-
   // Paper is narrower than the screen, and Plotly cannot redraw in time. A view box lets it scale.
   addEventListener("beforeprint", () => {
     for (const notes of document.querySelectorAll(".notice details")) notes.open = true;

@@ -2,8 +2,11 @@ import re
 import shutil
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
+import polars as pl
 import pytest
+from support.commands import write_feeder
 from support.feeders import changed, evaluate, feeder, solve
 from support.stored_runs import FAILED, store
 
@@ -174,6 +177,22 @@ def test_changes_since_the_run_before_and_the_bounds_over_time(tmp_path, planned
     assert "removed\t3\ts\tgrid\t2" in text
     assert traces(page, "Gap")[0]["y"] == [None, pytest.approx(200 / 11), pytest.approx(1)]
     assert traces(page, "Renewable share")[1]["y"] == [None, 10, 10]
+
+
+def test_the_command_reports_history_against_scenarios_and_its_findings(tmp_path, nightplan, visit):
+    study = write_feeder(tmp_path / "study")
+    history = tmp_path / "study" / "history" / "2023.csv"
+    hours = pl.read_csv(history)
+    hours.with_columns(price=hours["price"].scatter(range(100, 148), 55.5)).write_csv(history)
+    (tmp_path / "plan.csv").write_text("year,bus,asset,units\n1,a,transformer,3\n")
+    priced = nightplan.json("evaluate", study, tmp_path / "plan.csv")
+
+    page = visit(Path(nightplan.json("report")["path"]))
+    assert number(headlines(page)["Present cost"]) == round(priced["objective"])
+    measured, scenarios = traces(page, "Price: duration curve")
+    assert (measured["name"], scenarios["name"]) == ("History", "Scenarios")
+    assert measured["y"][0] == pytest.approx(hours["price"].max(), abs=0.01)
+    assert "history.price\tstuck" in page.locator("section", has_text="Data quality").inner_text()
 
 
 def test_old_reports_share_one_library_unless_they_were_asked_for(tmp_path, planned, visit):

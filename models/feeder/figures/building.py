@@ -81,7 +81,9 @@ def _schedule(run: StoredRun, plan: pl.DataFrame) -> Listing:
         units = int(sites["units"].sum())
         size = rating(run.settings["assets"][asset], abs(units))
         where = sorted(sites.select("bus", "units").rows(), key=lambda site: (len(site[0]), site[0]))
-        buses = ", ".join(bus if abs(count) == 1 else f"{bus}\N{NO-BREAK SPACE}(×{abs(count)})" for bus, count in where)
+        buses = ", ".join(
+            bus if abs(count) == 1 else f"{bus}\N{NO-BREAK SPACE}(×{abs(count)})" for bus, count in where
+        )
         rows.append((year, asset, units, f"{size} retired" if retired else size, buses))
     return Listing(
         "What to build, when and where",

@@ -22,7 +22,7 @@ def _first_year(run: StoredRun) -> Headline:
         f"{asset}: {rating(run.settings['assets'][asset], units)}"
         for asset, units in first.group_by("asset").agg(pl.sum("units")).sort("asset").iter_rows()
     ]
-    capex = in_words(run.view("feeder_years").filter(year=1)["capex"].sum(), run.settings["currency"])
+    capex = in_words(run.view("feeder_years").filter(year=1)["capex"].item(), run.settings["currency"])
     return Headline(
         label, "\n".join(lines), note=f"{capex}, at {counted(first['bus'].n_unique(), 'bus', 'buses')}"
     )
@@ -52,4 +52,4 @@ def _replay(kpis: dict[str, float]) -> Headline:
         return Headline(
             "AC replay", "Failed", note=f"A limit is broken in {counted(hours, 'hour')}", tone="bad"
         )
-    return Headline("AC replay", "Passed", note="No replayed hour breaks a limit", tone="good")
+    return Headline("AC replay", "Passed", note="Voltages and ratings hold", tone="good")

@@ -164,7 +164,7 @@ def _voltage_profile(run: StoredRun, band: tuple[float, float]) -> Chart:
 def _paths(network: pl.DataFrame) -> list[list[str]]:
     """Chains of buses that cover each branch once."""
     paths: list[list[str]] = []
-    ending_at: dict[str, list[str]] = {}
+    ending_at: dict[str | None, list[str]] = {}
     for bus, parent in network.select("bus", "parent_bus").rows():
         if parent not in ending_at:
             paths.append([] if parent is None else [parent])
