@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from ..schemas.kind import StudyKind
 from ..schemas.outcome import relative_gap
 from ..schemas.page import COLOURS, Chart, Listing, Section, in_words
 from ..warehouse.diff import diff_runs, flatten
@@ -20,12 +21,14 @@ _FINDINGS = """
     GROUP BY ALL ORDER BY input, max(load_id) DESC, check_name"""
 
 
-def provenance_sections(views: Views, run: Run, settings: dict[str, Any]) -> list[Section]:
+def provenance_sections(
+    views: Views, run: Run, kind: StudyKind[Any] | None, settings: dict[str, Any]
+) -> list[Section]:
     inputs = views.rows("run_inputs", run["run_id"])
     sections = {
         "Data quality": _data_quality(views, run) if inputs["first_utc"].count() else [],
         "The solve": _solve(views.rows("convergence", run["run_id"]), run),
-        "Since the run before": _changes(views, run),
+        "Since the run before": _changes(views, run, kind),
         "Inputs and settings": _inputs(views, run, inputs, settings),
     }
     return [Section(title, items) for title, items in sections.items() if items]
@@ -104,11 +107,11 @@ def _gap_chart(bounds: pl.DataFrame) -> list[Chart]:
     return [Chart("Gap", [_steps("Gap", bounds["seconds"], percentages, "green")], layout, half_width=True)]
 
 
-def _changes(views: Views, run: Run) -> Items:
+def _changes(views: Views, run: Run, kind: StudyKind[Any] | None) -> Items:
     before = views.run_before(run)
     if before is None:
         return [] if run["objective"] is None else ["The study has no earlier plan to compare with."]
-    diff = diff_runs(views, before, run)
+    diff = diff_runs(views, before, run, kind)
     changes = {"Inputs": diff.inputs, "Settings": diff.settings}
     if run["objective"] is not None:
         changes = {"Plan": diff.plan, "Figures": _figure_changes(diff.kpis), **changes}

@@ -50,7 +50,7 @@ def _report_html(views: Views, run: Run, kind: StudyKind[Any] | None) -> str:
     if run["objective"] is not None and kind is not None:
         view = cache(lambda name: views.rows(name, run["run_id"]))
         page = kind.page(StoredRun(run, settings, views.kpis(run["run_id"]), view))
-    sections = [*page.sections, *provenance_sections(views, run, settings)]
+    sections = [*page.sections, *provenance_sections(views, run, kind, settings)]
     facts = run["kind"], _ORIGINS.get(run["origin"]), run["variant"], f"as of {run['as_of']}"
     return render(
         "report.html",
