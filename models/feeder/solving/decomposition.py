@@ -92,17 +92,18 @@ class Decomposition:
             yield from branch(self._years, self._oracle, tracker, anchors, nodes=10_000)
         for effort in count(1):
             by_site = effort > 2 or len(self._problem.sites) <= _FEW_SITES
-            yield from self._tighten_years(1, by_site=by_site)
-            yield from self._improve(self._oracle, 6 * effort, trades=False)
+            if self._is_within(1.6):
+                yield from self._raise_bound(1, by_site=by_site)
             yield from self._close_relaxation(0.25 / effort)
-            yield from self._tighten_years(1, by_site=by_site)
+            if effort > 1 or not self._is_within(1.4):
+                yield from self._new_plan(self._relaxation.centre)
+            yield from self._raise_bound(3 * effort, by_site=by_site)
+            if not self._is_within(1.6):
+                yield from self._improve(self._oracle, 6 * effort, trades=False)
             if self._sketch is not None:
-                yield from self._improve(self._sketch, 300 * effort, totals=False)
-            yield from self._tighten_years(4 * effort, by_site=by_site)
+                yield from self._improve(self._sketch, 200 * effort, totals=False)
+            yield from self._raise_bound(4 * effort, by_site=by_site)
             yield from self._improve(self._oracle, 30 * effort)
-            yield from self._new_plan(
-                self._years.relaxed.fleet if self._years.relaxed else self._relaxation.centre
-            )
             # Where units are large for the feeder, only branching closes what is left.
             if effort > 1 or not self._is_within(2):
                 nodes = min(max(5, 200_000 // size) * 4**effort, 10**9)
@@ -140,15 +141,14 @@ class Decomposition:
             self._accept(self._relaxation.master.solve())
             yield
             if self._is_within(2):
-                yield from self._tighten_years(1)
+                yield from self._raise_bound(1)
 
     def _follow_sketch(self, sketch: Oracle) -> Steps:
         rough = self._relaxation = self._relax_from(sketch, self._relaxation.centre, 0.35)
+        tolerance = max(0.7 * self._tracker.gap, 5e-4)
         for _ in range(_MOST_STEPS):
-            relaxed = rough.step()
-            if relaxed is None or rough.value - relaxed.objective <= max(self._tracker.gap, 0.001) * abs(
-                relaxed.objective
-            ):
+            relaxed = rough.step(tolerance * abs(rough.centre_cost))
+            if relaxed is None or rough.value - relaxed.objective <= tolerance * abs(relaxed.objective):
                 break
             yield
             if self._must_plan_now(0.7):
@@ -169,20 +169,21 @@ class Decomposition:
             fleet = np.minimum(fleet + np.outer(short, step), problem.max_units)
         return fleet
 
+    def _is_closed(self, share: float) -> bool:
+        """Whether the relaxation is solved to a share of the gap asked. The rest is for what whole units cost."""
+        return (
+            self._relaxed is not None
+            and self._relaxation.value - self._relaxed.objective <= self._share_of_gap(share)
+        )
+
     def _close_relaxation(self, share: float) -> Steps:
-        """To a share of the gap asked. The rest of the gap is for what whole units cost."""
-        relaxation = self._relaxation
-        for step in range(1, _MOST_STEPS):
-            if self._relaxed is not None and relaxation.value - self._relaxed.objective <= self._share_of_gap(
-                share
-            ):
+        for _ in range(_MOST_STEPS):
+            if self._is_closed(share):
                 return
-            self._accept(relaxation.step())
+            self._accept(self._relaxation.step(self._share_of_gap(share)))
             yield
             if self._must_plan_now(0.35):
                 return
-            if step % 3 == 0 and self._is_within(1.3):
-                yield from self._tighten_years(1)
 
     def _new_plan(self, target: np.ndarray) -> Steps:
         """Round, and mend the totals before pricing: one unit too few can shed much load, which is slow."""
@@ -195,12 +196,20 @@ class Decomposition:
         self._price(fleet)
         yield
 
-    def _tighten_years(self, rounds: int, *, by_site: bool = False) -> Steps:
+    def _raise_bound(self, rounds: int, *, by_site: bool = False) -> Steps:
+        """The years' own integer problems, in turn with cuts where their optima found the cuts too flat."""
+        centre, years = self._relaxation.centre, self._years
         for number in range(rounds):
-            assert self._relaxed is not None
             if number:
-                self._oracle.probe(self._years.fleets[-1], self._share_of_gap(0.5))
-            self._tracker.raise_bound(self._years.tighten(self._relaxed, by_site=by_site))
+                # Part of the way gives a slope that holds for the rest of it, and sheds less load.
+                trial = centre + (1 if by_site else 0.35) * (years.fleets[-1] - centre)
+                believed = self._oracle.estimate(trial)
+                self._oracle.probe(trial, self._share_of_gap(0.1))
+                if self._oracle.estimate(trial) - believed > self._share_of_gap(0.05):
+                    self._accept(self._relaxation.master.solve())
+                yield
+            assert self._relaxed is not None
+            self._tracker.raise_bound(years.tighten(self._relaxed, by_site=by_site))
             yield
 
     def _improve(self, oracle: Oracle, most_moves: int, **moves: bool) -> Steps:
@@ -209,7 +218,7 @@ class Decomposition:
         if fleet is None:
             return
         error = tracker.cost - self._investment.cost(fleet) - oracle.price(fleet)
-        search = LocalSearch(self._investment, oracle, **moves).improve(fleet, self._share_of_gap(0.003))
+        search = LocalSearch(self._investment, oracle, **moves).improve(fleet, self._share_of_gap(0.005))
         for moved, cost in islice(search, most_moves):
             fleet = moved
             if oracle is self._oracle or tracker.proves(cost + error):

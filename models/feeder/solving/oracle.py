@@ -9,7 +9,7 @@ from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
 from .operator import Operator
 
 # As shares of the gain at stake: what a probe may leave unexamined, and the surprise that ends it.
-_NEGLECT = 0.7
+_NEGLECT = 0.5
 _HOPELESS = 0.5
 
 

@@ -1,12 +1,9 @@
 """Closes the gap of the relaxation, in which units may be split, by cuts inside a trust region."""
 
-from operator import call
-
 import numpy as np
 
 from ..investment import Investment
 from .master import Master, Relaxed
-from .operator import in_threads
 from .oracle import Oracle
 
 
@@ -24,13 +21,17 @@ class Relaxation:
         self.centre = self._trial = start
         self._centre_is_allowed = False
         self._trial_is_allowed = investment.allows(start)
-        self._gain = 0.0
+        self._gain, self._steps = 0.0, 0
+        self._relaxed: Relaxed | None = None
         self.centre_cost = 0.0
         self.value = np.inf
         """The centre's cost with what the cuts may miss; infinite while the centre breaks a limit."""
 
-    def step(self) -> Relaxed | None:
-        """Examine one more fleet. Gives the master's optimum, or None if no fleet is allowed."""
+    def step(self, wanted: float) -> Relaxed | None:
+        """Examine one more fleet. Gives the master's latest optimum, or None if no fleet is allowed.
+
+        `wanted` is the distance between centre and bound, in money, at which the caller will stop.
+        """
         stake = min(self._gain, 0.003 * abs(self.centre_cost))
         doubt, hopeless = self.oracle.probe(self._trial, stake * self._centre_is_allowed)
         trial, centre = self._estimate(self._trial), self._estimate(self.centre)
@@ -41,16 +42,19 @@ class Relaxation:
             self.radius *= 0.75
         self.centre_cost = centre
         self.value = centre + doubt if self._centre_is_allowed else np.inf
-        relaxed, near = in_threads(call, (self.master.solve, self._solve_near), self.oracle.operator.threads)
-        if relaxed is None:
-            return None
-        near = near or relaxed
-        self._trial, self._trial_is_allowed = near.fleet, True
-        self._gain = max(centre + doubt - near.objective, 0)
-        if self._gain < 0.3 * (centre + doubt - relaxed.objective) and self._gain < 2e-4 * abs(centre):
-            self.radius *= 1.5
+        near = self._solve_near()
+        self._gain = 0 if near is None else max(centre + doubt - near.objective, 0)
+        self._steps += 1
+        # While the trust region promises more than is wanted, so would the whole master.
+        if near is None or self._relaxed is None or self._gain <= wanted or self._steps % 4 == 0:
+            self._relaxed = self.master.solve()
+            if self._relaxed is None:
+                return None
+            if self._gain < min(0.3 * (centre + doubt - self._relaxed.objective), 2e-4 * abs(centre)):
+                self.radius *= 1.5
+        self._trial, self._trial_is_allowed = (near or self._relaxed).fleet, True
         self.radius = float(np.clip(self.radius, 1e-4, 1))
-        return relaxed
+        return self._relaxed
 
     def _solve_near(self) -> Relaxed | None:
         reach = self.radius

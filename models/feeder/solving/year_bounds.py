@@ -74,26 +74,31 @@ class YearBounds:
 
 
 def _better_prices(master: Master, prices: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The duals of mixing each year's known fleets into a plan (Dantzig-Wolfe), kept near `prices`.
+    """Shift each asset's prices by the duals of mixing the years' known fleets into a plan (Dantzig-Wolfe).
 
-    The relaxation's own duals would repeat the cut that it already has.
+    The master's own duals would only repeat the cuts that it already has.
     """
     investment, problem, base = master.investment, master.investment.problem, master.investment.matrices
+    members, years = problem.asset_members, sparse.eye_array(problem.years)
     costs = [
         factor * cuts.cost(cuts.constants[:, None] + cuts.slopes @ known[:, year].T)
+        + known[:, year] @ prices[year]
         for year, (factor, cuts) in enumerate(zip(problem.discount, master.cuts, strict=True))
     ]
-    reach = _PRICE_STEP * np.maximum(np.abs(prices), np.abs(investment.cost_by_fleet))
-    fleet = sparse.eye_array(len(base.cost), format="csr")[investment.fleet.ravel()]
-    mixed = sparse.block_diag([sparse.csr_array(known[:, year].T) for year in range(problem.years)])
-    one_each = sparse.kron(sparse.eye_array(problem.years), np.ones((1, len(known))))
-    slack = sparse.eye_array(prices.size)
-    added = problem.years * len(known) + 2 * prices.size
-    equal = np.r_[np.ones(problem.years), np.zeros(prices.size)]
-    blocks = [[base.matrix, None, None, None], [None, one_each, None, None], [fleet, -mixed, -slack, slack]]
+    own_cost = base.cost.copy()
+    own_cost[investment.fleet] -= prices
+    reach = (_PRICE_STEP * np.abs(investment.cost_by_fleet) @ members.T / members.sum(axis=1)).ravel()
+    totals = (
+        sparse.kron(years, members) @ sparse.eye_array(len(base.cost), format="csr")[investment.fleet.ravel()]
+    )
+    mixed = sparse.block_diag([sparse.csr_array(members @ known[:, year].T) for year in range(problem.years)])
+    one_each, slack = sparse.kron(years, np.ones((1, len(known)))), sparse.eye_array(len(reach))
+    added = problem.years * len(known) + 2 * len(reach)
+    equal = np.r_[np.ones(problem.years), np.zeros(len(reach))]
+    blocks = [[base.matrix, None, None, None], [None, one_each, None, None], [totals, -mixed, -slack, slack]]
     highs = load_highs(
         Matrices(
-            cost=np.r_[base.cost, *costs, (reach - prices).ravel(), (reach + prices).ravel()] / master.money,
+            cost=np.r_[own_cost, *costs, reach, reach] / master.money,
             offset=0,
             matrix=sparse.csr_array(sparse.block_array(blocks)),
             row_lower=np.r_[base.row_lower, equal],
@@ -104,7 +109,8 @@ def _better_prices(master: Master, prices: np.ndarray, known: np.ndarray) -> np.
         )
     )
     run_lp(highs)
-    return master.money * np.reshape(highs.getSolution().row_dual[-prices.size :], prices.shape)
+    shifts = np.reshape(highs.getSolution().row_dual[-len(reach) :], (problem.years, -1))
+    return prices + master.money * shifts @ members
 
 
 def _year_problem(master: Master, year: int, prices: np.ndarray, by_site: bool) -> Matrices:

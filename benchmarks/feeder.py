@@ -1,0 +1,165 @@
+"""The feeder's speed: time to a proven 1 % and 0.1 %, final gap and peak memory.
+
+    python benchmarks/feeder.py                      the published cases, by both methods
+    python benchmarks/feeder.py --list               all the cases
+    python benchmarks/feeder.py germany case141 [--set solver.gap=0.005]
+
+Each solve runs alone, in a process of its own. Cases other than the published ones need ../shared.
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from studies import ROOT, SHARED, load_study
+
+from nightplan.models.feeder.kind import KIND
+from nightplan.models.feeder.network import build_network
+from nightplan.schemas.outcome import Bounds, Outcome, SolveContext, relative_gap
+from nightplan.schemas.study import Study
+
+PAPER, GERMANY = ROOT / "examples/paper", SHARED / "feeder/germany"
+PUBLISHED = {f"case-{name}": (PAPER / f"case-{name}.toml", []) for name in "abc"}
+CASES: dict[str, tuple[Path, list[str]]] = {
+    **PUBLISHED,
+    "miyakojima": (SHARED / "feeder/miyakojima/study.toml", []),
+    "miyakojima-2160": (SHARED / "feeder/miyakojima/study.toml", ["scenarios.count=2160"]),
+    "germany": (GERMANY / "study.toml", []),
+    "case69": (GERMANY / "case69.toml", []),
+    "case141": (GERMANY / "case69.toml", ["solver.time_limit_s=600"]),
+    "case533mt_hi": (GERMANY / "case69.toml", ["solver.gap=0.01", "solver.time_limit_s=1200"]),
+    "options": (GERMANY / "options.toml", ["solver.gap=0.005"]),
+}
+BASELINE_FACTOR = 20
+CHECKS = (
+    "ac_loss_error",
+    "ac_voltage_error_pu",
+    "ac_violation_hours",
+    "scenario_cost_error",
+    "refinement_rounds",
+)
+
+
+def on_network(name: str) -> list[str]:
+    """The study of case69 on another network: sized to its load, with candidates spread along the tree."""
+    path = SHARED / f"feeder/networks/{name}.m"
+    few = [f"assets.{asset}.buses=[2]" for asset in ("wind", "pv")]
+    overrides = [f"network.file={json.dumps(str(path))}"]
+    study = load_study(GERMANY / "case69.toml", overrides + few)
+    buses, loads = build_network(study).buses, study.tables["buses"]
+    peak_mva = float(np.hypot(loads["p_kw"].sum(), loads["q_kvar"].sum())) / 1000
+    overrides += [f"substation.capacity_mva={1.2 * peak_mva:.1f}", f"network.rating_mva={1.7 * peak_mva:.1f}"]
+    for asset, count in (("wind", 10), ("pv", 20)):
+        spread = [buses[index] for index in np.linspace(0, len(buses) - 1, count + 1, dtype=int)[1:]]
+        overrides.append(f"assets.{asset}.buses={json.dumps(spread)}")
+    return [*overrides, "assets.transformer.max_units=10"]
+
+
+def with_scenarios(study: Study) -> Study:
+    return replace(study, tables=study.tables | KIND.make_scenarios(study))
+
+
+def without_last_day(study: Study) -> Study:
+    end = min(series.hours["time_utc"][-1] for series in study.history.values()) - timedelta(days=1)
+    history = {
+        name: replace(each, hours=each.hours.filter(pl.col("time_utc") <= end))
+        for name, each in study.history.items()
+    }
+    return replace(study, history=history)
+
+
+def seconds_to(gap: float, convergence: tuple[Bounds, ...]) -> str:
+    for bounds in convergence:
+        reached = relative_gap(bounds.objective, bounds.bound)
+        if reached is not None and reached <= gap:
+            return f"{bounds.seconds:.1f}"
+    return "-"
+
+
+def timed_solve(label: str, study: Study, earlier: Outcome | None = None) -> Outcome:
+    steps = [("", time.perf_counter())]
+
+    def report(event: str | Bounds) -> None:
+        if isinstance(event, str):
+            steps.append((event, time.perf_counter()))
+
+    start = {} if earlier is None else {"start_plan": earlier.plan, "memory": earlier.memory}
+    outcome = KIND.solve(study, SolveContext(report, os.cpu_count() or 1, **start))
+    assert not KIND.verify(study, outcome)
+    spans = np.diff([moment for _, moment in steps] + [time.perf_counter()])
+    replay_s = sum(span for (step, _), span in zip(steps, spans, strict=True) if step.startswith("Replaying"))
+    kpis = {kpi.name: kpi.value for kpi in outcome.kpis}
+    cells = [
+        *(label, seconds_to(0.01, outcome.convergence), seconds_to(0.001, outcome.convergence)),
+        *(f"{outcome.solve_seconds:.1f}", "-" if outcome.gap is None else f"{outcome.gap:.3%}"),
+        *("-" if each is None else f"{each:,.0f}" for each in (outcome.objective, outcome.bound)),
+        *(f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f}", f"{replay_s:.1f}"),
+        *(f"{kpis[name]:.2g}" if name in kpis else "-" for name in CHECKS),
+    ]
+    print("|", " | ".join(cells), "|", flush=True)
+    return outcome
+
+
+def measure(name: str, overrides: list[str], next_night: bool) -> float:
+    path, own = CASES[name]
+    if name in ("case141", "case533mt_hi"):
+        own = [*own, *on_network(name)]
+    study = load_study(path, [*own, "valuation.grid_only=false", *overrides])
+    label = f"{name}, {study.settings.solver.method}"
+    if next_night:
+        earlier = timed_solve(f"{name}, the night before", with_scenarios(without_last_day(study)))
+        kept = timed_solve(f"{name}, one more day", with_scenarios(study), earlier).plan.equals(earlier.plan)
+        label += f", cold (the warm run {'kept' if kept else 'changed'} the plan)"
+    return timed_solve(label, with_scenarios(study)).solve_seconds
+
+
+def alone(name: str, overrides: list[str], next_night: bool = False) -> float:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(measure, name, overrides, next_night).result()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("cases", nargs="*", metavar="CASE")
+    parser.add_argument("--set", action="append", default=[], dest="overrides", metavar="KEY=VALUE")
+    parser.add_argument(
+        "--baseline", action="store_true", help=f"also the extensive form, {BASELINE_FACTOR} times as long"
+    )
+    parser.add_argument("--next-night", action="store_true", help="also start from a run with one day less")
+    parser.add_argument("--list", action="store_true")
+    arguments = parser.parse_args()
+    if arguments.list or not set(arguments.cases) <= set(CASES):
+        parser.exit(message=f"The cases are {', '.join(CASES)}\n")
+    columns = [
+        "case",
+        "s to 1 %",
+        "s to 0.1 %",
+        "solve s",
+        "gap",
+        "objective",
+        "bound",
+        "peak GB",
+        "replay s",
+        *CHECKS,
+    ]
+    print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|", flush=True)
+    for name in arguments.cases or PUBLISHED:
+        seconds = alone(name, arguments.overrides, arguments.next_night)
+        if arguments.baseline or not arguments.cases:
+            limit = f"solver.time_limit_s={BASELINE_FACTOR * seconds:.0f}"
+            alone(name, [*arguments.overrides, "solver.method=extensive", limit])
+
+
+if __name__ == "__main__":
+    main()

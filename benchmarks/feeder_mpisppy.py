@@ -1,0 +1,117 @@
+"""mpi-sppy's L-shaped method beside ours and the extensive form, on a reduced case A.
+
+    uv run --with mpi-sppy --with mpi4py --with mpich python benchmarks/feeder_mpisppy.py
+
+All three get the same matrices. mpi-sppy runs as one process, with HiGHS, and is stopped at the time limit.
+"""
+
+import argparse
+import time
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from mpisppy.opt.lshaped import LShapedMethod
+from mpisppy.utils import sputils
+from studies import ROOT, load_study
+
+from nightplan.models.feeder.hours import Hours
+from nightplan.models.feeder.investment import Investment
+from nightplan.models.feeder.kind import KIND
+from nightplan.models.feeder.problem import build_problem
+from nightplan.models.feeder.segments import Calibration
+from nightplan.models.feeder.solving.extensive import extensive_form, solve_extensive
+from nightplan.models.feeder.solving.solver import Solver
+from nightplan.models.feeder.solving.tracker import Clock, Tracker
+from nightplan.models.highs import Matrices
+
+
+def as_pyomo(problem: Matrices, first_stage: int, probability: float) -> Any:
+    def limits(lower: float, upper: float) -> tuple[float | None, float | None]:
+        return (lower if np.isfinite(lower) else None), (upper if np.isfinite(upper) else None)
+
+    model: Any = pyo.ConcreteModel()
+    model.x = pyo.Var(
+        range(len(problem.cost)),
+        domain=lambda _, column: pyo.Integers if problem.integer[column] else pyo.Reals,
+        bounds=lambda _, column: limits(problem.lower[column], problem.upper[column]),
+    )
+    model.rows = pyo.ConstraintList()
+    for row, entries in enumerate(problem.matrix):
+        body = pyo.quicksum(
+            value * model.x[int(column)] for column, value in zip(entries.indices, entries.data, strict=True)
+        )
+        lower, upper = limits(problem.row_lower[row], problem.row_upper[row])
+        model.rows.add(body == upper if lower == upper else (lower, body, upper))
+    terms = [cost * model.x[column] for column, cost in enumerate(problem.cost)]
+    model.first = pyo.Expression(expr=pyo.quicksum(terms[:first_stage]) + problem.offset)
+    model.cost = pyo.Objective(expr=model.first + pyo.quicksum(terms[first_stage:]))
+    sputils.attach_root_node(model, model.first, [model.x[column] for column in range(first_stage)])
+    model._mpisppy_probability = probability
+    return model
+
+
+def l_shaped(solver: Solver, investment: Investment, tracker: Tracker) -> None:
+    hours, money = solver.hours, solver.hours.money_unit(solver.problem)
+
+    def scenario(name: str) -> Any:
+        alone = hours.take(np.array([int(name)]))
+        whole_year = Hours(hours.settings, hours.weight_h.sum(keepdims=True), alone.series)
+        problem = extensive_form(investment, solver.operation, whole_year, money)
+        return as_pyomo(
+            problem, len(investment.matrices.cost), float(alone.weight_h[0] / hours.weight_h.sum())
+        )
+
+    class Watch:
+        """Prices each of the master's plans, since the method itself keeps only a bound."""
+
+        def __init__(self, method: Any, *_: object) -> None:
+            self.method = method
+
+        def convergence_value(self) -> None:
+            values = np.array([variable.value for variable in self.method.root_vars])
+            fleet = np.round(values[investment.fleet])
+            tracker.offer(fleet, investment.cost(fleet) + solver.oracle.price(fleet))
+            tracker.raise_bound(self.method._LShaped_bound * money)
+
+        def is_converged(self) -> bool:
+            return tracker.finished
+
+    names = [str(number) for number in range(len(hours))]
+    options = {"root_solver": "highs", "sp_solver": "highs", "max_iter": 10_000, "verbose": False}
+    method = LShapedMethod(options | {"valid_eta_lb": dict.fromkeys(names, 0)}, names, scenario)
+    method.lshaped_algorithm(Watch)
+    Watch(method).convergence_value()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--years", type=int, default=3)
+    parser.add_argument("--time-limit-s", type=float, default=120)
+    arguments = parser.parse_args()
+    study = load_study(ROOT / "examples/paper/case-a.toml", [f"horizon.years={arguments.years}"])
+    problem, scenarios = build_problem(study), KIND.make_scenarios(study)["scenarios"]
+    blocks = [np.flatnonzero(scenarios["block"] == block) for block in scenarios["block"].unique().sort()]
+    hours = Hours.of(scenarios, study.settings).merged(blocks)
+    methods = {
+        "decomposition": lambda solver, tracker: solver.search(tracker, []),
+        "extensive form": lambda solver, tracker: solve_extensive(
+            Investment(problem), solver.oracle, tracker, []
+        ),
+        "mpi-sppy": lambda solver, tracker: l_shaped(solver, Investment(problem), tracker),
+    }
+    for name, search in methods.items():
+        started, tracker = time.perf_counter(), Tracker(0.001, Clock(arguments.time_limit_s), lambda _: None)
+        with tracker.clock:
+            search(Solver.of(problem, hours, Calibration.none(problem), 1), tracker)
+        seconds, gap = time.perf_counter() - started, 1 - tracker.bound / tracker.cost
+        print(
+            f"| {name} | {seconds:.1f} s | {tracker.cost:,.0f} | {tracker.bound:,.0f} | {gap:.3%} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
