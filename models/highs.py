@@ -90,6 +90,12 @@ def _limits(pairs: list[tuple[Any, Any]]) -> tuple[np.ndarray, np.ndarray]:
     return lower, np.array([math.inf if high is None else high for _, high in pairs], dtype=float)
 
 
+def picker(columns: np.ndarray, column_count: int) -> sparse.csr_array:
+    """A matrix with one row for each of the columns, which picks that column."""
+    entries = np.ones(columns.size), columns.ravel(), np.arange(columns.size + 1)
+    return sparse.csr_array(entries, shape=(columns.size, column_count))
+
+
 def load_highs(problem: Matrices, options: Mapping[str, Any] | None = None) -> highspy.Highs:
     """A silent HiGHS that holds the problem. It has one thread: a process cannot change that count."""
     limits = (problem.row_lower, problem.row_upper, problem.lower, problem.upper)
@@ -161,7 +167,9 @@ def solve_matrices(
 
         highs.cbMipInterrupt.subscribe(listen)
     if on_solution is not None:
-        highs.cbMipImprovingSolution.subscribe(lambda event: on_solution(np.array(event.data_out.mip_solution)))
+        highs.cbMipImprovingSolution.subscribe(
+            lambda event: on_solution(np.array(event.data_out.mip_solution))
+        )
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == Status.kModelEmpty:

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from ..highs import CompiledModel
+from ..highs import CompiledModel, picker
 from .economics import annuity, capex_by_year
 from .problem import Problem, Site
 from .settings import Generator, Reinforcement
@@ -135,7 +135,7 @@ def _keep_budgets(model: Any, problem: Problem, annuities: list[Any], capex: lis
     }
     for name, amounts in spending.items():
         if (budget := getattr(economics, name)) is not None:
-            rules = pyo.ConstraintList()
+            rules: Any = pyo.ConstraintList()
             model.add_component(name, rules)
             for amount in amounts:
                 rules.add((None, amount, budget))
@@ -156,6 +156,12 @@ class Investment:
         for row, constraint in enumerate(compiled.constraints):
             if constraint.parent_component() is not model.rules:
                 self.budget_rows[constraint.parent_component().name].append(row)
+
+    @cached_property
+    def totals(self) -> sparse.csr_array:
+        """Over the columns: a row for each year and asset, which sums its units in service."""
+        by_asset = sparse.kron(sparse.eye_array(self.problem.years), self.problem.asset_members)
+        return sparse.csr_array(by_asset @ picker(self.fleet, len(self.matrices.cost)))
 
     @cached_property
     def rule_years(self) -> np.ndarray:

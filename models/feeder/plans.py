@@ -105,7 +105,8 @@ def breaches(problem: Problem, ledger: Ledger) -> list[str]:
                 text.replace("{year}", str(over[0] + 1)).replace("{amount}", f"{amounts[over[0]]:,.0f}")
             )
 
-    generation_kw, reinforced = defaultdict(float), defaultdict(float)
+    generation_kw = defaultdict(lambda: np.zeros(problem.years))
+    reinforced = defaultdict(lambda: np.zeros((2, problem.years)))
     for site in problem.sites:
         units, built = ledger.fleet[:, site.index], ledger.built[:, site.index]
         where, key = f"{site.name!r} at bus {buses[site.bus]!r} in year {{year}}", f"assets.{site.name}"
@@ -119,7 +120,7 @@ def breaches(problem: Problem, ledger: Ledger) -> list[str]:
             reinforced[buses[site.bus]] += np.array([built.cumsum(), units])
     for bus, rating_kw in generation_kw.items():
         text = f"{{amount}} kW of generation at bus {bus!r} in year {{year}} exceed network.max_generation_kw"
-        check(np.asarray(rating_kw), settings.network.max_generation_kw, text)
+        check(rating_kw, settings.network.max_generation_kw, text)
     for bus, times in reinforced.items():
         check(
             np.max(times, axis=0),

@@ -143,8 +143,8 @@ def _bus_year(problem: Problem, dispatch: Dispatch, fleet: np.ndarray) -> tuple[
 
 def _fleet(problem: Problem, ledger: Ledger) -> pl.DataFrame:
     rows = []
-    for year, index in np.argwhere(ledger.fleet):
-        site, units = problem.sites[index], round(ledger.fleet[year, index])
+    for year, index in np.argwhere(ledger.fleet).tolist():
+        site, units = problem.sites[index], round(float(ledger.fleet[year, index]))
         size, unit = unit_size(site.asset)
         place = year + 1, problem.network.buses[site.bus], site.name, site.asset.type
         rows.append((*place, units, round(site.existing_by_year[year]), units * size, unit))

@@ -1,6 +1,7 @@
 """Piecewise-linear squares of each branch's flows, from which its current and losses follow."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
@@ -76,7 +77,8 @@ def _injection_ranges(hour: Hour) -> np.ndarray:
     ranges = np.zeros((4, len(hour.problem.network.buses)))
     for row, name in ((0, "active"), (2, "reactive")):
         for bus in hour.terms[name]:
-            lowest, highest = compute_bounds_on_expr(hour.at(name, bus))
+            bounds: Any = compute_bounds_on_expr(hour.at(name, bus))
+            lowest, highest = bounds
             ranges[row : row + 2, bus] = max(-(lowest or 0), 0), max(highest or 0, 0)
     return ranges
 

@@ -41,7 +41,7 @@ def describe(settings: FeederSettings, plan: pl.DataFrame, limits: pl.DataFrame)
 def _amounts(settings: FeederSettings, rows: pl.DataFrame) -> str:
     parts = []
     for name, asset in settings.assets.items():
-        if units := rows.filter(asset=name)["units"].sum():
+        if units := int(rows.filter(asset=name)["units"].sum()):
             size, unit = unit_size(asset)
             on_branches = f"{name} on {units} branch{'es' * (units > 1)}"
             parts.append(

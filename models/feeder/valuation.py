@@ -81,9 +81,7 @@ def _grid_only(solver: Solver, objective: float, bound: float | None, clock: Clo
     problem, tracker = solver.problem, _tracker(solver, clock)
     never = np.zeros(problem.years)
     sites = [
-        site
-        if isinstance(site.asset, GridAsset)
-        else replace(site, least_built=never, may_build=never > 0)
+        site if isinstance(site.asset, GridAsset) else replace(site, least_built=never, may_build=never > 0)
         for site in problem.sites
     ]
     if bound is not None and all(one is other for one, other in zip(sites, problem.sites, strict=True)):

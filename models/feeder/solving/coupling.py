@@ -79,7 +79,7 @@ def _mix(
     count, rules = len(weights), len(limits)
     pick = sparse.csr_array(sparse.hstack([sparse.eye_array(count)] * len(offers)))
     used = ((offers @ uses.T) * weights[:, None]).reshape(-1, rules).T
-    shares = pick.shape[1]
+    shares = count * len(offers)
     problem = Matrices(
         cost=np.r_[np.zeros(shares), np.full(rules, float(not seeking_cost))],
         offset=0,

@@ -170,7 +170,7 @@ class Decomposition:
         return fleet
 
     def _is_closed(self, share: float) -> bool:
-        """Whether the relaxation is solved to a share of the gap asked. The rest is for what whole units cost."""
+        """Whether the relaxation is solved to a share of the gap asked. The rest is for whole units."""
         return (
             self._relaxed is not None
             and self._relaxation.value - self._relaxed.objective <= self._share_of_gap(share)

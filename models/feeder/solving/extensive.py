@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...highs import Matrices, solve_matrices
+from ...highs import Matrices, picker, solve_matrices
 from ..hours import Hours
 from ..investment import Investment
 from ..operation import Operation
@@ -54,10 +54,10 @@ def extensive_form(investment: Investment, operation: Operation, hours: Hours, m
     """The investment model's columns come first, then each year's."""
     first = investment.matrices
     years = [_year(operation, hours, year) for year in range(investment.problem.years)]
-    links = []
-    for (_, by_site), columns in zip(years, investment.fleet, strict=True):
-        shape = by_site.shape[0], len(first.cost)  # pyright: ignore[reportOptionalSubscript]
-        links.append(sparse.csr_array((by_site.data, columns[by_site.indices], by_site.indptr), shape))
+    links = [
+        by_site @ picker(columns, len(first.cost))
+        for (_, by_site), columns in zip(years, investment.fleet, strict=True)
+    ]
     parts = [first, *(matrices for matrices, _ in years)]
     operated = sparse.block_diag([each.matrix for each in parts[1:]])
     discount = [1, *investment.problem.discount]
@@ -85,7 +85,7 @@ def _year(operation: Operation, hours: Hours, year: int) -> tuple[Matrices, spar
 
     # column - factor x per_unit x fleet <= factor x base, for each ceiling that the fleet moves
     moved = np.flatnonzero(np.diff(operation.per_unit.indptr))
-    ceilings = sparse.eye_array(len(periods.cost), format="csr")[columns[:, moved].ravel()]
+    ceilings = picker(columns[:, moved], len(periods.cost))
     by_site = sparse.diags_array(-factors[:, moved].ravel()) @ sparse.vstack(
         [operation.per_unit[moved]] * count
     )

@@ -126,10 +126,11 @@ class LocalSearch:
                 (totals[spans, columns], np.full(len(spans), first), first + spans + 1, moves[columns])
             )
         totals, firsts, lasts, moves = map(np.concatenate, zip(*found, strict=True))
-        for choice in np.argsort(totals, kind="stable")[:_MOST_REFUSALS]:
+        best = np.argsort(totals, kind="stable")[:_MOST_REFUSALS]
+        for first, last, move in np.column_stack([firsts, lasts, moves])[best].tolist():
             moved = np.pad(fleet, ((0, 0), (0, 1)))
-            moved[firsts[choice] : lasts[choice], self._removed[moves[choice]]] -= 1
-            moved[firsts[choice] : lasts[choice], self._added[moves[choice]]] += 1
+            moved[first:last, self._removed[move]] -= 1
+            moved[first:last, self._added[move]] += 1
             if self._investment.allows(moved[:, :-1]):
-                return moves[choice], np.arange(firsts[choice], lasts[choice]), moved[:, :-1]
+                return move, np.arange(first, last), moved[:, :-1]
         return None

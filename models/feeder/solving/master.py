@@ -47,13 +47,10 @@ def _frame(investment: Investment, cuts: YearCuts, money: float) -> tuple[Matric
     totals = (
         bounded.max() + 1 + np.arange(problem.years * len(members), dtype=np.int32).reshape(problem.years, -1)
     )
-    sums = (
-        sparse.kron(years, members) @ sparse.eye_array(len(base.cost), format="csr")[investment.fleet.ravel()]
-    )
     blocks = [
         [base.matrix, None, None],
         [None, sparse.kron(years, row[None]), None],
-        [sums, None, -sparse.eye_array(totals.size)],
+        [investment.totals, None, -sparse.eye_array(totals.size)],
     ]
     cost = np.r_[base.cost / money, np.zeros(bounded.size + totals.size)]
     cost[bounded[:, WHOLE]] = problem.discount
@@ -121,7 +118,7 @@ class Master:
         return [cuts.only(rows[rows[:, 0] == year, 1]) for year, cuts in enumerate(self.cuts)]
 
     def confine_near(self, centre: np.ndarray, radius: float, fixed: np.ndarray | bool = False) -> None:
-        """Within radius x max_units at each site that is not `fixed`. Not all may move that far the same way."""
+        """Within radius x max_units at each site not `fixed`. Not all may move that far the same way."""
         problem = self.investment.problem
         reach, members = radius * problem.max_units * np.logical_not(fixed), problem.asset_members
         total, rise = centre @ members.T, np.sqrt(members @ reach**2)
@@ -192,7 +189,13 @@ class Master:
         if added:
             starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
             self._highs.addRows(
-                len(lower), lower, np.full(len(lower), np.inf), matrix.nnz, starts, columns, matrix.data
+                len(lower),
+                lower,
+                np.full(len(lower), np.inf),
+                matrix.nnz,
+                starts,
+                columns,
+                np.asarray(matrix.data, dtype=np.float64),
             )
             self._rows = np.vstack([self._rows, added])
         return bool(added)
@@ -200,7 +203,7 @@ class Master:
     def _drop_idle(self) -> None:
         idle = np.flatnonzero(self._rows[:, 2] >= _PATIENCE)
         if len(idle):
-            _, basic = self._highs.getBasicVariables()
+            _, basic = self._highs.getBasicVariables()  # pyright: ignore[reportAttributeAccessIssue]
             idle = idle[np.isin(-1 - (idle + self._first_cut_row), basic)]
             self._highs.deleteRows(len(idle), (idle + self._first_cut_row).astype(np.int32))
             self._rows = np.delete(self._rows, idle, axis=0)

@@ -49,7 +49,7 @@ class Operator:
             if len(order) <= 12
             else np.ceil(np.multiply(_GROUP_ENDS, len(order)))
         )
-        self.groups = [order[start:end] for start, end in pairwise(np.unique([0, *ends]).astype(int))]
+        self.groups = [order[start:end] for start, end in pairwise(np.unique(np.append(0, ends)).astype(int))]
         self.stressed = np.cumsum([len(group) for group in self.groups]) <= np.ceil(_STRESSED * len(order))
         group_of = np.repeat(np.arange(len(self.groups)), [len(group) for group in self.groups])
         width = min(batch_width(operation), -(-len(order) // 2))
@@ -80,7 +80,7 @@ class Operator:
         """Renew the planes of the wanted years and groups, so that they touch the cost at `fleet`."""
 
         def work(batch: _Batch) -> None:
-            for year in np.flatnonzero(wanted[:, batch.groups].any(axis=1)):
+            for year in np.flatnonzero(wanted[:, batch.groups].any(axis=1)).tolist():
                 if batch.touched_at.get(year) != fleet[year].tobytes():
                     cost = self.operation.costs(batch.hours, year)
                     self.planes[year, batch.periods], values = self._solve(batch, year, fleet[year], cost)

@@ -83,7 +83,7 @@ class Oracle:
         operator.linearise(fleet, wanted)
         self._examined |= wanted
         costs = np.zeros(len(fleet))
-        for year in np.flatnonzero(wanted.any(axis=1)):
+        for year in np.flatnonzero(wanted.any(axis=1)).tolist():
             cuts, planes, point = self.cuts[year], operator.planes[year], points[year]
             groups = np.flatnonzero(wanted[year])
             found = np.array([weights[members] @ planes[members] for members in operator.groups])[groups]

@@ -84,7 +84,7 @@ class Solver:
             for rule in rules:
                 use = self.operation.quantity(rule.quantity)[0].sum(axis=0)
                 values = operator.minimise(year, fleet[year], np.tile(use, (len(self.hours), 1)))[1]
-                if (least := self.hours.weight_h @ values @ use) > rule.limit:
+                if (least := float(self.hours.weight_h @ values @ use)) > rule.limit:
                     return f"policy.{rule.key} in year {year + 1}: {rule.shortfall(least)}"
             return f"policy.co2_cap_t and policy.min_renewable_share together in year {year + 1}"
         return None

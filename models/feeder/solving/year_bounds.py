@@ -88,14 +88,15 @@ def _better_prices(master: Master, prices: np.ndarray, known: np.ndarray) -> np.
     own_cost = base.cost.copy()
     own_cost[investment.fleet] -= prices
     reach = (_PRICE_STEP * np.abs(investment.cost_by_fleet) @ members.T / members.sum(axis=1)).ravel()
-    totals = (
-        sparse.kron(years, members) @ sparse.eye_array(len(base.cost), format="csr")[investment.fleet.ravel()]
-    )
     mixed = sparse.block_diag([sparse.csr_array(members @ known[:, year].T) for year in range(problem.years)])
     one_each, slack = sparse.kron(years, np.ones((1, len(known)))), sparse.eye_array(len(reach))
     added = problem.years * len(known) + 2 * len(reach)
     equal = np.r_[np.ones(problem.years), np.zeros(len(reach))]
-    blocks = [[base.matrix, None, None, None], [None, one_each, None, None], [totals, -mixed, -slack, slack]]
+    blocks = [
+        [base.matrix, None, None, None],
+        [None, one_each, None, None],
+        [investment.totals, -mixed, -slack, slack],
+    ]
     highs = load_highs(
         Matrices(
             cost=np.r_[own_cost, *costs, reach, reach] / master.money,
