@@ -2,10 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 import psutil
+from prefect import get_client
+from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
@@ -33,7 +37,8 @@ async def serve_studies(
 ) -> None:
     """Run each study on its schedule until Ctrl-C or SIGTERM. Every flow run has a process of its own."""
     others = set(psutil.Process().children(recursive=True))
-    runner = Runner(name="nightplan", limit=2 * len(studies))
+    runner = Runner(name="nightplan", limit=2 * len(studies), pause_on_shutdown=False)
+    deployment_ids = []
     for path, (settings, schedule) in studies.items():
         shared = {
             "study": str(path.absolute()),
@@ -46,15 +51,25 @@ async def serve_studies(
             "entrypoint_type": EntrypointType.MODULE_PATH,
             "concurrency_limit": 1,
         }
-        await runner.aadd_deployment(
-            await nightly.ato_deployment(parameters=shared | own, schedule=schedule, **options)
-        )
-        await runner.aadd_deployment(await backfill.ato_deployment(parameters=shared, **options))
+        for deployment in (
+            await nightly.ato_deployment(parameters=shared | own, schedule=schedule, **options),
+            await backfill.ato_deployment(parameters=shared, **options),
+        ):
+            deployment_ids.append(await runner.aadd_deployment(deployment))
     on_ready()
     try:
         await runner.start()
     finally:
         kill_all(set(psutil.Process().children(recursive=True)) - others)
+        await _pause(deployment_ids)
+
+
+async def _pause(deployment_ids: list[UUID]) -> None:
+    """The runner would do this too, but it stops at a deployment that somebody has deleted."""
+    async with get_client() as client:
+        for deployment_id in deployment_ids:
+            with suppress(ObjectNotFound):
+                await client.pause_deployment(deployment_id)
 
 
 def deployment_name(study: str) -> str:

@@ -17,6 +17,7 @@ from ..schemas.study import StudySettings
 from ..warehouse.claims import Claim
 from ..warehouse.connection import WarehouseError, open_warehouse
 from ..warehouse.runs import RunRecord, new_id, write_run
+from ..warehouse.sql import QueryInterruptedError
 from ..warehouse.views import Run, Views
 from .inputs import local_zone
 from .lineage import library_versions, settings_hash
@@ -123,7 +124,7 @@ class Attempt:
 
 
 def _is_interruption(error: BaseException) -> bool:
-    return isinstance(error, CancelledError) or not isinstance(error, Exception)
+    return isinstance(error, CancelledError | QueryInterruptedError) or not isinstance(error, Exception)
 
 
 def _reason(error: BaseException) -> str:

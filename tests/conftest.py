@@ -18,14 +18,12 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def prefect_server(tmp_path_factory):
+def prefect_server():
     """One real server for all tests. No test module may import Prefect before this has run."""
-    from nightplan.flows.server import lasting_server
+    from nightplan.flows.server import temporary_server
 
-    for name in ("PREFECT_API_URL", "PREFECT_HOME"):
-        os.environ.pop(name, None)
-    os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
-    with lasting_server(tmp_path_factory.mktemp("server"), port=0) as server:
+    os.environ.pop("PREFECT_API_URL", None)
+    with temporary_server() as server:
         server.wait()
         yield server.url
 

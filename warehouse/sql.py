@@ -7,15 +7,27 @@ from typing import Any
 import duckdb
 import polars as pl
 
+from ..schemas.errors import RunError
+
 Connection = duckdb.DuckDBPyConnection
 
 
-def connect(path: str = ":memory:", *, read_only: bool = False) -> Connection:
+class QueryInterruptedError(RunError):
+    """Ctrl-C or SIGTERM came during a query. DuckDB swallows the exception that would have said so."""
+
+
+@contextmanager
+def connect(path: str = ":memory:", *, read_only: bool = False) -> Iterator[Connection]:
     """A connection that works in UTC, prints nothing and downloads nothing."""
     offline: dict[str, Any] = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
-    connection = duckdb.connect(path, read_only=read_only, config=offline)
-    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-    return connection
+    try:
+        with duckdb.connect(path, read_only=read_only, config=offline) as connection:
+            connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+            yield connection
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":
+            raise QueryInterruptedError("Interrupted.") from None
+        raise
 
 
 def identifier(name: str) -> str:

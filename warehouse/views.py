@@ -46,7 +46,7 @@ class Views:
         return dict(self.rows("kpis", run_id).select("name", "value").rows())
 
     def plan(self, run: Run) -> pl.DataFrame:
-        return self.rows(run["plan_view"], run["run_id"]) if run["plan_view"] else pl.DataFrame()
+        return self.rows(run["plan_view"], run["run_id"]) if run["objective"] is not None else pl.DataFrame()
 
     def newest(self, condition: str, parameters: Sequence[Any] = ()) -> Run | None:
         """Of the runs that meet the condition, the last one made for the latest date."""

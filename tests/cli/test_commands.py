@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import typer
@@ -90,6 +91,12 @@ def test_a_query_prints_any_type_as_json_and_csv(nightplan):
         {"a": 1.5, "a_1": None, "b": "2024-01-01T00:00:00Z", "c": "=1+1", "d": "-1"}
     ]
     assert nightplan("query", sql, "--csv").out == "a,a,b,c,d\n1.5,,2024-01-01T00:00:00Z,'=1+1,-1\n"
+
+
+def test_a_first_run_that_failed_can_be_shown(nightplan):
+    without_results = SimpleNamespace(result_tables={})
+    shown = nightplan.json("show", add_run(nightplan.workspace, status="failed", kind=without_results))
+    assert (shown["error"], shown["plan"]) == ("It broke.", [])
 
 
 def test_names_stay_text_in_the_terminal(nightplan):

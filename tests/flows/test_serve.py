@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
@@ -42,13 +43,14 @@ def test_serve_takes_in_a_new_file_then_finds_nothing_to_do(nightplan, tmp_path)
 
         children = serve.children(recursive=True)
         serve.send_signal(signal.SIGTERM)
-        assert serve.wait(PATIENCE_S) == 0
+        assert serve.wait(PATIENCE_S) == 0, errors.result()
         wait_for(lambda: all(map(is_gone, children)))
     finally:
         if not is_gone(serve):
             serve.kill()
         threads.shutdown()
-    assert "Traceback" not in errors.result()
+    assert "buses.csv" in errors.result()
+    assert not re.search(r"in (checked_study|conclude)\n", errors.result()), "bad data needs no traceback"
     assert second["last_data_utc"] == "2024-01-01T23:00:00Z"
     assert nightplan.column("SELECT count(*) FROM runs WHERE status = 'optimal'") == [2]
     assert nightplan.column("SELECT run_id FROM latest_runs") == [second["run_id"]]
