@@ -1,5 +1,6 @@
 """From a study to its outcome: search, replay, refine and search again, then value the plan."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -100,6 +101,12 @@ class _Run:
 
     def __post_init__(self) -> None:
         self.clock = Clock(self.study.settings.solver.time_limit_s)
+        self._deadline = time.monotonic() + self.study.settings.solver.time_limit_s
+
+    @property
+    def _left_s(self) -> float:
+        """Of the time limit, with the replays counted too."""
+        return self._deadline - time.monotonic()
 
     # The products here are small, and BLAS threads would only spin beside the solver's own.
     @threadpool_limits.wrap(limits=1)
@@ -107,7 +114,7 @@ class _Run:
         settings, calibration = self.study.settings, Calibration.none(self.problem)
         rounds = 0
         while True:
-            began_s = self.clock.seconds
+            left_before_s = self._left_s
             with self.clock:
                 hours = Hours.of(self.study.tables["scenarios"], settings)
                 solver = Solver.of(self.problem, hours, calibration, self.context.threads)
@@ -115,15 +122,16 @@ class _Run:
             if isinstance(ledger, Outcome):
                 return replace(ledger, solve_seconds=self.clock.seconds)
             assessment = self._assess(solver, ledger)
-            # A round that the time limit cuts short would give a worse plan than this one.
-            if (
-                assessment is None
-                or rounds == settings.replay.max_rounds
-                or self.clock.left_s < self.clock.seconds - began_s
-            ):
+            if assessment is None or rounds == settings.replay.max_rounds:
                 break
             refined = with_missed_hours(self.study, assessment), recalibrated(calibration, assessment)
             if refined[0] is self.study and refined[1] is calibration:
+                break
+            # A round that the time limit cuts short would give a worse plan than this one.
+            if self._left_s < left_before_s - self._left_s:
+                self.notes.append(
+                    "The model was not refined further: solver.time_limit_s leaves no room for it."
+                )
                 break
             if refined[1] is not calibration:
                 self._replayed.clear()
@@ -162,7 +170,7 @@ class _Run:
         bound = None if tracker is None or not np.isfinite(tracker.bound) else float(tracker.bound)
         if bound is not None and abs(bound - objective) <= 1e-7 * abs(objective):
             bound = objective  # The LPs' own tolerance. A bound further above is left for `verify` to refuse.
-        worth, caveats = value_plan(solver, objective, bound, self.clock.left_s, self.context.report)
+        worth, caveats = value_plan(solver, objective, bound, self._left_s, self.context.report)
         kpis = result_kpis(problem, tables) + worth
         kpis += [Kpi(f"marginal_value_{name}", value) for name, value in self.learned.budget_values.items()]
         if assessment is None:
