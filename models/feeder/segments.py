@@ -168,6 +168,7 @@ def _secants(knots: np.ndarray, squared_voltage: np.ndarray, reach: float) -> Se
     if not len(widths):
         return Segments(widths, widths)
     lowered = np.concatenate([[0], np.minimum(widths, np.append(widths[1:], np.inf)) ** 2 / 6])
+    lowered[1] *= 1.5  # The knot at 0 cannot be lowered, so its neighbour makes up for it.
     slopes = np.maximum.accumulate(np.diff((knots**2 - lowered) / squared_voltage) / widths)
     needed = knots[:-1] < reach * (1 - 1e-9)
     return Segments(widths[needed], slopes[needed])
