@@ -19,7 +19,7 @@ from .inputs import History, Inputs
 
 LIBRARIES = (
     *("nightplan", "duckdb", "highspy", "numba", "numpy", "pandera", "polars", "power-grid-model"),
-    *("prefect", "pvlib", "pyomo", "scikit-learn", "scipy"),
+    *("prefect", "pvlib", "pyomo", "numba", "scipy"),
 )
 
 
