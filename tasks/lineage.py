@@ -19,7 +19,7 @@ from .inputs import History, Inputs
 
 LIBRARIES = (
     *("nightplan", "duckdb", "highspy", "numba", "numpy", "pandera", "polars", "power-grid-model"),
-    *("prefect", "pvlib", "pyomo", "numba", "scipy"),
+    *("prefect", "pvlib", "pyomo", "scipy"),
 )
 
 

@@ -119,7 +119,7 @@ for arguments in (
     ["query", "FROM loads"],
 ):
     app([*arguments, "--workspace", "workspace"], standalone_mode=False)
-assert not {"prefect", "pyomo", "highspy", "sklearn", "numba"} & set(sys.modules)
+assert not {"prefect", "pyomo", "highspy", "numba"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], cwd=study.parent, check=True, capture_output=True)
 
