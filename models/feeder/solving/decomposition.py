@@ -7,7 +7,7 @@ import numpy as np
 
 from ..investment import Investment
 from ..problem import Problem
-from ..settings import Capacitor
+from ..settings import Capacitor, Reinforcement
 from .branching import branch
 from .local_search import LocalSearch
 from .master import Relaxed, rough_bound
@@ -199,17 +199,19 @@ class Decomposition:
     def _raise_bound(self, rounds: int, *, by_site: bool = False) -> Steps:
         """The years' own integer problems, in turn with cuts where their optima found the cuts too flat."""
         centre, years = self._relaxation.centre, self._years
+        # Units of other assets can stand in for each other, so their totals say most of it.
+        whole = np.array([by_site or isinstance(site.asset, Reinforcement) for site in self._problem.sites])
         for number in range(rounds):
             if number:
                 # Part of the way gives a slope that holds for the rest of it, and sheds less load.
-                trial = centre + (1 if by_site else 0.35) * (years.fleets[-1] - centre)
+                trial = centre + np.where(whole, 1, 0.35) * (years.fleets[-1] - centre)
                 believed = self._oracle.estimate(trial)
                 self._oracle.probe(trial, self._share_of_gap(0.1))
                 if self._oracle.estimate(trial) - believed > self._share_of_gap(0.05):
                     self._accept(self._relaxation.master.solve())
                 yield
             assert self._relaxed is not None
-            self._tracker.raise_bound(years.tighten(self._relaxed, by_site=by_site))
+            self._tracker.raise_bound(years.tighten(self._relaxed, whole))
             yield
 
     def _improve(self, oracle: Oracle, most_moves: int, **moves: bool) -> Steps:

@@ -49,8 +49,8 @@ class YearBounds:
             self._copied[year] = len(cuts.groups)
         return self._master
 
-    def tighten(self, plain: Relaxed, *, by_site: bool) -> float:
-        """Add a cut for each year, and give the bound. Only assets' totals are whole, unless `by_site`."""
+    def tighten(self, plain: Relaxed, whole: np.ndarray) -> float:
+        """Add a cut for each year, and give the bound. Assets' totals and the sites in `whole` are whole."""
         master = self.master()
         investment, problem = master.investment, master.investment.problem
         start = self.relaxed if self.relaxed is not None and plain is self._priced_at else plain
@@ -61,7 +61,7 @@ class YearBounds:
         prices /= problem.discount[:, None]
 
         def solve(year: int) -> np.ndarray:
-            matrices = _year_problem(master, year, prices[year], by_site)
+            matrices = _year_problem(master, year, prices[year], whole)
             solution = solve_matrices(matrices, gap=1e-6, time_limit_s=self._clock.left_s, options=_OPTIONS)
             units = plain.fleet[year] if solution.values is None else solution.values[: len(problem.sites)]
             if solution.bound is not None:
@@ -114,7 +114,7 @@ def _better_prices(master: Master, prices: np.ndarray, known: np.ndarray) -> np.
     return prices + master.money * shifts @ members
 
 
-def _year_problem(master: Master, year: int, prices: np.ndarray, by_site: bool) -> Matrices:
+def _year_problem(master: Master, year: int, prices: np.ndarray, whole: np.ndarray) -> Matrices:
     """Columns: the fleet, the costs that the cuts bound, and each asset's total."""
     problem, cuts = master.investment.problem, master.cuts[year]
     sites, totals = len(problem.sites), problem.asset_members
@@ -139,7 +139,5 @@ def _year_problem(master: Master, year: int, prices: np.ndarray, by_site: bool) 
         row_upper=np.r_[np.full(len(constants) + 1, np.inf), limits, np.zeros(len(totals))],
         lower=np.r_[problem.existing[year], lower, np.zeros(len(totals))],
         upper=np.r_[problem.max_units, upper, totals @ problem.max_units],
-        integer=np.r_[
-            np.full(sites, by_site), np.zeros(len(lower), dtype=bool), np.ones(len(totals), dtype=bool)
-        ],
+        integer=np.r_[whole, np.zeros(len(lower), dtype=bool), np.ones(len(totals), dtype=bool)],
     )
