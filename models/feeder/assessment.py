@@ -147,7 +147,7 @@ class Assessment:
 
 
 def _expected_cost(dispatch: Dispatch) -> float:
-    return float(dispatch.hours.weight_h @ np.sum(list(dispatch.costs().values()), axis=0))
+    return float(dispatch.hours.weight_h @ dispatch.total_costs())
 
 
 def _unserved_mwh(dispatch: Dispatch) -> float:

@@ -61,7 +61,7 @@ def with_missed_hours(study: Study[FeederSettings], assessment: Assessment) -> S
     misjudged, unserved = np.zeros(stands_for.max() + 1), np.zeros(len(stands_for))
     for replay, dispatch in zip(assessment.replays, assessment.on_scenarios, strict=True):
         true = np.bincount(stands_for, weights * replay.hourly["cost"].reshape(-1, length).sum(axis=1))
-        misjudged += dispatch.hours.weight_h * np.sum(list(dispatch.costs().values()), axis=0) - true
+        misjudged += dispatch.hours.weight_h * dispatch.total_costs() - true
         unserved += replay.hourly["unserved"].reshape(-1, length).sum(axis=1) * merged
     isolate = np.argsort(-unserved, kind="stable")[:most]
     misjudged[np.bincount(stands_for) == 1] = 0

@@ -123,7 +123,7 @@ def _check(dispatch: Dispatch, network: Network, counts: np.ndarray) -> Replayed
     prices = dispatch.hours.prices(dispatch.year)
     loss_price = prices["energy"] + prices["co2"] * settings.substation.co2_t_per_mwh + prices["surcharge"]
     length = settings.hours_per_period
-    cost = np.repeat(np.sum(list(dispatch.costs().values()), axis=0) / length, length)
+    cost = np.repeat(dispatch.total_costs() / length, length)
     model_voltage = np.sqrt(dispatch.amount("voltage", by_bus=True))
     allowed_mvar = reactive_ratio(settings.substation.power_factor) * dispatch.amount("imported")
     hourly = {

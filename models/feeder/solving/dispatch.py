@@ -57,6 +57,9 @@ class Dispatch:
         costs["unserved"] = price * self.unused("served").reshape(len(self.hours), -1).sum(axis=1)
         return costs
 
+    def total_costs(self) -> np.ndarray:
+        return np.sum(list(self.costs().values()), axis=0)
+
     @property
     def hour_weights(self) -> np.ndarray:
         return np.repeat(self.hours.weight_h, self.hours.settings.hours_per_period)
