@@ -125,6 +125,19 @@ def load_highs(problem: Matrices, options: Mapping[str, Any] | None = None) -> h
     return highs
 
 
+def run_lp(highs: highspy.Highs) -> bool:
+    """Solve to the end, from scratch if the warm start stumbles. False if the LP is infeasible."""
+    highs.run()
+    if highs.getModelStatus() != Status.kOptimal:
+        highs.clearSolver()
+        highs.run()
+    status = highs.getModelStatus()
+    if status not in (Status.kOptimal, Status.kInfeasible):
+        reason = highs.modelStatusToString(status)
+        raise RunError(f"HiGHS could not solve an LP ({reason}). Look for extreme values in the study.")
+    return status == Status.kOptimal
+
+
 @dataclass(frozen=True)
 class Solution:
     """What a solve gave. `values` and `objective` are None if it found nothing."""

@@ -86,6 +86,7 @@ def _conductor_flows(hour: Hour, bus: int, fit: BranchFit | None) -> list[Flow]:
         else:
             segments, current = fit.segments, hour.variable()
         parts = [[switched(width) for width in each.widths] for each in segments]
+        hour.segments += [(parts[0], parts[1]), (parts[2], parts[3])]
         _square_flows(hour, current, parts, segments)
         active, reactive = (pyo.quicksum(parts[first]) - pyo.quicksum(parts[first + 1]) for first in (0, 2))
         impedance = float(share * network.resistance_pu[bus]), float(share * network.reactance_pu[bus])

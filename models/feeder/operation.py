@@ -65,10 +65,13 @@ class Operation:
         by_price = defaultdict(list)
         for (_, price), matrix in self.charges.items():
             by_price[price].append(matrix.toarray())
-        self._charged = {price: np.sum(matrices, axis=0) for price, matrices in by_price.items()}
+        self._price_names = list(by_price)
+        self.charged = np.vstack([np.sum(matrices, axis=0) for matrices in by_price.values()])
+        """A row for each price and hour: how much of what it is charged on a unit of each column is."""
         self.tie_break = sum(size * self.quantity(name)[0].sum(axis=0) for name, size in _TIE_BREAKS.items())
         self.exclusive = compiled.columns(each for hour in period for pair in hour.exclusive for each in pair)
         self.exclusive = self.exclusive.reshape(-1, 2)
+        self.segments = [tuple(map(compiled.columns, flow)) for hour in period for flow in hour.segments]
         row_of = {id(row): self.column_count + index for index, row in enumerate(compiled.constraints)}
         position = row_of | {id(variable): index for index, variable in enumerate(compiled.variables)}
         self.balances = np.array([[position[id(row)] for row in hour.balances] for hour in period])
@@ -99,13 +102,17 @@ class Operation:
         profiles = hours.profiles()
         return np.hstack([profiles[name] for name in self._profile_names])[:, self._profile_of]
 
-    def ceilings(self, factors: np.ndarray, year: int, fleet: np.ndarray) -> np.ndarray:
-        """The upper bounds of the columns `capped`, with `fleet` units in service at each site."""
-        return factors * np.maximum(self.base[year] + self.per_unit @ fleet, 0)
+    def ceilings(self, factors: np.ndarray, year: int | np.ndarray, fleet: np.ndarray) -> np.ndarray:
+        """The upper bounds of the columns `capped`. Periods share a year and fleet, or have one each."""
+        return factors * np.maximum(self.base[year] + (self.per_unit @ fleet.T).T, 0)
+
+    def prices(self, hours: Hours, year: int) -> np.ndarray:
+        """Of the rows of `charged`."""
+        prices = hours.prices(year)
+        return np.hstack([prices[name] for name in self._price_names])
 
     def costs(self, hours: Hours, year: int) -> np.ndarray:
-        prices = hours.prices(year)
-        return np.sum([prices[name] @ matrix for name, matrix in self._charged.items()], axis=0)
+        return self.prices(hours, year) @ self.charged
 
     def quantity(self, name: str, *, by_bus: bool = False) -> tuple[sparse.csr_array, np.ndarray]:
         """A recorded quantity's coefficients and constants, with a row for each hour, or hour and bus."""

@@ -22,6 +22,7 @@ from .scenarios import scenario_results
 from .segments import Calibration
 from .settings import FeederSettings
 from .solving.memory import Memory
+from .solving.periods import load_pivoting
 from .solving.solver import Learned, Solver
 from .solving.tracker import Clock, Tracker
 from .summary import describe
@@ -100,6 +101,8 @@ class _Run:
     _replayed: dict[tuple[int, bytes], ReplayedYear] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self.context.report("Loading the solver, which the first run after an install compiles")
+        load_pivoting()
         self.clock = Clock(self.study.settings.solver.time_limit_s)
         self._deadline = time.monotonic() + self.study.settings.solver.time_limit_s
 

@@ -10,8 +10,9 @@ from .in_service import network_in_service
 from .network import Network
 from .operation import Operation
 from .power_flow import run_power_flow
-from .solving.dispatch import Dispatch, Lane, batch_width, joined
-from .solving.operator import in_threads
+from .solving.dispatch import Dispatch, dispatch_periods
+from .solving.periods import PeriodSolver
+from .solving.threads import in_threads
 from .statement import reactive_ratio
 
 QUANTITIES = ("voltage_min", "voltage_max", "thermal")
@@ -55,13 +56,13 @@ def replay_year(
     threads: int,
 ) -> ReplayedYear:
     network, length = network_in_service(operation.problem, fleet), hours.settings.hours_per_period
-    order = _neighbourly_order(hours)
+    order, solver = _neighbourly_order(hours), PeriodSolver(operation)
     parts = np.array_split(
         order, min(len(order), 2 * -(-len(order) * operation.column_count // (2 * _COLUMNS_PER_PART)))
     )
 
     def work(periods: np.ndarray) -> ReplayedYear:
-        dispatch = _dispatch_in_order(operation, hours.take(periods), year, fleet, added_cost)
+        dispatch, _ = dispatch_periods(solver, hours.take(periods), year, fleet, added_cost, None)
         return _check(dispatch, network, counts.reshape(-1, length)[periods].ravel())
 
     checked = in_threads(work, parts, threads)
@@ -92,18 +93,6 @@ def _neighbourly_order(hours: Hours) -> np.ndarray:
     _, number = np.unique(cells, return_inverse=True)
     # Up through one cell's demands, and down through the next one's.
     return np.lexsort([hours.series["demand"].mean(axis=1) * (1 - 2 * (number % 2)), number])
-
-
-def _dispatch_in_order(
-    operation: Operation, hours: Hours, year: int, fleet: np.ndarray, added_cost: Any
-) -> Dispatch:
-    """Each place in the lane walks through its own stretch of the periods."""
-    stretches = np.array_split(np.arange(len(hours)), min(len(hours), max(1, batch_width(operation) // 2)))
-    steps = [
-        np.array([each[step] for each in stretches if step < len(each)]) for step in range(len(stretches[0]))
-    ]
-    lane = Lane(operation, len(stretches))
-    return joined([lane.dispatch(hours.take(step), year, fleet, added_cost) for step in steps], hours, steps)
 
 
 def _check(dispatch: Dispatch, network: Network, counts: np.ndarray) -> ReplayedYear:

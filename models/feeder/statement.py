@@ -68,6 +68,8 @@ class Hour:
     """Substation capacity per unit, by site."""
     exclusive: list[tuple[Any, Any]] = field(default_factory=list)
     """Pairs of variables that may not both be positive."""
+    segments: list[tuple[list[Any], list[Any]]] = field(default_factory=list)
+    """Each flow's forward and reverse segments, in the order in which they fill."""
 
     def variable(self, lower: float | None = 0, upper: float | None = None) -> Any:
         variable = self.model.variables.add()

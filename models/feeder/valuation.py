@@ -23,7 +23,7 @@ def value_plan(
     """KPIs, and notes on those that could not be had. An evaluated plan has no bound."""
     problem, settings = solver.problem, solver.problem.settings
     report("Pricing the alternative of building nothing")
-    # Fresh lanes walk from year to year. Those of the search would start each year from a far-off plan.
+    # A fresh operator walks from year to year. That of the search would start each year from a far-off plan.
     operator, nothing, unserved_mwh = Operator(solver.operation, solver.hours, solver.threads), 0.0, 0.0
     for year in range(problem.years):
         dispatch = operator.dispatch(year, problem.existing[year])

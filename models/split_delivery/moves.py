@@ -4,10 +4,11 @@ The ruin follows Christiaens and Vanden Berghe's string removal; the recreation 
 """
 
 import math
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from ..compiling import compiled, compiled_entry
 
 MEAN_REMOVED = 6
 LONGEST_STRING = 10
@@ -16,11 +17,6 @@ SKIP_TRUCK_CHANCE = 0.02
 """Overlooking a position, or a truck that was just cut, keeps the greedy insertion from repeating itself."""
 THRIFTY_CHANCE = 0.3
 """The share of rounds in which a further truck is taken only if no other has room."""
-
-# The core allocates nothing. Without reference counts, passing its arrays around costs nothing either.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-compiled = cast(Any, njit)(no_cpython_wrapper=True, **OPTIONS)
-"""For what only compiled code calls. Leaving out the entry from Python shortens the first run."""
 
 
 class Territory(NamedTuple):
@@ -69,7 +65,7 @@ IN_USE, WAITING, CHANGED = range(3)
 """The entries of `Walk.counts`. No truck from row `IN_USE` on has a stop."""
 
 
-@njit(cache=True, nogil=True, **OPTIONS)
+@compiled_entry
 def wander(
     territory: Territory,
     walk: Walk,

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...highs import Matrices, load_highs
+from ...highs import Matrices, load_highs, run_lp
 from ..policy import Policy
 from ..risk import add_risk_rows
-from .dispatch import run_lp
 from .operator import Operator
 
 _TOLERANCE = 1e-9

@@ -43,10 +43,11 @@ class YearCuts:
     def by_group(self, heights: np.ndarray) -> np.ndarray:
         """The highest cut of each group, indexed by group, the negative ones too. Heights are by cut."""
         highest = np.full((self.group_count + 3, *heights.shape[1:]), -np.inf)
-        order = np.argsort(self.groups, kind="stable")
-        present, starts = np.unique(self.groups[order], return_index=True)
-        if len(present):
-            highest[present] = np.maximum.reduceat(heights[order], starts, axis=0)
+        if heights.ndim == 1:
+            np.maximum.at(highest, self.groups, heights)
+        else:  # where `at` would be slow
+            for group in np.unique(self.groups):
+                highest[group] = heights[self.groups == group].max(axis=0)
         return highest
 
     def cost(self, heights: np.ndarray, overrun_price: float = 0) -> np.ndarray:

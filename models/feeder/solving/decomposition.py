@@ -94,6 +94,9 @@ class Decomposition:
             by_site = effort > 2 or len(self._problem.sites) <= _FEW_SITES
             if self._is_within(1.6):
                 yield from self._raise_bound(1, by_site=by_site)
+            elif effort == 1:  # The plan is more likely at fault than the bound, and quicker to mend.
+                yield from self._close_relaxation(0.45)
+                yield from self._new_plan(self._relaxation.centre)
             yield from self._close_relaxation(0.25 / effort)
             if effort > 1 or not self._is_within(1.4):
                 yield from self._new_plan(self._relaxation.centre)

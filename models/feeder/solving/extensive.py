@@ -11,7 +11,6 @@ from ..investment import Investment
 from ..operation import Operation
 from ..policy import policies
 from ..risk import add_risk_rows
-from .dispatch import side_by_side
 from .master import rough_bound
 from .oracle import Oracle
 from .tracker import Tracker
@@ -74,7 +73,7 @@ def extensive_form(investment: Investment, operation: Operation, hours: Hours, m
 def _year(operation: Operation, hours: Hours, year: int) -> tuple[Matrices, sparse.csr_array]:
     """A year's periods, and the coefficients of that year's fleet in their rows."""
     problem, count, factors = operation.problem, len(hours), operation.factors(hours)
-    periods = side_by_side(operation.matrices, count)
+    periods = _side_by_side(operation.matrices, count)
     columns = np.arange(count)[:, None] * operation.column_count + operation.capped
     base = factors * operation.base[year]
     periods.upper[columns] = base + factors * (operation.per_unit.maximum(0) @ problem.max_units)
@@ -103,3 +102,12 @@ def _year(operation: Operation, hours: Hours, year: int) -> tuple[Matrices, spar
         row_upper=np.r_[periods.row_upper, limits],
     )
     return matrices, sparse.csr_array(sparse.vstack([unlinked, by_site]))
+
+
+def _side_by_side(period: Matrices, count: int) -> Matrices:
+    vectors = ("cost", "row_lower", "row_upper", "lower", "upper", "integer")
+    return replace(
+        period,
+        matrix=sparse.csr_array(sparse.kron(sparse.eye_array(count), period.matrix, format="csr")),
+        **{name: np.tile(getattr(period, name), count) for name in vectors},
+    )

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ...highs import Matrices, load_highs
+from ...highs import Matrices, load_highs, run_lp
 from ..investment import Investment
 from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
-from .dispatch import run_lp
 from .oracle import Oracle
 
 # A cut leaves the LP after this many solves without binding. It returns if it is ever violated.
@@ -165,14 +164,16 @@ class Master:
         return values
 
     def _cut_matrix(self, chosen: list[np.ndarray]) -> tuple[sparse.csr_array, np.ndarray]:
-        blocks, lowers = [], []
-        for year, numbers in enumerate(chosen):
-            rows, lower = cut_rows(self.cuts[year], numbers, self.money)
-            local, columns = sparse.csr_array(rows), np.r_[self.investment.fleet[year], self.bounded[year]]
-            shape = len(lower), len(self._frame.cost)
-            blocks.append(sparse.csr_array((local.data, columns[local.indices], local.indptr), shape))
-            lowers.append(lower)
-        return sparse.csr_array(sparse.vstack(blocks)), np.concatenate(lowers)
+        by_year = [
+            cut_rows(cuts, numbers, self.money) for cuts, numbers in zip(self.cuts, chosen, strict=True)
+        ]
+        local = sparse.csr_array(np.vstack([rows for rows, _ in by_year]))
+        years = np.repeat(np.repeat(np.arange(len(chosen)), [*map(len, chosen)]), np.diff(local.indptr))
+        columns = np.hstack([self.investment.fleet, self.bounded])[years, local.indices]
+        lower = np.concatenate([lower for _, lower in by_year])
+        return sparse.csr_array(
+            (local.data, columns, local.indptr), (len(lower), len(self._frame.cost))
+        ), lower
 
     def _add_violated(self) -> bool:
         """Add each group's most violated cut."""
@@ -184,9 +185,9 @@ class Master:
             wanted &= heights >= cuts.by_group(heights)[cuts.groups]
             wanted[self._rows[self._rows[:, 0] == year, 1]] = False
             chosen.append(np.flatnonzero(wanted))
-        matrix, lower = self._cut_matrix(chosen)
         added = [(year, number, 0) for year, numbers in enumerate(chosen) for number in numbers]
         if added:
+            matrix, lower = self._cut_matrix(chosen)
             starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
             self._highs.addRows(
                 len(lower),

@@ -1,137 +1,127 @@
 """The scenarios of every year, dispatched for a fleet: their cost, and how it changes with the fleet."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ..hours import Hours
 from ..operation import Operation
-from .dispatch import Dispatch, Lane, batch_width, joined
+from .dispatch import Dispatch, dispatch_periods, joined
+from .periods import PeriodSolver
+from .threads import in_threads
 
 # Where the groups end, as shares of the periods from the most stressed down. The cost of stressed hours
 # has sharp kinks, which small groups follow with fewer cuts.
 _GROUP_ENDS = (0.02, 0.04, 0.08, 0.15, 0.3, 0.5, 0.75, 1)
 _STRESSED = 0.08
-
-T = TypeVar("T")
-
-
-def in_threads(work: Callable[[Any], T], items: Iterable[Any], threads: int) -> list[T]:
-    """HiGHS releases the interpreter's lock, so threads with their own instances run side by side."""
-    if threads <= 1:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, items))
-
-
-@dataclass(frozen=True)
-class _Batch:
-    groups: np.ndarray
-    periods: np.ndarray
-    hours: Hours
-    factors: np.ndarray
-    lane: Lane
-    touched_at: dict[int, bytes] = field(default_factory=dict)
+# Enough to hide the cost of a call, and few enough to keep all threads busy.
+_COLUMNS_PER_BATCH = 40_000
+# The distance between two years' loads, as if so many sites had gone from no units to all.
+_YEAR_APART = 0.3
 
 
 class Operator:
-    """Each batch of periods has its own lane, so results do not depend on the number of threads."""
+    """Every year and period keeps its own basis, so results do not depend on the number of threads."""
 
     def __init__(self, operation: Operation, hours: Hours, threads: int) -> None:
         self.operation, self.hours, self.threads = operation, hours, threads
-        order = hours.by_stress()
+        problem, order = operation.problem, hours.by_stress()
         ends = (
             np.arange(1, len(order) + 1)
             if len(order) <= 12
             else np.ceil(np.multiply(_GROUP_ENDS, len(order)))
         )
         self.groups = [order[start:end] for start, end in pairwise(np.unique(np.append(0, ends)).astype(int))]
-        self.stressed = np.cumsum([len(group) for group in self.groups]) <= np.ceil(_STRESSED * len(order))
-        group_of = np.repeat(np.arange(len(self.groups)), [len(group) for group in self.groups])
-        width = min(batch_width(operation), -(-len(order) // 2))
-        # Few periods share lanes across groups. Many do not, so that a group can be left out.
-        runs = (
-            [np.arange(len(order))]
-            if len(order) <= 2 * width
-            else [np.flatnonzero(group_of == group) for group in range(len(self.groups))]
-        )
-        self._batches = []
-        for run in runs:
-            for positions in np.array_split(run, -(-len(run) // width)):
-                periods, groups = order[positions], np.unique(group_of[positions])
-                part = hours.take(periods)
-                self._batches.append(
-                    _Batch(groups, periods, part, operation.factors(part), Lane(operation, len(periods)))
-                )
-        # The widest go first, so that the threads finish together.
-        self._batches.sort(key=lambda batch: -len(batch.periods))
-        problem = operation.problem
+        sizes, self._order = [len(group) for group in self.groups], order
+        self.stressed = np.cumsum(sizes) <= np.ceil(_STRESSED * len(order))
+        self._group_of = np.repeat(np.arange(len(sizes)), sizes)[np.argsort(order)]
+        self._solver, self._factors = PeriodSolver(operation), operation.factors(hours)
+        self._prices = np.array([operation.prices(hours, year) for year in range(problem.years)])
         self._unserved = (operation.quantity("demand")[0] - operation.quantity("served")[0]).sum(axis=0)
-        self._primed = False
-        self.sheds = np.zeros((problem.years, len(hours)), dtype=bool)
-        self.planes = np.zeros((problem.years, len(hours), len(problem.sites) + 1))
+        shape = problem.years, len(hours)
+        self._bases = np.zeros((*shape, operation.column_count + operation.row_count), dtype=np.int8)
+        self._has_basis = np.zeros(shape, dtype=bool)
+        self._touched_at = np.full((problem.years, len(sizes), len(problem.sites) + 1), np.inf)
+        """By year and group: the fleet as shares of max_units, and a 0 that is there without sites too."""
+        self.sheds = np.zeros(shape, dtype=bool)
+        self.planes = np.zeros((*shape, len(problem.sites) + 1))
         """By year and period: the latest plane below one occurrence's cost. Slope by site, then constant."""
 
     def linearise(self, fleet: np.ndarray, wanted: np.ndarray) -> None:
         """Renew the planes of the wanted years and groups, so that they touch the cost at `fleet`."""
+        shares = np.pad(fleet / np.maximum(self.operation.problem.max_units, 1), ((0, 0), (0, 1)))
+        moved = np.abs(shares[:, None] - self._touched_at).sum(axis=2)
+        due = wanted & (moved > 0)
+        # Where the fleet has moved far, the year before is a nearer start than the same year was.
+        from_before = np.abs(np.diff(shares, axis=0, prepend=0)).sum(axis=1) + _YEAR_APART
+        follows = np.roll(due, 1, axis=0) & (from_before[:, None] < moved)
+        follows[0] = False
+        positions, all_years = np.nonzero(due[:, self._group_of[self._order]].T)
 
-        def work(batch: _Batch) -> None:
-            for year in np.flatnonzero(wanted[:, batch.groups].any(axis=1)).tolist():
-                if batch.touched_at.get(year) != fleet[year].tobytes():
-                    cost = self.operation.costs(batch.hours, year)
-                    self.planes[year, batch.periods], values = self._solve(batch, year, fleet[year], cost)
-                    self.sheds[year, batch.periods] = values @ self._unserved > 1e-6
-                    batch.touched_at[year] = fleet[year].tobytes()
+        def work(points: np.ndarray) -> None:
+            years, periods = all_years[points], self._order[positions[points]]
+            cost = self._prices[years, periods] @ self.operation.charged
+            planes, values = self._solve(
+                years, periods, fleet[years], cost, follows[years, self._group_of[periods]]
+            )
+            self.planes[years, periods], self.sheds[years, periods] = planes, values @ self._unserved > 1e-6
 
-        self._prime(0, fleet[0])
-        in_threads(work, [batch for batch in self._batches if wanted[:, batch.groups].any()], self.threads)
+        if len(positions):
+            self._prime(all_years[0], fleet[all_years[0]])
+            in_threads(work, self._batches(positions), self.threads)
+            self._touched_at[due] = shares[np.nonzero(due)[0]]
 
     def minimise(self, year: int, fleet: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For other costs, by period: planes below the least cost, and the columns' values."""
-        parts = in_threads(
-            lambda batch: self._solve(batch, year, fleet, cost[batch.periods]), self._batches, self.threads
-        )
-        return self._in_order([planes for planes, _ in parts]), self._in_order(
-            [values for _, values in parts]
-        )
+
+        def work(periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return self._solve(np.full(len(periods), year), periods, fleet, cost[periods], False)
+
+        self._prime(year, fleet)
+        parts = in_threads(work, self._batches(np.arange(len(self.hours))), self.threads)
+        return np.vstack([planes for planes, _ in parts]), np.vstack([values for _, values in parts])
 
     def dispatch(self, year: int, fleet: np.ndarray, added_cost: Any = 0) -> Dispatch:
+        def work(periods: np.ndarray) -> Dispatch:
+            part, self._bases[year, periods] = dispatch_periods(
+                self._solver, self.hours.take(periods), year, fleet, added_cost, self._starts(year, periods)
+            )
+            self._has_basis[year, periods] = True
+            return part
+
         self._prime(year, fleet)
-        parts = in_threads(
-            lambda batch: batch.lane.dispatch(batch.hours, year, fleet, added_cost),
-            self._batches,
-            self.threads,
-        )
-        return joined(parts, self.hours, [batch.periods for batch in self._batches])
+        return joined(in_threads(work, self._batches(np.arange(len(self.hours))), self.threads), self.hours)
+
+    def _batches(self, periods: np.ndarray) -> list[np.ndarray]:
+        """Positions in a sorted list of periods. All that are the same stay together."""
+        size = max(1, _COLUMNS_PER_BATCH // self.operation.column_count)
+        starts = np.unique(np.searchsorted(periods, periods[::size]))
+        return np.split(np.arange(len(periods)), starts[1:])
 
     def _prime(self, year: int, fleet: np.ndarray) -> None:
-        """A cold solve is dear, so only one lane of each width makes one, and the others start from it."""
-        if self._primed:
-            return
-        self._primed, first = True, {}
-        for batch in self._batches:
-            if (width := len(batch.periods)) in first:
-                batch.lane.start_like(first[width])
-            elif sum(len(each.periods) == width for each in self._batches) > 2:
-                self._solve(batch, year, fleet, self.operation.costs(batch.hours, year))
-                first[width] = batch.lane
+        """A solve from nothing is dear, so all periods start from the basis of a middling one."""
+        if not self._has_basis.any():
+            middling = self._order[[len(self._order) // 3]]
+            ceilings = self.operation.ceilings(self._factors[middling], year, fleet)
+            self._bases[:] = self._solver.walk(
+                self._prices[year, middling] @ self.operation.charged, ceilings
+            ).bases
+
+    def _starts(self, years: int | np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """Each period's basis in its own year, or else in the nearest that has one."""
+        distance = np.abs(np.arange(len(self._bases))[:, None] - years)
+        return self._bases[np.where(self._has_basis[:, periods], distance, np.inf).argmin(axis=0), periods]
 
     def _solve(
-        self, batch: _Batch, year: int, fleet: np.ndarray, cost: np.ndarray
+        self, years: np.ndarray, periods: np.ndarray, fleet: np.ndarray, cost: np.ndarray, follows: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         """The fleet moves only upper bounds, so the reduced costs at those bounds are the slope."""
-        operation, lane = self.operation, batch.lane
-        ceilings = operation.ceilings(batch.factors, year, fleet)
-        solution = lane.solve(year, cost, ceilings)
-        values = lane.by_period(solution.col_value)
-        duals = np.minimum(lane.by_period(solution.col_dual)[:, operation.capped], 0)
-        without_units = batch.factors * operation.base[year]
-        constants = (cost * values).sum(axis=1) + (duals * (without_units - ceilings)).sum(axis=1)
-        return np.column_stack([(duals * batch.factors) @ operation.per_unit, constants]), values
-
-    def _in_order(self, by_batch: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate(by_batch)[np.argsort(np.concatenate([each.periods for each in self._batches]))]
+        operation, factors = self.operation, self._factors[periods]
+        ceilings = operation.ceilings(factors, years, fleet)
+        solved = self._solver.solve(cost, ceilings, self._starts(years, periods), follows)
+        self._bases[years, periods], self._has_basis[years, periods] = solved.bases, True
+        duals = np.minimum(solved.duals[:, operation.capped], 0)
+        without_units = factors * operation.base[years]
+        constants = (cost * solved.values).sum(axis=1) + (duals * (without_units - ceilings)).sum(axis=1)
+        return np.column_stack([(duals * factors) @ operation.per_unit, constants]), solved.values

@@ -5,6 +5,7 @@ import numpy as np
 from ..investment import Investment
 from .master import Master, Relaxed
 from .oracle import Oracle
+from .threads import in_threads
 
 
 class Relaxation:
@@ -42,16 +43,20 @@ class Relaxation:
             self.radius *= 0.75
         self.centre_cost = centre
         self.value = centre + doubt if self._centre_is_allowed else np.inf
-        near = self._solve_near()
-        self._gain = 0 if near is None else max(centre + doubt - near.objective, 0)
         self._steps += 1
-        # While the trust region promises more than is wanted, so would the whole master.
-        if near is None or self._relaxed is None or self._gain <= wanted or self._steps % 4 == 0:
-            self._relaxed = self.master.solve()
+        # While the trust region promises more than is wanted, so would the whole master. If that is likely
+        # to be needed, both are solved side by side.
+        is_due = self._relaxed is None or self._gain <= 2 * wanted or self._steps % 4 == 0
+        solves = [self._solve_near, self.master.solve][: 1 + is_due]
+        near, *whole = in_threads(lambda solve: solve(), solves, self.oracle.operator.threads)
+        self._gain = 0 if near is None else max(centre + doubt - near.objective, 0)
+        if whole or self._gain <= wanted:
+            self._relaxed = whole[0] if whole else self.master.solve()
             if self._relaxed is None:
                 return None
             if self._gain < min(0.3 * (centre + doubt - self._relaxed.objective), 2e-4 * abs(centre)):
                 self.radius *= 1.5
+        assert self._relaxed is not None
         self._trial, self._trial_is_allowed = (near or self._relaxed).fleet, True
         self.radius = float(np.clip(self.radius, 1e-4, 1))
         return self._relaxed

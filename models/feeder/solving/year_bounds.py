@@ -7,11 +7,10 @@ for every fleet of whole units, so it is a cut, and the master adds up all the y
 import numpy as np
 from scipy import sparse
 
-from ...highs import Matrices, load_highs, solve_matrices
+from ...highs import Matrices, load_highs, run_lp, solve_matrices
 from .cuts import WHOLE
-from .dispatch import run_lp
 from .master import Master, Relaxed, cut_rows, year_frame
-from .operator import in_threads
+from .threads import in_threads
 from .tracker import Clock
 
 # A price moves by at most this share in one round.
