@@ -137,8 +137,8 @@ class Decomposition:
     def _recall(self, memory: Memory) -> Steps:
         self._relaxation = self._relax_from(self._oracle, memory.centre, 0.03)
         if not recall_cuts(memory, self._oracle):
-            for fleet, wanted in renewal_rounds(memory, self._oracle):
-                self._oracle.examine(fleet, wanted)
+            for fleets, wanted in renewal_rounds(memory, self._oracle):
+                self._oracle.add_cuts(fleets, wanted)
                 yield
         if self._tracker.fleet is not None:
             self._accept(self._relaxation.master.solve())

@@ -114,7 +114,7 @@ class Master:
     def binding_cuts(self) -> list[YearCuts]:
         """By year, the cuts on which the last optimum rests."""
         rows = self._rows[self._rows[:, 2] == 0]
-        return [cuts.only(rows[rows[:, 0] == year, 1]) for year, cuts in enumerate(self.cuts)]
+        return [cuts.only(np.sort(rows[rows[:, 0] == year, 1])) for year, cuts in enumerate(self.cuts)]
 
     def confine_near(self, centre: np.ndarray, radius: float, fixed: np.ndarray | bool = False) -> None:
         """Within radius x max_units at each site not `fixed`. Not all may move that far the same way."""

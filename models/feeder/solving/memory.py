@@ -65,19 +65,16 @@ def recall_cuts(memory: Memory, oracle: Oracle) -> bool:
 
 
 def renewal_rounds(memory: Memory, oracle: Oracle) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The fleets, with the years and groups to examine at each, that give today's version of those cuts."""
-    rounds: list[tuple[np.ndarray, np.ndarray]] = []
-    group_count = len(oracle.operator.groups)
-    for year in range(oracle.problem.years):
-        own = (memory.years == year) & (memory.groups < group_count)
-        origins, which = np.unique(memory.origins[own], axis=0, return_inverse=True)
-        for number, origin in enumerate(origins):
-            if number == len(rounds):
-                rounds.append(
-                    (memory.centre.copy(), np.zeros((oracle.problem.years, group_count), dtype=bool))
-                )
-            rounds[number][0][year] = origin
-            rounds[number][1][year, memory.groups[own][which.ravel() == number]] = True
+    """Where today's version of those cuts is found: in each round, fleets and a mask by year and group."""
+    shape = oracle.problem.years, len(oracle.operator.groups)
+    rounds, taken = [], np.zeros(shape, dtype=int)
+    for year, group, origin in zip(memory.years, memory.groups, memory.origins, strict=True):
+        if group < shape[1]:
+            if taken[year, group] == len(rounds):
+                rounds.append((np.zeros((*shape, len(origin))), np.zeros(shape, dtype=bool)))
+            fleets, wanted = rounds[taken[year, group]]
+            fleets[year, group], wanted[year, group] = origin, True
+            taken[year, group] += 1
     return rounds
 
 

@@ -42,35 +42,36 @@ class Operator:
         shape = problem.years, len(hours)
         self._bases = np.zeros((*shape, operation.column_count + operation.row_count), dtype=np.int8)
         self._has_basis = np.zeros(shape, dtype=bool)
-        self._touched_at = np.full((problem.years, len(sizes), len(problem.sites) + 1), np.inf)
-        """By year and group: the fleet as shares of max_units, and a 0 that is there without sites too."""
+        self._is_touched = np.zeros((problem.years, len(sizes)), dtype=bool)
+        self._touched_at = np.zeros((*self._is_touched.shape, len(problem.sites)))
         self.sheds = np.zeros(shape, dtype=bool)
         self.planes = np.zeros((*shape, len(problem.sites) + 1))
         """By year and period: the latest plane below one occurrence's cost. Slope by site, then constant."""
 
-    def linearise(self, fleet: np.ndarray, wanted: np.ndarray) -> None:
-        """Renew the planes of the wanted years and groups, so that they touch the cost at `fleet`."""
-        shares = np.pad(fleet / np.maximum(self.operation.problem.max_units, 1), ((0, 0), (0, 1)))
-        moved = np.abs(shares[:, None] - self._touched_at).sum(axis=2)
+    def linearise(self, fleets: np.ndarray, wanted: np.ndarray) -> None:
+        """Renew the wanted planes, so that they touch the cost at `fleets`. Both are by year and group."""
+        shares = fleets / np.maximum(self.operation.problem.max_units, 1)
+        moved = np.where(self._is_touched, np.abs(shares - self._touched_at).sum(axis=2), np.inf)
         due = wanted & (moved > 0)
         # Where the fleet has moved far, the year before is a nearer start than the same year was.
-        from_before = np.abs(np.diff(shares, axis=0, prepend=0)).sum(axis=1) + _YEAR_APART
-        follows = np.roll(due, 1, axis=0) & (from_before[:, None] < moved)
+        from_before = np.abs(np.diff(shares, axis=0, prepend=0)).sum(axis=2) + _YEAR_APART
+        follows = np.roll(due, 1, axis=0) & (from_before < moved)
         follows[0] = False
         positions, all_years = np.nonzero(due[:, self._group_of[self._order]].T)
 
         def work(points: np.ndarray) -> None:
             years, periods = all_years[points], self._order[positions[points]]
-            cost = self._prices[years, periods] @ self.operation.charged
-            planes, values = self._solve(
-                years, periods, fleet[years], cost, follows[years, self._group_of[periods]]
+            cost, own = (
+                self._prices[years, periods] @ self.operation.charged,
+                (years, self._group_of[periods]),
             )
+            planes, values = self._solve(years, periods, fleets[own], cost, follows[own])
             self.planes[years, periods], self.sheds[years, periods] = planes, values @ self._unserved > 1e-6
 
         if len(positions):
-            self._prime(all_years[0], fleet[all_years[0]])
+            self._prime(int(np.nonzero(due)[0][0]), fleets[due][0])
             in_threads(work, self._batches(positions), self.threads)
-            self._touched_at[due] = shares[np.nonzero(due)[0]]
+            self._touched_at[due], self._is_touched[due] = shares[due], True
 
     def minimise(self, year: int, fleet: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For other costs, by period: planes below the least cost, and the columns' values."""

@@ -76,29 +76,37 @@ class Oracle:
         ]
         return float(self.problem.discount @ costs)
 
+    def add_cuts(self, fleets: np.ndarray, wanted: np.ndarray) -> None:
+        """One for each wanted year and group, at a fleet of its own."""
+        operator, weights = self.operator, self.operator.hours.weight_h
+        operator.linearise(fleets, wanted)
+        self._examined |= wanted
+        for year in np.flatnonzero(wanted.any(axis=1)).tolist():
+            cuts, groups = self.cuts[year], np.flatnonzero(wanted[year])
+            members, origins = [operator.groups[group] for group in groups], fleets[year, groups]
+            found = np.array([weights[each] @ operator.planes[year, each] for each in members])
+            heights = (found[:, :-1] * origins).sum(axis=1) + found[:, -1]
+            known = cuts.constants + (cuts.slopes * fleets[year, cuts.groups.clip(min=0)]).sum(axis=1)
+            surprise = heights - cuts.by_group(known)[groups]
+            self._surprise[year, groups] = self.problem.discount[year] * np.maximum(surprise, 0)
+            self._expected[year, groups] = self._surprise[year, groups]
+            useful = surprise > 1e-12 * np.abs(heights)
+            cuts.add(groups[useful], found[useful], origins[useful])
+
     def examine(self, fleet: np.ndarray, wanted: np.ndarray, *, with_policies: bool = True) -> np.ndarray:
         """Add the wanted groups' cuts. Gives the true cost of each year whose groups are all wanted."""
         operator, risk, weights = self.operator, self.problem.settings.risk, self.operator.hours.weight_h
         points = np.column_stack([fleet, np.ones(len(fleet))])
-        operator.linearise(fleet, wanted)
-        self._examined |= wanted
+        self.add_cuts(np.repeat(fleet[:, None], len(operator.groups), axis=1), wanted)
         costs = np.zeros(len(fleet))
         for year in np.flatnonzero(wanted.any(axis=1)).tolist():
             cuts, planes, point = self.cuts[year], operator.planes[year], points[year]
-            groups = np.flatnonzero(wanted[year])
-            found = np.array([weights[members] @ planes[members] for members in operator.groups])[groups]
-            known = cuts.by_group(cuts.heights(fleet[year]))
-            surprise = found @ point - known[groups]
-            self._surprise[year, groups] = self.problem.discount[year] * np.maximum(surprise, 0)
-            self._expected[year, groups] = self._surprise[year, groups]
-            useful = surprise > 1e-12 * np.abs(found @ point)
-            cuts.add(groups[useful], found[useful], fleet[year])
             costs[year] = (1 - risk.cvar_weight) * weights @ planes @ point
             # A period that has never been dispatched has no plane yet to put into the tail.
             if risk.cvar_weight and self._examined[year].all():
                 tail = tail_weights(planes @ point, weights, risk.cvar_level) @ planes
                 costs[year] += risk.cvar_weight * tail @ point
-                if tail @ point > known[TAIL]:
+                if tail @ point > cuts.by_group(cuts.heights(fleet[year]))[TAIL]:
                     cuts.add(TAIL, tail, fleet[year])
             if with_policies and self._policies[year]:
                 coupled = dispatch_under_policy(operator, year, fleet[year], self._policies[year])
