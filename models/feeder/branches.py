@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from .segments import BranchFit, Calibration, Segments, uniform_segments
 from .statement import Hour, Limit
+from .substation import counted_loss_shares
 
 # The corners of a polygon inside the circle of the rating. It gives away at most 0.2 % of the rating at
 # the power factors of loads and generators, and 1.9 % elsewhere.
@@ -32,14 +33,15 @@ def state_branches(hour: Hour, fits: dict[int, BranchFit], calibration: Calibrat
     problem, network = hour.problem, hour.problem.network
     voltage = {0: problem.settings.substation.voltage_pu**2}
     hour.record(0, voltage=voltage[0])
-    flows = {}
+    flows, counted = {}, counted_loss_shares(problem)
     for bus in network.branches:
         flows[bus] = _conductor_flows(hour, bus, fits.get(bus))
         sending = voltage[network.parent[bus]]
         voltage[bus] = _drop_voltage(hour, bus, sending, flows[bus], calibration)
         for flow in flows[bus]:
             hour.record(bus, flow_active=flow.active, flow_reactive=flow.reactive)
-            hour.record(bus, lost=flow.resistance * flow.current)
+            lost = flow.resistance * flow.current
+            hour.record(bus, lost=lost, counted_loss=float(counted[bus]) * lost)
             hour.record(bus, strain=float(np.hypot(flow.resistance, flow.reactance)) * flow.current)
         if fits:
             _limit_apparent_power(hour, bus, sending, fits[bus], calibration.rating_share[bus])

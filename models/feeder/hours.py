@@ -8,6 +8,9 @@ import polars as pl
 from .problem import Problem
 from .settings import FeederSettings
 
+LIGHT_LOAD = 0.2
+"""The share of peak demand below which the profile `light_load` makes up the difference."""
+
 
 @dataclass(frozen=True)
 class Hours:
@@ -68,8 +71,12 @@ class Hours:
     def profiles(self) -> dict[str, np.ndarray]:
         """The factors on a variable's ceiling, by name."""
         price = self.series["price"]
-        # Exporting at a negative price costs money, unless the same power is imported in the same hour.
-        return {**self.series, "flat": np.ones_like(price), "export": (price >= 0).astype(float)}
+        return self.series | {
+            "flat": np.ones_like(price),
+            # Exporting at a negative price costs money, unless the same power is imported in the same hour.
+            "export": (price >= 0).astype(float),
+            "light_load": np.maximum(LIGHT_LOAD - self.series["demand"], 0),
+        }
 
     def prices(self, year: int) -> dict[str, np.ndarray]:
         """What the model's quantities are charged at in a year, by name."""

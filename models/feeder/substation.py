@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .hours import Hours
+from .hours import LIGHT_LOAD, Hours
 from .problem import Problem
 from .settings import Battery
 from .statement import Hour, Limit, reactive_ratio
@@ -13,34 +13,47 @@ from .statement import Hour, Limit, reactive_ratio
 _SHED_AS_IMPORT = 1.5
 
 
-def _loss_share(problem: Problem) -> float:
-    """The losses that local supply may have to cover, as a share of the load: those at peak load, and
-    those of sending power back until the voltage reaches its upper limit.
+def _peaks_mw(problem: Problem) -> np.ndarray:
+    return problem.peak_loads[0].clip(min=0).sum(axis=0)
+
+
+def counted_loss_shares(problem: Problem) -> np.ndarray:
+    """By branch: the share of its losses that counts towards the substation's reactive allowance.
+
+    It is the most that earns no more allowance than the branch's own reactive losses use up.
+    """
+    network, settings = problem.network, problem.settings
+    earned = reactive_ratio(settings.substation.power_factor) * network.resistance_pu
+    is_limited = (earned > network.reactance_pu.clip(min=0)) & (settings.network.loss_model != "uniform")
+    return np.divide(network.reactance_pu.clip(min=0), earned, out=np.ones_like(earned), where=is_limited)
+
+
+def _uncounted_losses(problem: Problem) -> float:
+    """The other losses that local supply may have to cover, as a share of the load: of those at peak load,
+    and those of sending power back until the voltage reaches its upper limit.
     """
     network, settings = problem.network, problem.settings
     year = int(problem.peak_loads[0].sum(axis=0).argmax())
     active, reactive = (network.sum_below(each[:, year]) for each in problem.peak_loads)
     at_peak = network.resistance_pu @ (active**2 + reactive**2) / max(active[0], 1e-9)
-    return float(
-        np.clip(at_peak + settings.network.voltage_max_pu / settings.substation.voltage_pu - 1, 0.03, 0.15)
-    )
+    sent_back = settings.network.voltage_max_pu / settings.substation.voltage_pu - 1
+    return float(np.clip(at_peak + sent_back, 0.03, 0.15) * (1 - counted_loss_shares(problem).min()))
 
 
 def counted_supply_share(problem: Problem, hours: Hours) -> float:
     """The share of local supply that counts against the substation's reactive allowance.
 
     It is the largest share that still leaves an allowance of zero when local supply covers the lowest
-    load, the export limit and all losses.
+    load, the export limit and the losses.
     """
-    by_year = problem.peak_loads[0].clip(min=0).sum(axis=0)
-    lowest_mw = by_year.min() * max(hours.series["demand"].min(), 0.2)
+    lowest_mw = _peaks_mw(problem).min() * max(hours.series["demand"].min(), LIGHT_LOAD)
     delivered_mw = lowest_mw + problem.settings.substation.export_limit_kw / 1000
     storage_loss_mw = sum(
         (1 - site.asset.round_trip_efficiency) * site.asset.unit_kw / 1000 * site.asset.max_units
         for site in problem.sites
         if isinstance(site.asset, Battery)
     )
-    return float(lowest_mw / max((1 + _loss_share(problem)) * delivered_mw + storage_loss_mw, 1e-9))
+    return float(lowest_mw / max((1 + _uncounted_losses(problem)) * delivered_mw + storage_loss_mw, 1e-9))
 
 
 def state_substation(hour: Hour, supply_share: float, capacity_share: float) -> None:
@@ -78,18 +91,19 @@ def state_substation(hour: Hour, supply_share: float, capacity_share: float) -> 
 def _limit_reactive_import(hour: Hour, reactive: Any, ratio: float, supply_share: float) -> None:
     """Q_grid <= tan(acos(power_factor)) x P_grid
 
-    Stated on P_grid itself, the rule rewards invented losses, and importing in order to export. So only
-    the published model does that; otherwise P_grid is taken as load less a share of local supply.
+    Stated on P_grid itself, the rule rewards invented losses, and importing in order to export. So P_grid
+    is taken as the load and the losses that count, less a share of local supply.
     """
     settings = hour.problem.settings
-    drawn = hour.total("load") - supply_share * hour.total("local_supply")
-    if settings.network.loss_model == "uniform":
-        drawn = hour.total("grid_active")
-        if settings.substation.export_limit_kw or hour.problem.settings.hours_per_period > 1:
-            drawn = hour.total("load") + hour.total("lost") - supply_share * hour.total("local_supply")
+    drawn = hour.total("load") + hour.total("counted_loss") - supply_share * hour.total("local_supply")
+    peaks_mw = _peaks_mw(hour.problem)
+    if settings.substation.export_limit_kw or settings.hours_per_period > 1:
+        # A lighter load than the share allows for would hold back export and storage.
+        drawn += hour.capped(float(peaks_mw.min()), profile="light_load")
+    elif settings.network.loss_model == "uniform":
+        drawn = hour.total("grid_active")  # the same sum, in one term
     rule = hour.require(reactive <= ratio * drawn)
-    size_mw = float(hour.problem.peak_loads[0].clip(min=0).sum(axis=0).max())
-    hour.limits.append(Limit("substation_power_factor", 0, rule, max(ratio, 0.1) * size_mw))
+    hour.limits.append(Limit("substation_power_factor", 0, rule, max(ratio, 0.1) * float(peaks_mw.max())))
 
 
 def state_emissions(hour: Hour) -> None:

@@ -64,10 +64,38 @@ def test_no_losses_are_invented_to_meet_the_substations_power_factor():
         assets={"bank": asset("capacitor", unit_kvar=30, existing=[{}])},
     )
     outcome = solve(study)
-    # 0.8 x served - 0.03 + x l <= 0.75 x served, with x l near 0.001
-    assert kpis(outcome)["unserved_mwh"] == pytest.approx(8760 * (1 - 0.579), rel=0.01)
+    # 0.8 x served - 0.03 <= 0.75 x served, since the losses that count earn just what x l takes.
+    assert kpis(outcome)["unserved_mwh"] == pytest.approx(8760 * (1 - 0.6))
     assert abs(kpis(outcome)["ac_loss_error"]) < 0.02
     assert outcome.tables["feeder_limits"]["cause"].to_list() == ["substation_power_factor"]
+
+
+@pytest.mark.parametrize(("spare_kvar", "sheds"), [(1, False), (-1, True)])
+def test_real_losses_count_towards_the_substations_power_factor(spare_kvar, sheds):
+    # With 0.74 Mvar left behind r = 0.03 and x = 0.03, the substation sees 0.74 + loss over 1 + loss.
+    lost_mw = two_bus(0.03, 0.03, 1, 0.74)[1]
+    needed_kvar = 1000 * (0.74 + lost_mw - 0.75 * (1 + lost_mw))
+    bank = asset("capacitor", unit_kvar=needed_kvar + spare_kvar, buses=["s"], existing=[{}])
+    study = feeder(
+        [("s", 0, 0), ("a", 1000, 740)],
+        [("s", "a", 3, 3)],
+        network={"voltage_min_pu": 0.9},
+        assets={"bank": bank},
+    )
+    assert (kpis(solve(study))["unserved_mwh"] > 0) == sheds
+
+
+@pytest.mark.parametrize("demand", [0.0, 0.05, 0.5])
+def test_export_reaches_its_limit_at_any_load(demand):
+    study = feeder(
+        branches=[("s", "a", 1, 0.3)],
+        scenarios=[{"demand": demand, "pv": 1.0}],
+        substation={"export_limit_kw": 2000},
+        assets={"pv": asset("pv", unit_kw=4000, power_factor=0.9, existing=[{}])},
+    )
+    outcome = solve(study)
+    assert outcome.tables["feeder_years"]["exported_mwh"].item() == pytest.approx(2 * 8760)
+    assert abs(kpis(outcome)["ac_loss_error"]) < 0.03
 
 
 @pytest.mark.parametrize(

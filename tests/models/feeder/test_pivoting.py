@@ -1,0 +1,64 @@
+"""The compiled pivots against HiGHS, on the same LPs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.feeders import asset, random_feeder
+
+from nightplan.models.feeder.hours import Hours
+from nightplan.models.feeder.operation import Operation
+from nightplan.models.feeder.problem import build_problem
+from nightplan.models.feeder.segments import Calibration
+from nightplan.models.feeder.solving.periods import PeriodSolver
+from nightplan.models.feeder.solving.pivoting import AT_LOWER, BASIC
+from nightplan.models.highs import solve_matrices
+
+VARIANTS = {
+    "adaptive": {},
+    "uniform": {"network": {"loss_model": "uniform"}},
+    "export": {"substation": {"export_limit_kw": 800}},
+    "reinforcement": {"assets": {"line": asset("reinforcement", buses=["bus 1", "bus 2"], rating_mva=4)}},
+    "dear currency": {"economics": {"unserved_cost_per_mwh": 2e8}},
+}
+
+
+def periods(seed, **settings):
+    """Each with a year and a fleet of its own, so that no basis is near the next."""
+    study = random_feeder(seed, bus_count=12, scenario_count=40, **settings)
+    problem, hours = build_problem(study), Hours.of(study.tables["scenarios"], study.settings)
+    operation, random = Operation(problem, hours, Calibration.none(problem)), np.random.default_rng(seed)
+    fleets = random.uniform(-0.5, 1.2, (len(hours), len(problem.sites))).clip(0, 1) * problem.max_units
+    ceilings = operation.ceilings(operation.factors(hours), random.integers(3, size=len(hours)), fleets)
+    return operation, operation.costs(hours, 0), ceilings
+
+
+def assert_optimal(operation, cost, ceilings, solved):
+    for period, values in enumerate(solved.values):
+        lower, upper = operation.matrices.lower.copy(), operation.matrices.upper.copy()
+        lower[operation.capped], upper[operation.capped] = (
+            ceilings[period] * operation.exact,
+            ceilings[period],
+        )
+        least = solve_matrices(replace(operation.matrices, cost=cost[period], lower=lower, upper=upper))
+        assert cost[period] @ values == pytest.approx(least.objective, abs=1e-8 * np.abs(cost).max())
+        rows = operation.matrices.matrix @ values
+        assert (operation.matrices.row_lower - 1e-7 <= rows).all() and (lower - 1e-7 <= values).all()
+        assert (rows <= operation.matrices.row_upper + 1e-7).all() and (values <= upper + 1e-7).all()
+
+
+@pytest.mark.parametrize(("seed", "variant"), list(enumerate(VARIANTS)))
+def test_pivoting_alone_reaches_the_optimum_of_highs(seed, variant, monkeypatch):
+    operation, cost, ceilings = periods(seed, **VARIANTS[variant])
+    solver, handed_over = PeriodSolver(operation), []
+    finish = solver._finish_in_highs
+    monkeypatch.setattr(solver, "_finish_in_highs", lambda point: handed_over.append(finish(point)))
+    assert_optimal(operation, cost, ceilings, solver.walk(cost, ceilings))
+    assert len(handed_over) <= 2
+
+
+def test_a_start_that_is_no_basis_is_handed_to_highs():
+    operation, cost, ceilings = periods(7)
+    size = operation.column_count + operation.row_count
+    starts = np.random.default_rng(7).choice([BASIC, AT_LOWER], (len(cost), size))
+    assert_optimal(operation, cost, ceilings, PeriodSolver(operation).solve(cost, ceilings, starts))
