@@ -101,8 +101,9 @@ class _Run:
     _replayed: dict[tuple[int, bytes], ReplayedYear] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.context.report("Loading the solver, which the first run after an install compiles")
-        load_pivoting()
+        if self.study.settings.hours_per_period == 1:
+            self.context.report("Loading the solver, which the first run after an install compiles")
+            load_pivoting()
         self.clock = Clock(self.study.settings.solver.time_limit_s)
         self._deadline = time.monotonic() + self.study.settings.solver.time_limit_s
 

@@ -1,22 +1,15 @@
 """Solves one LP for many periods' costs and bounds: by `pivoting` where a basis is near, else by HiGHS."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from ....schemas.errors import RunError
-from ...highs import load_highs, run_lp
 from ..operation import Operation
-from .pivoting import AT_LOWER, AT_UPPER, BASIC, FAR, carry_over
+from .lane import Lane
+from .pivoting import AT_LOWER, FAR, carry_over
 from .pivoting_arrays import Point, empty_points, room, structure
-
-# HiGHS's names for BASIC, AT_LOWER and AT_UPPER, indexed by those.
-_STATUSES = np.array([getattr(highspy.HighsBasisStatus, name) for name in ("kBasic", "kLower", "kUpper")])
-# From a near basis, all that HiGHS would prepare for a long solve is waste.
-_OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 
 
 def load_pivoting() -> None:
@@ -65,27 +58,19 @@ class PeriodSolver:
         points.lower[:, operation.capped[operation.exact]] = ceilings[:, operation.exact]
         if shut is not None:
             points.upper[:, own][shut] = 0
-        follows, arrays, period = np.full(count, follows), room(*self._structure[:2]), 0
-        while (period := carry_over(*self._structure, points, period, follows, *arrays)) < count:
-            self._finish_in_highs(Point(*(each[period] for each in points)))
-            period += 1
+        self._solve_all(points, np.full(count, follows))
         return Solved(points.value[:, own], points.reduced_cost, points.status)
 
-    def _finish_in_highs(self, point: Point) -> None:
-        matrices, count = self.operation.matrices, self.operation.column_count
-        lower = np.where(point.lower != -FAR, point.lower, -np.inf)[:count]
-        upper = np.where(point.upper != FAR, point.upper, np.inf)[:count]
-        highs = load_highs(replace(matrices, cost=point.cost[:count], lower=lower, upper=upper), _OPTIONS)
-        if (point.status == BASIC).any():
-            basis, statuses = highspy.HighsBasis(), _STATUSES[point.status].tolist()
-            basis.col_status, basis.row_status = statuses[:count], statuses[count:]
-            highs.setBasis(basis)
-        if not run_lp(highs):
-            raise RunError("An hour cannot be operated even with all load shed. Look for extreme values.")
-        solution = highs.getSolution()
-        point.value[:] = solution.col_value + solution.row_value
-        point.reduced_cost[:] = solution.col_dual + solution.row_dual
-        point.status[:] = np.where(np.isclose(point.value, point.upper), AT_UPPER, AT_LOWER)
-        # HiGHS counts the rows' slacks down from -1.
-        basic = np.array(highs.getBasicVariables()[1])  # pyright: ignore[reportAttributeAccessIssue]
-        point.status[np.where(basic < 0, count - 1 - basic, basic)] = BASIC
+    def _solve_all(self, points: Point, follows: np.ndarray) -> None:
+        # A pivot on a whole day touches few of its hours. HiGHS makes use of that, and `pivoting` does not.
+        is_hourly = self.operation.problem.settings.hours_per_period == 1
+        arrays, lane, period = room(*self._structure[:2]), None, 0
+        while period < len(follows):
+            if is_hourly:
+                period = carry_over(*self._structure, points, period, follows, *arrays)
+            elif follows[period]:
+                points.status[period] = points.status[period - 1]
+            if period < len(follows):
+                lane = lane or Lane(self.operation.matrices)
+                lane.solve(Point(*(each[period] for each in points)))
+                period += 1

@@ -10,6 +10,7 @@ from nightplan.models.feeder.hours import Hours
 from nightplan.models.feeder.operation import Operation
 from nightplan.models.feeder.problem import build_problem
 from nightplan.models.feeder.segments import Calibration
+from nightplan.models.feeder.solving.lane import Lane
 from nightplan.models.feeder.solving.periods import PeriodSolver
 from nightplan.models.feeder.solving.pivoting import AT_LOWER, BASIC
 from nightplan.models.highs import solve_matrices
@@ -50,10 +51,9 @@ def assert_optimal(operation, cost, ceilings, solved):
 @pytest.mark.parametrize(("seed", "variant"), list(enumerate(VARIANTS)))
 def test_pivoting_alone_reaches_the_optimum_of_highs(seed, variant, monkeypatch):
     operation, cost, ceilings = periods(seed, **VARIANTS[variant])
-    solver, handed_over = PeriodSolver(operation), []
-    finish = solver._finish_in_highs
-    monkeypatch.setattr(solver, "_finish_in_highs", lambda point: handed_over.append(finish(point)))
-    assert_optimal(operation, cost, ceilings, solver.walk(cost, ceilings))
+    handed_over, solve_in_highs = [], Lane.solve
+    monkeypatch.setattr(Lane, "solve", lambda *arguments: handed_over.append(solve_in_highs(*arguments)))
+    assert_optimal(operation, cost, ceilings, PeriodSolver(operation).walk(cost, ceilings))
     assert len(handed_over) <= 2
 
 
