@@ -19,6 +19,7 @@ from .tracker import Tracker
 from .year_bounds import YearBounds
 
 _MOST_STEPS = 60
+_FIRST_AIM = 0.001
 # Up to this many years x sites, the integer master is quicker than any way round it.
 _SMALL = 60
 # Up to this many sites, the years' problems can afford whole units at each.
@@ -116,8 +117,10 @@ class Decomposition:
         return Relaxation(self._investment, oracle, self._money, start, radius)
 
     def _share_of_gap(self, share: float) -> float:
-        """In money."""
-        return max(share * self._tracker.gap, 1e-9) * abs(self._relaxation.centre_cost or self._tracker.bound)
+        """In money. A narrow gap is approached by steps, or the first stage would use up the time."""
+        tracker, size = self._tracker, abs(self._relaxation.centre_cost or self._tracker.bound)
+        next_step = min(_FIRST_AIM * size, 0.7 * (tracker.cost - tracker.bound))
+        return max(share * max(next_step, tracker.gap * size), 1e-9 * size)
 
     def _is_within(self, gaps: float) -> bool:
         return self._tracker.cost - self._tracker.bound <= self._share_of_gap(gaps)
@@ -148,7 +151,7 @@ class Decomposition:
 
     def _follow_sketch(self, sketch: Oracle) -> Steps:
         rough = self._relaxation = self._relax_from(sketch, self._relaxation.centre, 0.35)
-        tolerance = max(0.7 * self._tracker.gap, 5e-4)
+        tolerance = 0.7 * max(self._tracker.gap, _FIRST_AIM)
         for _ in range(_MOST_STEPS):
             relaxed = rough.step(tolerance * abs(rough.centre_cost))
             if relaxed is None or rough.value - relaxed.objective <= tolerance * abs(relaxed.objective):
