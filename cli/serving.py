@@ -52,6 +52,7 @@ def serve(
             say(f"Prefect is at {server.url.removesuffix('/api')}. Ctrl-C stops it.", to_stderr=True)
 
         asyncio.run(serve_studies(scheduled, workspace, overrides or [], announce))
+    enter(workspace)  # Stores the runs that were cut short as failed.
     log.info("Stopped")
 
 

@@ -1,10 +1,12 @@
 import json
+import os
 import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import duckdb
 import httpx
-from support.commands import PATIENCE_S, is_gone, wait_for, write_feeder, write_hours
+from support.commands import PATIENCE_S, is_gone, solver_of, wait_for, write_feeder, write_hours
 
 
 def test_serve_takes_in_a_new_file_then_finds_nothing_to_do(nightplan, tmp_path):
@@ -55,3 +57,21 @@ def test_serve_takes_in_a_new_file_then_finds_nothing_to_do(nightplan, tmp_path)
     assert nightplan.column("SELECT count(*) FROM runs WHERE status = 'optimal'") == [2]
     assert nightplan.column("SELECT run_id FROM latest_runs") == [second["run_id"]]
     assert "buses.csv" in nightplan.json("runs", "--study", "north/south")[-1]["error"]
+
+
+def test_ctrl_c_ends_serve_with_its_children_and_stores_the_run_as_failed(nightplan, tmp_path):
+    every_5_s = ("--cron", "* * * * * */5", "--port", 0)
+    study = write_feeder(tmp_path / "study")
+    serve = nightplan.start("serve", study, *every_5_s, own_server=True, PREFECT_RUNNER_POLL_FREQUENCY="1")
+    try:
+        wait_for(lambda: solver_of(serve)).suspend()
+        children = serve.children(recursive=True)
+        os.killpg(serve.pid, signal.SIGINT)  # as a terminal does
+        _, errors = serve.communicate(timeout=PATIENCE_S)
+    finally:
+        if not is_gone(serve):
+            serve.kill()
+    assert serve.returncode == 0, errors
+    wait_for(lambda: all(map(is_gone, children)))
+    with duckdb.connect(nightplan.workspace / "feeds" / "nightplan.duckdb", read_only=True) as feed:
+        assert feed.sql("SELECT status FROM runs").fetchall() == [("failed",)]
