@@ -160,4 +160,8 @@ def _code_page(data: bytes, expected: str | None) -> str:
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=[*_CODE_PAGES, *_OTHER_CODE_PAGES]).best()
-    return best.encoding if best else "cp1252"
+    page = best.encoding if best else "cp1252"
+    # Chinese is valid Korean too, but then has far more Chinese characters than Korean data does.
+    text = sample.decode(page, errors="replace")
+    is_chinese = 9 * len(re.findall("[\u4e00-\u9fff]", text)) > len(re.findall("[\uac00-\ud7a3]", text))
+    return "gb18030" if page == "cp949" and is_chinese else page

@@ -88,6 +88,18 @@ def test_a_refusal_names_the_cause(read, content, table, message):
         read(content, table)
 
 
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("gbk", ["变电站", "东村", "西村", "工业园区"]),
+        ("cp949", ["변전소", "동쪽마을", "서쪽마을", "산업단지"]),
+    ],
+)
+def test_chinese_is_told_from_korean(read, encoding, names):
+    content = "bus,p_kw,q_kvar\n" + "".join(f"{name},1,0\n" for name in names)
+    assert read(content.encode(encoding))["bus"].to_list() == names
+
+
 def test_percentages_become_shares(read):
     assert read("bus,p_kw,q_kvar,demand_growth\n1,1,1,2%\n")["demand_growth"][0] == 0.02
     assert read("bus,p_kw,q_kvar,Demand growth (%)\n1,1,1,2\n")["demand_growth"][0] == 0.02
