@@ -15,13 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
+from studies import load_study
 
 from nightplan.models.array_cables.kind import KIND
-from nightplan.readers.study import read_settings
-from nightplan.readers.tables import read_inputs
-from nightplan.schemas.errors import refuse
 from nightplan.schemas.outcome import Outcome, SolveContext
-from nightplan.schemas.study import Study
 
 DATA = Path(__file__).resolve().parents[2] / "shared/studies/array-cables"
 TARGET_EXCESS = {80: 0.005, 100: 0.015}
@@ -43,10 +40,7 @@ def solve(
         path = Path(folder, "study.toml")
         path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items() if value))
         prices.write_csv(path.with_name("prices.csv"))
-        settings: Any = read_settings(path, [], lambda _: KIND.settings)
-        tables, files, faults = read_inputs(KIND.input_files(settings))
-    study = Study(settings, tables, files=files)
-    refuse([*faults, *KIND.input_faults(study)])
+        study = load_study(path)
     outcome = KIND.solve(study, SolveContext(threads=options.threads))
     if objections := KIND.verify(study, outcome):
         sys.exit("\n".join(objections))

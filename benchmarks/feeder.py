@@ -3,6 +3,7 @@
     python benchmarks/feeder.py                      the published cases, by both methods
     python benchmarks/feeder.py --list               all the cases
     python benchmarks/feeder.py germany case141 [--set solver.gap=0.005]
+    python benchmarks/feeder.py case-b --set solver.gap=0 --set solver.time_limit_s=300
 
 Each solve runs alone, in a process of its own. Cases other than the published ones need ../shared.
 """
@@ -14,13 +15,10 @@ import os
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
-from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
-import polars as pl
-from studies import ROOT, SHARED, load_study
+from studies import ROOT, SHARED, load_study, with_scenarios
 
 from nightplan.models.feeder.kind import KIND
 from nightplan.models.feeder.network import build_network
@@ -29,8 +27,10 @@ from nightplan.schemas.study import Study
 
 PAPER, GERMANY = ROOT / "examples/paper", SHARED / "feeder/germany"
 PUBLISHED = {f"case-{name}": (PAPER / f"case-{name}.toml", []) for name in "abc"}
+NO_SUBSIDY = ["assets.wind.subsidy=0", "assets.pv.subsidy=0"]
 CASES: dict[str, tuple[Path, list[str]]] = {
     **PUBLISHED,
+    **{f"case-{name}-no-subsidy": (PAPER / f"case-{name}.toml", NO_SUBSIDY) for name in "bc"},
     "miyakojima": (SHARED / "feeder/miyakojima/study.toml", []),
     "miyakojima-2160": (SHARED / "feeder/miyakojima/study.toml", ["scenarios.count=2160"]),
     "germany": (GERMANY / "study.toml", []),
@@ -64,19 +64,6 @@ def on_network(name: str) -> list[str]:
     return [*overrides, "assets.transformer.max_units=10"]
 
 
-def with_scenarios(study: Study) -> Study:
-    return replace(study, tables=study.tables | KIND.make_scenarios(study))
-
-
-def without_last_day(study: Study) -> Study:
-    end = min(series.hours["time_utc"][-1] for series in study.history.values()) - timedelta(days=1)
-    history = {
-        name: replace(each, hours=each.hours.filter(pl.col("time_utc") <= end))
-        for name, each in study.history.items()
-    }
-    return replace(study, history=history)
-
-
 def seconds_to(gap: float, convergence: tuple[Bounds, ...]) -> str:
     for bounds in convergence:
         reached = relative_gap(bounds.objective, bounds.bound)
@@ -85,15 +72,14 @@ def seconds_to(gap: float, convergence: tuple[Bounds, ...]) -> str:
     return "-"
 
 
-def timed_solve(label: str, study: Study, earlier: Outcome | None = None) -> Outcome:
+def timed_solve(label: str, study: Study) -> Outcome:
     steps = [("", time.perf_counter())]
 
     def report(event: str | Bounds) -> None:
         if isinstance(event, str):
             steps.append((event, time.perf_counter()))
 
-    start = {} if earlier is None else {"start_plan": earlier.plan, "memory": earlier.memory}
-    outcome = KIND.solve(study, SolveContext(report, os.cpu_count() or 1, **start))
+    outcome = KIND.solve(study, SolveContext(report, os.cpu_count() or 1))
     assert not KIND.verify(study, outcome)
     spans = np.diff([moment for _, moment in steps] + [time.perf_counter()])
     replay_s = sum(span for (step, _), span in zip(steps, spans, strict=True) if step.startswith("Replaying"))
@@ -109,22 +95,18 @@ def timed_solve(label: str, study: Study, earlier: Outcome | None = None) -> Out
     return outcome
 
 
-def measure(name: str, overrides: list[str], next_night: bool) -> float:
+def measure(name: str, overrides: list[str]) -> float:
     path, own = CASES[name]
     if name in ("case141", "case533mt_hi"):
         own = [*own, *on_network(name)]
     study = load_study(path, [*own, "valuation.grid_only=false", *overrides])
     label = f"{name}, {study.settings.solver.method}"
-    if next_night:
-        earlier = timed_solve(f"{name}, the night before", with_scenarios(without_last_day(study)))
-        kept = timed_solve(f"{name}, one more day", with_scenarios(study), earlier).plan.equals(earlier.plan)
-        label += f", cold (the warm run {'kept' if kept else 'changed'} the plan)"
     return timed_solve(label, with_scenarios(study)).solve_seconds
 
 
-def alone(name: str, overrides: list[str], next_night: bool = False) -> float:
+def alone(name: str, overrides: list[str]) -> float:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, name, overrides, next_night).result()
+        return pool.submit(measure, name, overrides).result()
 
 
 def main() -> None:
@@ -136,7 +118,6 @@ def main() -> None:
     parser.add_argument(
         "--baseline", action="store_true", help=f"also the extensive form, {BASELINE_FACTOR} times as long"
     )
-    parser.add_argument("--next-night", action="store_true", help="also start from a run with one day less")
     parser.add_argument("--list", action="store_true")
     arguments = parser.parse_args()
     if arguments.list or not set(arguments.cases) <= set(CASES):
@@ -155,7 +136,7 @@ def main() -> None:
     ]
     print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|", flush=True)
     for name in arguments.cases or PUBLISHED:
-        seconds = alone(name, arguments.overrides, arguments.next_night)
+        seconds = alone(name, arguments.overrides)
         if arguments.baseline or not arguments.cases:
             limit = f"solver.time_limit_s={BASELINE_FACTOR * seconds:.0f}"
             alone(name, [*arguments.overrides, "solver.method=extensive", limit])

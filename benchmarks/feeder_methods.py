@@ -8,10 +8,9 @@ their true cost is that with the AC losses.
 
 import argparse
 import os
-from dataclasses import replace
 from pathlib import Path
 
-from studies import load_study
+from studies import load_study, with_scenarios
 
 from nightplan.models.feeder.kind import KIND
 from nightplan.schemas.outcome import Outcome, SolveContext
@@ -21,8 +20,7 @@ METHODS = {"published": ["network.loss_model=uniform", "scenarios.method=staged"
 
 
 def prepared(path: Path, overrides: list[str]) -> Study:
-    study = load_study(path, [*overrides, "valuation.grid_only=false"])
-    return replace(study, tables=study.tables | KIND.make_scenarios(study))
+    return with_scenarios(load_study(path, [*overrides, "valuation.grid_only=false"]))
 
 
 def figures(outcome: Outcome) -> dict[str, float]:

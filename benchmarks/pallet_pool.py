@@ -2,21 +2,18 @@
 
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import polars as pl
+from studies import ROOT, load_study
 
 from nightplan.models.pallet_pool import planning, tables
 from nightplan.models.pallet_pool.kind import KIND
 from nightplan.models.pallet_pool.pool import pool_of
 from nightplan.models.pallet_pool.rules import simulate_levels
-from nightplan.readers.study import read_settings
-from nightplan.readers.tables import read_inputs
 from nightplan.schemas.outcome import SolveContext
 from nightplan.schemas.study import Study
 
-ROOT = Path(__file__).resolve().parents[1]
 PUBLISHED = [f"{dataset}-{pattern}" for dataset in "123" for pattern in ("balanced", "moderate", "extreme")]
 CASES = [*PUBLISHED, "sweep", "large-6-12", "large-20-52"]
 """A large case has so many types and periods, and two types to a centre."""
@@ -24,8 +21,8 @@ CASES = [*PUBLISHED, "sweep", "large-6-12", "large-20-52"]
 
 def study_of(case: str) -> Study:
     overrides = [] if case == "sweep" else ["simulation.paths=1"]
-    settings = read_settings(ROOT / "examples/pallet-pool/study.toml", overrides, lambda _: KIND.settings)
-    inputs, _, _ = read_inputs(KIND.input_files(settings))
+    example = load_study(ROOT / "examples/pallet-pool/study.toml", overrides)
+    settings, inputs = example.settings, example.tables
     if case in PUBLISHED:
         dataset, pattern = case.split("-")
         totals = pl.read_csv(ROOT / "tests/models/pallet_pool/data/paper_supply_demand.csv")

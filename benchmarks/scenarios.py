@@ -9,28 +9,14 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from studies import load_study
 
-from nightplan.models.feeder.scenarios import make_scenarios, scenario_files
-from nightplan.models.feeder.settings import FeederSettings
+from nightplan.models.feeder.scenarios import make_scenarios
 from nightplan.models.scenarios.accuracy import duration_curve
-from nightplan.readers.history import read_history
-from nightplan.readers.study import read_settings
-from nightplan.readers.tables import read_table
-from nightplan.schemas.study import Study
 
 PLANS = 300
 SHEDDING_HOURS = (2, 40)
 CO2_COST_PER_MWH, OM_PER_MWH, UNSERVED_COST_PER_MWH, LOSSES_AT_PEAK = 35, 10, 15_000, 0.04
-
-
-def load(path: Path, overrides: list[str]) -> Study[FeederSettings]:
-    settings = read_settings(path, overrides, lambda _: FeederSettings)
-    assert isinstance(settings, FeederSettings)
-    tables = {name: read_table(file) for name, file in scenario_files(settings).items()}
-    history = {
-        kind: read_history(kind, each, settings.timezone).series for kind, each in settings.history.items()
-    }
-    return Study(settings, tables, history)
 
 
 def operate(table: pl.DataFrame, output: pl.Expr, stress: pl.Expr, limit: float) -> np.ndarray:
@@ -61,7 +47,7 @@ def main() -> None:
     print("Errors are the median / 95th percentile / worst over the plans.")
     print("| study | scenarios | CPU s | cost error, % | unserved error, % |")
     for path in arguments.studies:
-        study = load(path, arguments.overrides)
+        study = load_study(path, arguments.overrides)
         start = time.process_time()
         tables = make_scenarios(study)
         seconds = time.process_time() - start

@@ -4,12 +4,11 @@ import sys
 import time
 from pathlib import Path
 
+from studies import load_study
+
 from nightplan.models.stockyard import planning
 from nightplan.models.stockyard.kind import KIND
-from nightplan.readers.study import read_settings
-from nightplan.readers.tables import read_inputs
 from nightplan.schemas.outcome import SolveContext
-from nightplan.schemas.study import Study
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "stockyard"
 CASES = ["example", "case1", "case2", "case2-slow", *(f"rolling-{lots}" for lots in range(4))]
@@ -21,11 +20,10 @@ def run(case: str) -> str:
     file, override = "study.toml", f"tables.case={name}"
     if name == "rolling":
         file, override = "rolling.toml", f"rolling.safety_stock_lots={variant}"
-    settings = read_settings(EXAMPLE / file, [override], lambda _: KIND.settings)
-    tables, _, _ = read_inputs(KIND.input_files(settings))
+    study = load_study(EXAMPLE / file, [override])
     if variant == "slow":
-        tables["belts"] = tables["belts"].with_columns(lots_per_h=1 / 3)
-    study, began_s = Study(settings, tables), time.process_time()
+        study.tables["belts"] = study.tables["belts"].with_columns(lots_per_h=1 / 3)
+    began_s = time.process_time()
     outcome = planning.solve(study, SolveContext())
     cpu_s = time.process_time() - began_s
     if objections := KIND.verify(study, outcome):

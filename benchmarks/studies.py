@@ -1,6 +1,7 @@
 """Studies read straight from their files, without a workspace."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from nightplan.models.kinds import find_kind
@@ -24,3 +25,7 @@ def load_study(path: Path, overrides: Sequence[str] = ()) -> Study:
     study = Study(settings, tables, history, files)
     refuse(kind.input_faults(study))
     return study
+
+
+def with_scenarios(study: Study) -> Study:
+    return replace(study, tables=study.tables | find_kind(study.settings.kind).make_scenarios(study))

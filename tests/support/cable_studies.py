@@ -66,7 +66,3 @@ def evaluated(folder, study, plan):
     outcome = KIND.evaluate(study, read_table(TableFile("plan", path, KIND.plan_table)), SolveContext())
     assert KIND.verify(study, outcome) == []
     return outcome
-
-
-def kpis(outcome):
-    return {kpi.name: kpi.value for kpi in outcome.kpis}

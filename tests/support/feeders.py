@@ -8,13 +8,12 @@ import polars as pl
 from nightplan.models.feeder.kind import KIND
 from nightplan.models.feeder.settings import FeederSettings
 from nightplan.models.feeder.tables import Plan
-from nightplan.readers.history import read_history
-from nightplan.readers.study import read_settings
-from nightplan.readers.tables import read_inputs
 from nightplan.schemas.errors import refuse
 from nightplan.schemas.network import Branches, Buses
 from nightplan.schemas.outcome import SolveContext
 from nightplan.schemas.study import Study
+
+from .studies import read_study
 
 # At 10 kV, 100 ohms are 1 pu on 1 MVA.
 BASE = {
@@ -54,13 +53,7 @@ def feeder(*arguments, **settings):
 
 
 def from_file(path, *overrides):
-    settings = read_settings(path, overrides, lambda _: FeederSettings)
-    tables, files, faults = read_inputs(KIND.input_files(settings))
-    refuse(faults)
-    history = {
-        kind: read_history(kind, each, settings.timezone).series for kind, each in settings.history.items()
-    }
-    return prepared(Study(settings, tables, history, files))
+    return prepared(read_study(path, *overrides))
 
 
 def prepared(study):
@@ -95,10 +88,6 @@ def solve_both_ways(study):
         assert outcome.status == "optimal"
         assert abs(outcome.objective - reference.objective) <= 2e-7 * abs(reference.objective)
     return outcome
-
-
-def kpis(outcome):
-    return {kpi.name: kpi.value for kpi in outcome.kpis}
 
 
 def asset(type_, **keys):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
-from .route_studies import EXAMPLES, make_study
+from .studies import EXAMPLES, make_study
 
 POOL_DATA = Path(__file__).resolve().parents[1] / "models" / "pallet_pool" / "data"
 

@@ -8,12 +8,12 @@ from support.cable_studies import (
     HALF_THE_YEAR_AT_100_A,
     TYPES,
     evaluated,
-    kpis,
     load_study,
     nodes_csv,
     ready_study,
     solved,
 )
+from support.studies import kpis
 
 from nightplan.models.array_cables.kind import KIND
 from nightplan.schemas.errors import InputError

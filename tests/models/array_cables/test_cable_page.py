@@ -3,7 +3,8 @@
 import json
 
 import pytest
-from support.cable_studies import HALF_THE_YEAR_AT_100_A, TYPES, kpis, nodes_csv, ready_study, solved
+from support.cable_studies import HALF_THE_YEAR_AT_100_A, TYPES, nodes_csv, ready_study, solved
+from support.studies import kpis
 
 from nightplan.models.array_cables.kind import KIND
 from nightplan.schemas.page import StoredRun

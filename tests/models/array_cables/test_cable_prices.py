@@ -11,11 +11,11 @@ from support.cable_studies import (
     HALF_THE_YEAR_AT_100_A,
     TYPES,
     evaluated,
-    kpis,
     nodes_csv,
     ready_study,
     solved,
 )
+from support.studies import kpis
 
 from nightplan.models.array_cables.inputs import project
 from nightplan.models.array_cables.pricing import LIFETIME, cheapest, offers

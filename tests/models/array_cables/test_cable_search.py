@@ -6,7 +6,8 @@ import time
 
 import numpy as np
 import pytest
-from support.cable_studies import kpis, nodes_csv, ready_study, solved
+from support.cable_studies import nodes_csv, ready_study, solved
+from support.studies import kpis
 
 from nightplan.models.array_cables.annealing import HOT, anneal
 from nightplan.models.array_cables.exact import solve_over

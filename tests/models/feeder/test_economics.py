@@ -1,7 +1,8 @@
 """Money, by hand. The feeder is 1 MW behind a perfect line, which costs 876,000 a year to supply."""
 
 import pytest
-from support.feeders import asset, evaluate, feeder, kpis, solve_both_ways
+from support.feeders import asset, evaluate, feeder, solve_both_ways
+from support.studies import kpis
 
 from nightplan.schemas.errors import InputError
 

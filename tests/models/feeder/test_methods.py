@@ -5,7 +5,8 @@ from itertools import product
 
 import polars as pl
 import pytest
-from support.feeders import asset, changed, evaluate, feeder, kpis, random_feeder, solve, solve_both_ways
+from support.feeders import asset, changed, evaluate, feeder, random_feeder, solve, solve_both_ways
+from support.studies import kpis
 
 from nightplan.models.feeder.kind import KIND
 from nightplan.schemas.errors import InputError

@@ -1,7 +1,8 @@
 """Each option on a case worked by hand, by both methods."""
 
 import pytest
-from support.feeders import asset, changed, feeder, kpis, random_feeder, solve, solve_both_ways
+from support.feeders import asset, changed, feeder, random_feeder, solve, solve_both_ways
+from support.studies import kpis
 
 
 def day(prices):

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from support.feeders import asset, changed, evaluate, feeder, kpis, random_feeder, solve
+from support.feeders import asset, changed, evaluate, feeder, random_feeder, solve
+from support.studies import kpis
 
 from nightplan.models.feeder.network import build_network
 from nightplan.models.feeder.power_flow import run_power_flow

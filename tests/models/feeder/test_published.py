@@ -3,7 +3,8 @@
 from pathlib import Path
 
 import pytest
-from support.feeders import evaluate, from_file, kpis, solve
+from support.feeders import evaluate, from_file, solve
+from support.studies import kpis
 
 from nightplan.models.feeder.tables import Plan
 from nightplan.readers.tables import read_table

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.feeders import asset, from_file, kpis, prepared, solve, unchecked
+from support.feeders import asset, from_file, prepared, solve, unchecked
 from support.histories import generated_values, series, utc
+from support.studies import kpis
 
 from nightplan.models.feeder.assessment import Assessment
 from nightplan.models.feeder.hours import Hours

@@ -5,7 +5,7 @@ from functools import cache
 
 import polars as pl
 import pytest
-from support.route_studies import kpis, page_of, price, solve_checked
+from support.studies import kpis, page_of, price, solve_checked
 from support.yard_studies import POOL_DATA, example_rows, pool_study, published_pool
 
 from nightplan.models.pallet_pool.kind import KIND

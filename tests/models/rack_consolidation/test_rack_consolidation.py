@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from support.route_studies import EXAMPLES, kpis, make_study, page_of, price, solve_checked
+from support.studies import EXAMPLES, kpis, make_study, page_of, price, solve_checked
 
 from nightplan.models.rack_consolidation import relaxation, triples
 from nightplan.models.rack_consolidation.kind import KIND

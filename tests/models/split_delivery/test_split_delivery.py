@@ -5,7 +5,7 @@ from itertools import permutations, product
 import numpy as np
 import polars as pl
 import pytest
-from support.route_studies import EXAMPLES, kpis, make_study, page_of, price, solve_checked
+from support.studies import EXAMPLES, kpis, make_study, page_of, price, solve_checked
 
 from nightplan.models.split_delivery import search
 from nightplan.models.split_delivery.kind import KIND

@@ -5,7 +5,7 @@ from itertools import pairwise, permutations
 
 import polars as pl
 import pytest
-from support.route_studies import kpis, make_study, page_of, price, solve_checked
+from support.studies import kpis, make_study, page_of, price, solve_checked
 from support.yard_studies import published_yard, rolling_yard
 
 from nightplan.models.stockyard.kind import KIND
