@@ -24,11 +24,11 @@ def init(
     from ..tasks.examples import write_example
 
     files = write_example(kind, directory, example)
-    studies = [path for path in files if path.suffix == ".toml"]
+    study = min((path for path in files if path.suffix == ".toml"), key=lambda path: path.stem != "study")
     if as_json:
-        return print_json({"study": studies[0], "files": files})
+        return print_json({"study": study, "files": files})
     say(f"Wrote {', '.join(path.name for path in files)} to {directory}.")
-    say(f"Next: nightplan run {studies[0]}")
+    say(f"Next: nightplan run {study}")
 
 
 def check(

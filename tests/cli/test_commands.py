@@ -18,6 +18,7 @@ from nightplan.models.kinds import kind_names
 @pytest.mark.parametrize("kind", kind_names())
 def test_each_example_passes_its_check(nightplan, tmp_path, kind):
     study = nightplan.json("init", kind, tmp_path / "study")["study"]
+    assert study == str(tmp_path / "study" / "study.toml")
     assert nightplan.json("check", study)["kind"] == kind
     assert not nightplan.workspace.exists()
 
