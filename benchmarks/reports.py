@@ -22,6 +22,12 @@ from nightplan.warehouse.connection import change, open_warehouse
 from nightplan.warehouse.feeds import publish
 from nightplan.warehouse.views import read_views
 
+STAGES = ("the list of studies shown", "loaded", "all charts drawn")
+MOMENTS_MS = """[
+    performance.getEntriesByName("first-contentful-paint")[0].startTime,
+    performance.getEntriesByType("navigation")[0].loadEventEnd,
+    performance.now()]"""
+
 
 def multiply(workspace: Path, runs: int, studies: int) -> tuple[str, list[str]]:
     """The kind and the ids of the copies, which each study has on successive dates."""
@@ -52,21 +58,21 @@ def seconds(action: Callable[..., object], *arguments: object) -> float:
     return time.perf_counter() - start
 
 
-def open_in_browser(path: Path) -> None:
-    """Also gives the page's own CPU time, which other work on the machine distorts less."""
+def open_in_browser(path: Path, times: int = 5) -> None:
+    """In a browser that is running already, with nothing in its cache."""
+    stages_s = []
     with sync_playwright() as playwright:
         quiet = ["--disable-gpu", "--disable-background-networking"]
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page()
-        tools = page.context.new_cdp_session(page)
-        tools.send("Performance.enable", {"timeDomain": "threadTicks"})
-        page.goto(path.as_uri())
-        for stage, done in (("loaded", "true"), ("all charts drawn", "document.body.dataset.drawn")):
-            page.wait_for_function(f"() => {done}", polling=100)
-            metrics = {
-                each["name"]: each["value"] for each in tools.send("Performance.getMetrics")["metrics"]
-            }
-            wall_s = page.evaluate("performance.now()") / 1000
-            print(f"open it, {stage}: {wall_s:.2f} s, {metrics['TaskDuration']:.2f} s of the page's CPU")
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        for _ in range(times):
+            with browser.new_context() as context:
+                page = context.new_page()
+                page.wait_for_timeout(1500)
+                page.goto(path.as_uri())
+                page.wait_for_function("() => document.body.dataset.drawn", polling=50)
+                stages_s.append([each / 1000 for each in page.evaluate(MOMENTS_MS)])
+    for stage, each in zip(STAGES, zip(*stages_s, strict=True), strict=True):
+        print(f"open it, {stage}: median {statistics.median(each):.2f} s, slowest {max(each):.2f} s")
 
 
 def main() -> None:

@@ -4,6 +4,7 @@ import html
 import math
 from datetime import date
 from decimal import Decimal
+from itertools import chain
 from typing import Any
 
 import polars as pl
@@ -49,6 +50,11 @@ def chart_json(chart: Chart) -> dict[str, Any]:
         # A list, because JavaScript reorders keys that look like numbers.
         "choices": [_inert(traces) for traces in chart.choices.values()],
     }
+
+
+def trace_types(chart: Chart) -> str:
+    traces = chain(chart.traces, *chart.choices.values())
+    return " ".join(sorted({"scatter", *(trace.get("type", "scatter") for trace in traces)}))
 
 
 def _inert(value: Any) -> Any:

@@ -2,12 +2,12 @@
 
 import hashlib
 from collections.abc import Collection
-from functools import cache
-from importlib.resources import files
 from pathlib import Path
 from uuid import uuid4
 
 from filelock import FileLock
+
+from .library import chart_library
 
 # Users' text cannot forge these marks: in a page, its "<" is always escaped.
 _FOR_NOW = b'<meta name="chart-library" content="embedded for now">'
@@ -43,17 +43,12 @@ def write_whole(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-@cache
-def _library() -> bytes:
-    return files("plotly").joinpath("package_data", "plotly.min.js").read_bytes()
-
-
 def write_page(path: Path, html: str, *, keep: bool) -> None:
     """Write a page that works alone. Unless it is to `keep`, `share_library` may thin it later."""
     page = html.encode(errors="replace")
     if _PLACE in page and not keep:
         page = page.replace(b"<head>", b"<head>" + _FOR_NOW, 1)
-    write_whole(path, page.replace(_PLACE, _OPEN + _library() + _CLOSE, 1))
+    write_whole(path, page.replace(_PLACE, _OPEN + chart_library() + _CLOSE, 1))
 
 
 def share_library(folder: Path, spared: Collection[Path]) -> None:

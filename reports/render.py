@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 
 from ..schemas.page import in_words
-from .charts import chart_json
+from .charts import chart_json, trace_types
 from .listings import cells
 
 
@@ -20,7 +20,12 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"cells": cells, "chart_json": chart_json, "in_words": in_words}
+    environment.filters |= {
+        "cells": cells,
+        "chart_json": chart_json,
+        "trace_types": trace_types,
+        "in_words": in_words,
+    }
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     return environment
 

@@ -2,7 +2,7 @@
 
 import re
 
-_SPELLINGS = {word.lower(): word for word in ("AC", "CO2", "PV", "UTC", "CVaR")}
+_SPELLINGS = {word.lower(): word for word in ("AC", "CO2", "PV", "UTC", "CVaR", "MWh")} | {"om": "O&M"}
 _UNITS = {
     unit.lower(): unit
     for unit in ("kW", "kWh", "kvar", "kVA", "MW", "MWh", "MVA", "pu", "km", "m", "kg", "t", "h", "s", "A")

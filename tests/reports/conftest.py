@@ -41,6 +41,10 @@ def visit(browser):
         page.on("pageerror", lambda error: complaints.append(error))
         page.goto(path.as_uri())
         page.wait_for_selector("body[data-drawn]")
+        # Plotly draws a trace of a type that it has not loaded as a scatter, and only logs that.
+        types = "plots => plots.flatMap((plot) => plot.%s.map((trace) => trace.type ?? 'scatter'))"
+        plots = page.locator(".js-plotly-plot")
+        assert plots.evaluate_all(types % "data") == plots.evaluate_all(types % "_fullData")
         return page
 
     yield open_page
