@@ -88,10 +88,11 @@ def print_variants(views: Views, runs: list[Run]) -> None:
 
     kpis = [{name: rest for name, *rest in views.rows("kpis", run["run_id"]).rows()} for run in runs]
     names = [name for name in find_kind(runs[0]["kind"]).headline_kpis if any(name in each for each in kpis)]
-    objective = f"{runs[0]['objective_label']} ({runs[0]['objective_unit']})"
+    objective = " or ".join(dict.fromkeys(run["objective_label"] for run in runs))
     rows = [
         [
-            *(run["variant"], run["status"], _words(run["objective"]), _words(run["gap"], "share")),
+            *(run["variant"], run["status"], _words(run["objective"], run["objective_unit"])),
+            _words(run["gap"], "share"),
             *(_words(*own[name]) if name in own else None for name in names),
             run["run_id"],
         ]

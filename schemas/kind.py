@@ -30,6 +30,10 @@ class StudyKind(ABC, Generic[SettingsT]):
     headline_kpis: tuple[str, ...]
     """The few KPIs that summaries, sweeps and trends show."""
 
+    def name_objective(self, settings: SettingsT) -> tuple[str, str]:
+        """Its label and unit, for a kind in which they depend on the settings."""
+        return self.objective_label, self.objective_unit
+
     @abstractmethod
     def input_files(self, settings: SettingsT) -> dict[str, TableFile | NetworkFile]:
         """The files to read, by the name that their table gets in `Study.tables`."""

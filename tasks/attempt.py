@@ -50,13 +50,14 @@ class Attempt:
 
     def describe(self, settings: StudySettings, **columns: Any) -> Self:
         kind = find_kind(settings.kind)
+        label, unit = kind.name_objective(settings)
         self.run |= columns | {
             "study": settings.name,
             "kind": kind.name,
             "as_of": self.as_of or datetime.now(local_zone(settings.timezone)).date(),
             "currency": settings.currency,
-            "objective_label": kind.objective_label,
-            "objective_unit": kind.objective_unit,
+            "objective_label": label,
+            "objective_unit": unit,
             "plan_view": kind.plan_view,
             "settings": settings.model_dump_json(by_alias=True),
             "settings_hash": settings_hash(settings),

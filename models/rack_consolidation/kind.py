@@ -22,12 +22,15 @@ RESULT_TABLES = {
 class RackConsolidation(StudyKind[RackSettings]):
     name = "rack-consolidation"
     settings = RackSettings
-    objective_label = "Cells freed (GQ: seconds)"
+    objective_label = "Cells freed"
     objective_unit = ""
     plan_view = "rack_moves"
     plan_table = tables.Plan
     result_tables = RESULT_TABLES
     headline_kpis = ("cells_freed", "time_s", "baseline_cells_freed", "baseline_time_s")
+
+    def name_objective(self, settings: RackSettings) -> tuple[str, str]:
+        return ("Forklift time", "s") if settings.goal.problem == "GQ" else super().name_objective(settings)
 
     def input_files(self, settings: RackSettings) -> dict[str, TableFile | NetworkFile]:
         return {"cells": TableFile("tables.cells", settings.tables.cells, tables.Cells)}
