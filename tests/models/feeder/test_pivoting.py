@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 from support.feeders import asset, random_feeder
 
 from nightplan.models.feeder.hours import Hours
@@ -12,7 +13,8 @@ from nightplan.models.feeder.problem import build_problem
 from nightplan.models.feeder.segments import Calibration
 from nightplan.models.feeder.solving.lane import Lane
 from nightplan.models.feeder.solving.periods import PeriodSolver
-from nightplan.models.feeder.solving.pivoting import AT_LOWER, BASIC
+from nightplan.models.feeder.solving.pivoting import AT_LOWER, BASIC, _is_optimal
+from nightplan.models.feeder.solving.pivoting_arrays import Point, structure
 from nightplan.models.highs import solve_matrices
 
 VARIANTS = {
@@ -62,3 +64,21 @@ def test_a_start_that_is_no_basis_is_handed_to_highs():
     size = operation.column_count + operation.row_count
     starts = np.random.default_rng(7).choice([BASIC, AT_LOWER], (len(cost), size))
     assert_optimal(operation, cost, ceilings, PeriodSolver(operation).solve(cost, ceilings, starts))
+
+
+@pytest.mark.parametrize(
+    ("values", "dual", "is_optimal"),
+    [
+        ([2, 1, 3], 5, True),
+        ([1, 2, 3], 5, False),  # the cheaper column has room left
+        ([3, 0, 3], 4, False),  # beyond a bound
+        ([2, 0.9, 3], 5, False),  # the row does not add up
+        ([2, 1, 3], 4.5, False),  # not the dual of these values
+        ([2, np.nan, 3], 5, False),
+    ],
+)
+def test_the_check_accepts_only_the_optimum(values, dual, is_optimal):
+    # Minimise 4 a + 5 b with a + b = 3, and both from 0 to 2. The third column is the row's slack.
+    columns, _, _ = structure(sparse.csr_array([[1.0, 1.0]]), [])
+    point = Point(*np.array([[4, 5, 0], [0, 0, 3], [2, 2, 3], [0, 0, 0], values, [0, 0, dual]], dtype=float))
+    assert _is_optimal.py_func(columns, point, np.zeros(1), 1e-7) == is_optimal
