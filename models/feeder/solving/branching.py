@@ -12,9 +12,7 @@ from .year_bounds import YearBounds
 
 _OPTIONS = {
     "mip_feasibility_tolerance": 1e-9,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_cut_separation_at_nodes": False,
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 2,
 }
@@ -23,7 +21,7 @@ _OPTIONS = {
 def branch(
     years: YearBounds, oracle: Oracle, tracker: Tracker, anchors: list[np.ndarray], nodes: int
 ) -> Iterator[None]:
-    """Solve the integer master and price its plans, for as long as it is solved within its nodes.
+    """Solve the integer master and price its plans, while it is solved within its nodes and lifts the bound.
 
     It gets the cuts that are highest at the `anchors`, which each plan found joins.
     """
@@ -35,7 +33,7 @@ def branch(
             0.05 if tracker.fleet is None else min(relative_gap(tracker.cost, tracker.bound) or 0, 0.05)
         )
         gap, found = max(least_gap, 0.2 * open_gap), []
-        master, before = years.master(), tracker.cost - tracker.bound
+        master, bound_before, gap_before = years.master(), tracker.bound, tracker.cost - tracker.bound
         solution = solve_matrices(
             master.integer_problem(anchors),
             gap=gap,
@@ -62,6 +60,9 @@ def branch(
             return
         # The master's best plan was priced already, and the gap has not moved: what is left is rounding.
         tracker.exhausted = known and (
-            tracker.fleet is None or not tracker.cost - tracker.bound < 0.9 * before
+            tracker.fleet is None or not tracker.cost - tracker.bound < 0.9 * gap_before
         )
         yield
+        # Then the cuts misjudge many plans, and the years' own problems find those sooner.
+        if tracker.bound - bound_before < 0.001 * gap_before < np.inf:
+            return

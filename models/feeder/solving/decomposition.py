@@ -91,8 +91,9 @@ class Decomposition:
         anchors = [self._relaxation.centre]
         if size <= _SMALL:
             yield from branch(self._years, self._oracle, tracker, anchors, nodes=10_000)
+        by_site = has_few_sites = len(self._problem.sites) <= _FEW_SITES
         for effort in count(1):
-            by_site = effort > 2 or len(self._problem.sites) <= _FEW_SITES
+            bound_before = tracker.bound
             if self._is_within(1.6):
                 yield from self._raise_bound(1, by_site=by_site)
             elif effort == 1:  # The plan is more likely at fault than the bound, and quicker to mend.
@@ -112,6 +113,9 @@ class Decomposition:
             if effort > 1 or not self._is_within(2):
                 nodes = min(max(5, 200_000 // size) * 4**effort, 10**9)
                 yield from branch(self._years, self._oracle, tracker, anchors, nodes=nodes)
+            # When one kind of year's problem stops lifting the bound, the other gets its turn.
+            if effort > 1 and tracker.bound - bound_before < 0.05 * (tracker.cost - tracker.bound):
+                by_site = has_few_sites or not by_site
 
     def _relax_from(self, oracle: Oracle, start: np.ndarray, radius: float) -> Relaxation:
         return Relaxation(self._investment, oracle, self._money, start, radius)
