@@ -69,12 +69,10 @@ def state_substation(hour: Hour, supply_share: float, capacity_share: float) -> 
     hour.limits.append(Limit("substation_capacity", 0, imported, imported.ub))
     if settings.export_limit_kw:
         exported = hour.capped(settings.export_limit_kw / 1000, profile="export")
-        hour.require(exported <= within_capacity(settings.power_factor))
+        rule = hour.require(exported <= within_capacity(settings.power_factor))
+        hour.limits.append(Limit("substation_capacity", 0, rule, imported.ub))
         hour.charge("export", -settings.export_price_share * exported, "energy")
-        hour.limits.append(Limit("export_limit", 0, exported, exported.ub))
         hour.exclusive.append((imported, exported))
-    else:
-        hour.limits.append(Limit("export_limit", 0, imported, imported.ub, upper=False))
     hour.charge("energy", imported, "energy")
     hour.record(0, imported=imported, exported=exported, co2=settings.co2_t_per_mwh * imported)
 

@@ -66,6 +66,25 @@ def test_export_is_limited_and_paid_a_share():
     assert causes == [("export_limit", pytest.approx(0.4 * 4380)), ("price", pytest.approx(2 * 4380))]
 
 
+@pytest.mark.parametrize(
+    ("substation", "cause"),
+    [
+        ({}, "export_limit"),
+        ({"export_limit_kw": 300}, "export_limit"),
+        ({"export_limit_kw": 1900, "capacity_mva": 1.5}, "substation_capacity"),
+    ],
+)
+def test_a_surplus_is_put_down_to_what_keeps_it_from_the_grid(substation, cause):
+    study = feeder(
+        [("s", 0, 0), ("a", 500, 100), ("b", 500, 100)],
+        [("s", "a", 0.3, 0.1), ("a", "b", 0.3, 0.1)],
+        scenarios=[{"pv": 1.0}, {"pv": 0.0}],
+        substation=substation,
+        assets={"pv": asset("pv", power_factor=0.9, max_units=6, existing=[{"units": 6}])},
+    )
+    assert solve(study).tables["feeder_limits"].select("effect", "cause").rows() == [("curtailed", cause)]
+
+
 def test_loads_that_differ():
     study = feeder(
         buses=[("s", 0, 0), ("a", 1000, 0), ("b", 1000, 0, 0.5), ("c", 1000, 0, 0.5)],
