@@ -18,12 +18,12 @@
     toImageButtonOptions: { scale: 2 },
   };
 
-  function draw(figure) {
+  function draw(figure, plot = Plotly.react) {
     const { traces, layout, choices } = JSON.parse(figure.querySelector("script").textContent);
     const chosen = choices[figure.querySelector("select")?.selectedIndex] ?? [];
     layout.uirevision = "keep the reader's zoom";
     if (touch) layout.dragmode = false; // a finger must still scroll the page
-    return Plotly.react(figure.querySelector(".plot"), [...traces, ...chosen], layout, config);
+    return plot(figure.querySelector(".plot"), [...traces, ...chosen], layout, config);
   }
 
   function choose(label, text) {
@@ -42,6 +42,18 @@
     select.onchange = () => choose(figure.dataset.choice, select.value);
     slider.oninput = () => choose(figure.dataset.choice, select.options[slider.value].value);
   }
+
+  // When a legend wraps in a narrower window, Plotly leaves the colour bar where it was.
+  let drawnWidth = innerWidth;
+  let pending;
+  addEventListener("resize", () => {
+    clearTimeout(pending);
+    pending = setTimeout(() => {
+      if (innerWidth === drawnWidth) return;
+      drawnWidth = innerWidth;
+      for (const figure of figures.filter((each) => each.querySelector(".colorbar"))) draw(figure, Plotly.newPlot);
+    }, 300);
+  });
 
   // Paper is narrower than the screen, and Plotly cannot redraw in time. A view box lets it scale.
   addEventListener("beforeprint", () => {

@@ -122,6 +122,21 @@ def test_nothing_sticks_out_of_a_phones_screen(tmp_path, planned, visit):
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+def test_the_voltage_scale_makes_way_for_the_legend_in_a_narrowed_window(tmp_path, planned, visit):
+    page = visit(report(tmp_path, *planned()))
+    tree = chart(page, "The feeder")
+    one_line_px = tree.locator(".legend .bg").bounding_box()["height"]
+    page.set_viewport_size({"width": 360, "height": 800})
+    page.wait_for_function(
+        """([tree, oneLine]) => {
+            const [legend, scale] = [".legend .bg", ".cbbg"].map(
+                (part) => tree.querySelector(part)?.getBoundingClientRect());
+            return legend?.height > 1.5 * oneLine && scale?.top > legend.bottom - 2;
+        }""",
+        arg=[tree.element_handle(), one_line_px],
+    )
+
+
 def test_a_plan_that_builds_nothing_from_a_scenario_table(tmp_path, visit):
     study = feeder(network={"rating_mva": None}, replay={"years": "none"})
     page = visit(report(tmp_path, study, solve(study)))
