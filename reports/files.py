@@ -7,7 +7,7 @@ from uuid import uuid4
 
 from filelock import FileLock
 
-from .library import chart_library
+from .plotly_bundle import chart_library
 
 # Users' text cannot forge these marks: in a page, its "<" is always escaped.
 _FOR_NOW = b'<meta name="chart-library" content="embedded for now">'

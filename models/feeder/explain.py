@@ -12,7 +12,7 @@ _CAUSES = {
 }
 # Money in an hour. Below it, a dual is the trace of a tie-break.
 _LEAST_PRESSURE = 0.05
-_TRACE_MW = 1e-6
+_LEAST_MW = 1e-6
 
 
 def binding_limits(dispatch: Dispatch) -> list[tuple[int, str, str, str, float, float]]:
@@ -20,14 +20,14 @@ def binding_limits(dispatch: Dispatch) -> list[tuple[int, str, str, str, float, 
     limits, buses = dispatch.operation.limits, dispatch.operation.problem.network.buses
     weights = dispatch.hour_weights
     pressure = dispatch.duals[:, limits.positions].reshape(len(weights), -1) * limits.scale
-    # This one is read off the flows: its dual can hide in the bounds of the first branch's segments.
+    # The export limit is read off the flows: its dual can hide in the first branch's segments.
     limit_mw = dispatch.hours.settings.substation.export_limit_kw / 1000
-    at_export_limit = dispatch.amount("grid_active") < _TRACE_MW - limit_mw
+    at_export_limit = dispatch.amount("grid_active") < _LEAST_MW - limit_mw
     totals = defaultdict(lambda: np.zeros(2))
     for effect, (quantity, causes) in _CAUSES.items():
         amounts_mw = dispatch.unused(quantity)
         possible = np.where(np.isin(limits.causes, causes), pressure, 0)
-        for hour in np.flatnonzero(amounts_mw > _TRACE_MW):
+        for hour in np.flatnonzero(amounts_mw > _LEAST_MW):
             limit = possible[hour].argmax()
             if effect == "curtailed" and at_export_limit[hour]:
                 cause = "export_limit", buses[0]

@@ -63,6 +63,6 @@ def branch(
             tracker.fleet is None or not tracker.cost - tracker.bound < 0.9 * gap_before
         )
         yield
-        # Then the cuts misjudge many plans, and the years' own problems find those sooner.
+        # If the bound stands still, the cuts misjudge many plans. The years' own problems find those sooner.
         if tracker.bound - bound_before < 0.001 * gap_before < np.inf:
             return
