@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from nightplan.readers.history import read_history
+from nightplan.readers.series.history import read_history
 from nightplan.schemas.history import HistorySource
 
 ZONE = "Europe/Berlin"

@@ -7,11 +7,11 @@ from pathlib import Path
 from prefect import flow
 
 from ..schemas.errors import refuse
-from ..tasks import steps
+from ..tasks import prefect_tasks
 from ..tasks.attempt import Attempt
+from ..tasks.executors import Solvers
 from ..tasks.inputs import read_study, undated_faults
 from ..tasks.ranges import Every, dates_between
-from ..tasks.solvers import Solvers
 from .batch import open_solvers, side_by_side
 from .plan import carry_out, conclude, finish
 from .server import die_with_serve
@@ -31,9 +31,9 @@ def backfill(
 ) -> list[str]:
     """One run for each date that has none with the same settings and inputs, or for all with `force`."""
     die_with_serve()
-    steps.recover(workspace)
+    prefect_tasks.recover(workspace)
     dates = dates_between(first, last, every)
-    inputs = steps.gather_inputs(workspace, read_study(study, overrides or []))
+    inputs = prefect_tasks.gather_inputs(workspace, read_study(study, overrides or []))
     refuse(undated_faults(inputs))
 
     def plan_date(as_of: date, solvers: Solvers) -> dict:

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from contextvars import copy_context
 
+from ..tasks.executors import DaskSolvers, LocalSolvers, Solvers
 from ..tasks.processes import core_count
 from ..tasks.progress import log
-from ..tasks.solvers import DaskSolvers, LocalSolvers, Solvers
 
 
 def open_solvers(run_count: int, workers: int | None, dask: str | None) -> Solvers:

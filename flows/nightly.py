@@ -7,10 +7,10 @@ from pathlib import Path
 from prefect import flow
 from prefect.runtime import flow_run
 
-from ..tasks import steps
+from ..tasks import prefect_tasks
 from ..tasks.attempt import Attempt
+from ..tasks.executors import LocalSolvers
 from ..tasks.inputs import local_zone, read_study
-from ..tasks.solvers import LocalSolvers
 from .plan import carry_out, conclude, finish
 from .server import die_with_serve
 
@@ -30,7 +30,7 @@ def nightly(
     Bad data fails the run. If the study file itself is at fault, the run is stored under `name` and `kind`.
     """
     die_with_serve()
-    steps.recover(workspace)
+    prefect_tasks.recover(workspace)
     # Queued runs start late and out of order, so the clock does not tell which night this is.
     scheduled = flow_run.scheduled_start_time or datetime.now(UTC)
     as_of = as_of or scheduled.astimezone(local_zone(timezone)).date()
@@ -40,6 +40,6 @@ def nightly(
         with attempt.step("read"):
             settings = read_study(study, overrides or [])
             attempt.describe(settings)
-            inputs = steps.gather_inputs(workspace, settings)
-        carry_out(attempt, inputs, solvers, steps.earlier_run(attempt), skip_same=True)
+            inputs = prefect_tasks.gather_inputs(workspace, settings)
+        carry_out(attempt, inputs, solvers, prefect_tasks.earlier_run(attempt), skip_same=True)
     return conclude([finish(attempt)])

@@ -7,10 +7,10 @@ from pathlib import Path
 from prefect import flow
 
 from ..schemas.errors import RunError
-from ..tasks import steps
+from ..tasks import prefect_tasks
 from ..tasks.attempt import Attempt
+from ..tasks.executors import LocalSolvers, Solvers
 from ..tasks.inputs import Inputs, read_study
-from ..tasks.solvers import LocalSolvers, Solvers
 
 
 class NoPlanError(RunError):
@@ -36,8 +36,8 @@ def plan(
     settings = read_study(study, overrides or [])
     with Attempt(workspace, study, "run", as_of).describe(settings) as attempt:
         with attempt.step("read"):
-            inputs = steps.gather_inputs(workspace, settings)
-        start = None if cold else steps.earlier_run(attempt, same_settings=True)
+            inputs = prefect_tasks.gather_inputs(workspace, settings)
+        start = None if cold else prefect_tasks.earlier_run(attempt, same_settings=True)
         with closing(LocalSolvers()) as solvers:
             carry_out(attempt, inputs, solvers, start)
     return conclude([finish(attempt)])
@@ -47,21 +47,21 @@ def carry_out(
     attempt: Attempt, inputs: Inputs, solvers: Solvers, start: str | None, *, skip_same: bool = False
 ) -> None:
     """From what was read to a stored run, beginning at the plan of the run `start`."""
-    study = steps.validate(attempt, inputs)
-    steps.load_history(attempt, inputs, study)
-    if skip_same and (same := steps.same_run(attempt)):
+    study = prefect_tasks.validate(attempt, inputs)
+    prefect_tasks.load_history(attempt, inputs, study)
+    if skip_same and (same := prefect_tasks.same_run(attempt)):
         attempt.tell(f"Inputs and settings are unchanged since run {same['run_id']}: nothing to do")
         return attempt.yield_to(same)
-    study = steps.make_scenarios(attempt, study, solvers)
-    outcome = steps.solve(attempt, study, solvers, steps.hints_from(attempt, start))
-    steps.verify(attempt, study, outcome)
-    steps.store(attempt, outcome)
+    study = prefect_tasks.make_scenarios(attempt, study, solvers)
+    outcome = prefect_tasks.solve(attempt, study, solvers, prefect_tasks.hints_from(attempt, start))
+    prefect_tasks.verify(attempt, study, outcome)
+    prefect_tasks.store(attempt, outcome)
 
 
 def finish(attempt: Attempt) -> dict:
     """Publish the run, failed or not. Returns its row of `runs`."""
-    steps.publish(attempt)
-    return steps.summarise(attempt)
+    prefect_tasks.publish(attempt)
+    return prefect_tasks.summarise(attempt)
 
 
 def conclude(runs: list[dict]) -> list[str]:

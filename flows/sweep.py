@@ -6,10 +6,10 @@ from pathlib import Path
 
 from prefect import flow
 
-from ..tasks import steps
+from ..tasks import prefect_tasks
 from ..tasks.attempt import Attempt, new_id
+from ..tasks.executors import Solvers
 from ..tasks.inputs import Inputs
-from ..tasks.solvers import Solvers
 from .batch import open_solvers, side_by_side
 from .plan import carry_out, conclude, finish
 
@@ -25,13 +25,13 @@ def sweep(
     dask: str | None = None,
 ) -> list[str]:
     """One run for each combination of the values in `vary`. All start from the study's own last plan."""
-    variants = steps.gather_variants(study, workspace, vary, overrides or [], as_of)
+    variants = prefect_tasks.gather_variants(study, workspace, vary, overrides or [], as_of)
     sweep_id = new_id()
 
     def plan_variant(variant: str, inputs: Inputs, solvers: Solvers) -> dict:
         attempt = Attempt(workspace, study, "sweep", as_of, label=variant)
         with attempt.describe(inputs.settings, sweep_id=sweep_id, variant=variant):
-            carry_out(attempt, inputs, solvers, steps.earlier_run(attempt))
+            carry_out(attempt, inputs, solvers, prefect_tasks.earlier_run(attempt))
         return finish(attempt)
 
     runs = [partial(plan_variant, *each) for each in variants.items()]

@@ -13,8 +13,8 @@ import polars as pl
 from ..schemas.errors import Fault, InputError
 from ..schemas.limits import MAX_COLUMNS
 from ..schemas.tables import SOURCE_ROW
-from .files import decode, read_bytes, unpack
 from .messages import row_faults
+from .sources.files import decode, read_bytes, unpack
 
 _HEAD_ROWS, _TAIL_ROWS = 400, 40
 _PIECE_BYTES = 1 << 22

@@ -13,8 +13,8 @@ from pydantic_core import ErrorDetails
 from ..schemas.errors import Fault, InputError, refuse
 from ..schemas.limits import MAX_STUDY_BYTES
 from ..schemas.study import StudySettings
-from .files import decode, matching_files, read_bytes
 from .messages import listing, quoted, suggestion
+from .sources.files import decode, matching_files, read_bytes
 from .zones import parse_zone, unknown_zone
 
 Keys = tuple[str | int, ...]

@@ -11,7 +11,7 @@ from ..schemas.errors import Fault, InputError, refuse
 from ..schemas.tables import SOURCE_ROW, NetworkFile, TableFile
 from .headers import Header, find_header
 from .messages import quoted, row_faults
-from .network import read_network
+from .networks.reading import read_network
 from .numbers import decimal_mark, doubtful_numbers, is_missing, is_number, to_numbers
 from .sheets import Sheet, read_sheets
 from .validation import table_faults

@@ -12,8 +12,8 @@ from ..schemas.outcome import SolveContext
 from ..schemas.tables import TableFile
 from . import jobs, stages
 from .attempt import Attempt
+from .executors import LocalSolvers
 from .inputs import gather_inputs, read_study
-from .solvers import LocalSolvers
 
 
 def evaluate_plan(

@@ -5,8 +5,8 @@ from typing import Any, cast, get_args
 
 from pydantic import ValidationError
 
-from ..readers.history import read_history
 from ..readers.messages import quoted
+from ..readers.series.history import read_history
 from ..schemas.errors import Fault, refuse
 from ..schemas.history import HistoryKind, HistorySource, Reading
 from ..warehouse.feeds import publish

@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from ..models.kinds import find_kind
-from ..readers.history import read_history
 from ..readers.messages import listing, suggestion
+from ..readers.series.history import read_history
 from ..readers.study import read_settings
 from ..readers.tables import read_inputs
 from ..readers.zones import parse_zone

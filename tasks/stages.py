@@ -1,4 +1,4 @@
-"""The stages of a run, as plain functions. `steps` makes Prefect tasks of them."""
+"""The stages of a run, as plain functions. `prefect_tasks` makes Prefect tasks of them."""
 
 import logging
 from dataclasses import replace
@@ -18,9 +18,9 @@ from ..warehouse.runs import write_run
 from ..warehouse.views import HAS_PLAN, OWN_RUN, Run, Views
 from . import jobs, lineage
 from .attempt import Attempt
+from .executors import Solvers
 from .inputs import Inputs, checked_study, last_hour, stale_series
 from .publishing import publish_runs
-from .solvers import Solvers
 from .verification import objections
 
 SCENARIO_TIME_LIMIT_S = 1800

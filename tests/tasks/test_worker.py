@@ -8,7 +8,7 @@ from support.commands import PATIENCE_S, solver_of
 
 from nightplan.schemas.errors import RunError
 from nightplan.tasks import worker
-from nightplan.tasks.solvers import LocalSolvers
+from nightplan.tasks.executors import LocalSolvers
 
 
 @pytest.fixture

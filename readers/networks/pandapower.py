@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from ..schemas.errors import Fault, InputError
+from ...schemas.errors import Fault, InputError
 from .case import GENERATOR_CURE, SHUNT_CURE, TAP_CURE, Branch, Bus, Case
 
 Rows = dict[int, dict[str, Any]]

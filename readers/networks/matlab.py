@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..schemas.errors import Fault, InputError
-from .messages import quoted
+from ...schemas.errors import Fault, InputError
+from ..messages import quoted
 
 _TOKEN = re.compile(
     r"""(?P<skip>(?:^[ \t]*%\{[ \t]*\n(?s:.*?)%\}|[ \t\xa0]|\.\.\..*\n|[%\#].*))

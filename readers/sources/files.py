@@ -12,9 +12,9 @@ import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
 
-from ..schemas import limits
-from ..schemas.errors import Fault, InputError
-from .messages import suggestion
+from ...schemas import limits
+from ...schemas.errors import Fault, InputError
+from ..messages import suggestion
 
 _STREAMS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGED = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)

@@ -6,20 +6,20 @@ from dataclasses import replace
 
 import polars as pl
 
-from ..schemas.errors import Fault, InputError, refuse
-from ..schemas.history import Finding, HistoryKind, HistorySource, Hours, Reading, Series
-from ..schemas.tables import SOURCE_ROW
-from .files import matching_files
-from .messages import listing, option, quoted
-from .series.dates import ORDERS, parse_date
-from .series.extract import Extract, extract
-from .series.kinds import KINDS
-from .series.layout import Layout, find_layout
-from .series.quality import Site, quality_findings
-from .series.timeline import HOUR_S, Timeline, build_timeline, standard_zone
-from .sheets import Sheet, read_sheets
-from .units import SHARED_SIGNS, Unit, parse_unit
-from .zones import Zone, parse_zone, unknown_zone
+from ...schemas.errors import Fault, InputError, refuse
+from ...schemas.history import Finding, HistoryKind, HistorySource, Hours, Reading, Series
+from ...schemas.tables import SOURCE_ROW
+from ..messages import listing, option, quoted
+from ..sheets import Sheet, read_sheets
+from ..sources.files import matching_files
+from ..units import SHARED_SIGNS, Unit, parse_unit
+from ..zones import Zone, parse_zone, unknown_zone
+from .dates import ORDERS, parse_date
+from .extract import Extract, extract
+from .kinds import KINDS
+from .layout import Layout, find_layout
+from .quality import Site, quality_findings
+from .timeline import HOUR_S, Timeline, build_timeline, standard_zone
 
 
 def read_history(

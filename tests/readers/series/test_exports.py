@@ -8,7 +8,7 @@ from pathlib import Path
 import pvlib
 import pytest
 
-from nightplan.readers.history import read_history
+from nightplan.readers.series.history import read_history
 from nightplan.schemas.history import HistorySource
 
 

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from nightplan.readers.history import read_history
+from nightplan.readers.series.history import read_history
 from nightplan.schemas import limits
 from nightplan.schemas.errors import InputError
 from nightplan.schemas.history import HistorySource

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from nightplan.readers.history import read_history
+from nightplan.readers.series.history import read_history
 from nightplan.schemas.history import HistorySource
 
 # Each span holds a clock change, a leap day or a new year, and a day above the 12th.

@@ -4,16 +4,16 @@ from statistics import mode
 
 import polars as pl
 
-from ..schemas.errors import Fault, InputError, refuse
-from ..schemas.limits import MAX_NETWORK_BYTES
-from ..schemas.network import Branches, Buses, Grid
-from ..schemas.tables import SOURCE_ROW, NetworkFile, Table
+from ...schemas.errors import Fault, InputError, refuse
+from ...schemas.limits import MAX_NETWORK_BYTES
+from ...schemas.network import Branches, Buses, Grid
+from ...schemas.tables import SOURCE_ROW, NetworkFile, Table
+from ..messages import listing
+from ..sources.files import decode, read_bytes, unpack
+from ..validation import table_faults
 from .case import Case
-from .files import decode, read_bytes, unpack
 from .matpower import read_matpower
-from .messages import listing
 from .pandapower import read_pandapower
-from .validation import table_faults
 
 NEGLIGIBLE_SHUNT_SHARE = 0.01
 """Line charging and transformer magnetising are left out if they sum to less than this share of the load."""

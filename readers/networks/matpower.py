@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..schemas.errors import Fault, InputError
+from ...schemas.errors import Fault, InputError
 from .case import GENERATOR_CURE, SHUNT_CURE, TAP_CURE, Branch, Bus, Case
 from .matlab import Script
 

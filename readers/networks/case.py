@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..schemas.errors import Fault
+from ...schemas.errors import Fault
 
 
 @dataclass(frozen=True)

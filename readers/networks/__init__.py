@@ -1,0 +1,1 @@
+"""Network models, with one module for each file format."""
