@@ -17,7 +17,7 @@ from typing import Any
 import polars as pl
 from studies import load_study
 
-from nightplan.models.array_cables.kind import KIND
+from nightplan.models.kinds.array_cables.kind import KIND
 from nightplan.schemas.outcome import Outcome, SolveContext
 
 DATA = Path(__file__).resolve().parents[2] / "shared/studies/array-cables"

@@ -15,6 +15,7 @@ from mpisppy.opt.lshaped import LShapedMethod
 from mpisppy.utils import sputils
 from studies import ROOT, load_study
 
+from nightplan.models.common.highs import Matrices
 from nightplan.models.feeder.hours import Hours
 from nightplan.models.feeder.investment import Investment
 from nightplan.models.feeder.kind import KIND
@@ -23,7 +24,6 @@ from nightplan.models.feeder.segments import Calibration
 from nightplan.models.feeder.solving.extensive import extensive_form, solve_extensive
 from nightplan.models.feeder.solving.solver import Solver
 from nightplan.models.feeder.solving.tracker import Clock, Tracker
-from nightplan.models.highs import Matrices
 
 
 def as_pyomo(problem: Matrices, first_stage: int, probability: float) -> Any:

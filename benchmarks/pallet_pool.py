@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 from studies import ROOT, load_study
 
-from nightplan.models.pallet_pool import planning, tables
-from nightplan.models.pallet_pool.kind import KIND
-from nightplan.models.pallet_pool.pool import pool_of
-from nightplan.models.pallet_pool.rules import simulate_levels
+from nightplan.models.kinds.pallet_pool import planning, tables
+from nightplan.models.kinds.pallet_pool.kind import KIND
+from nightplan.models.kinds.pallet_pool.problem import pool_of
+from nightplan.models.kinds.pallet_pool.rules import simulate_levels
 from nightplan.schemas.outcome import SolveContext
 from nightplan.schemas.study import Study
 

@@ -3,9 +3,9 @@
 import sys
 import time
 
-from nightplan.models.rack_consolidation import planning
-from nightplan.models.rack_consolidation.kind import KIND
-from nightplan.models.rack_consolidation.tables import Cells
+from nightplan.models.kinds.rack_consolidation import planning
+from nightplan.models.kinds.rack_consolidation.kind import KIND
+from nightplan.models.kinds.rack_consolidation.tables import Cells
 from nightplan.schemas.outcome import SolveContext
 from nightplan.schemas.study import Study
 

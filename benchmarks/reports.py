@@ -16,7 +16,7 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from nightplan.models.kinds import find_kind
+from nightplan.models.registry import find_kind
 from nightplan.reports.write import write_dashboard, write_report
 from nightplan.warehouse.connection import change, open_warehouse
 from nightplan.warehouse.feeds import publish

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import polars as pl
 
-from nightplan.models.split_delivery.kind import KIND
-from nightplan.models.split_delivery.tables import Nodes
+from nightplan.models.kinds.split_delivery.kind import KIND
+from nightplan.models.kinds.split_delivery.tables import Nodes
 from nightplan.schemas.outcome import SolveContext
 from nightplan.schemas.study import Study
 

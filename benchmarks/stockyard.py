@@ -6,8 +6,8 @@ from pathlib import Path
 
 from studies import load_study
 
-from nightplan.models.stockyard import planning
-from nightplan.models.stockyard.kind import KIND
+from nightplan.models.kinds.stockyard import planning
+from nightplan.models.kinds.stockyard.kind import KIND
 from nightplan.schemas.outcome import SolveContext
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "stockyard"

@@ -56,7 +56,7 @@ def diff(
     before: RunName, after: RunName, workspace: Workspace = DEFAULT_WORKSPACE, as_json: Json = False
 ) -> None:
     """Show what changed between two runs: inputs, settings, plan and KPIs."""
-    from ..models.kinds import find_kind
+    from ..models.registry import find_kind
     from ..warehouse.diff import diff_runs
     from ..warehouse.views import read_views
     from .summaries import print_diff
@@ -143,7 +143,7 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write a run's plan and KPIs as CSV or xlsx."""
-    from ..models.kinds import find_kind
+    from ..models.registry import find_kind
     from ..reports.export import export_run
     from ..warehouse.views import read_views
 

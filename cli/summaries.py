@@ -84,7 +84,7 @@ def print_runs(runs: list[Run]) -> None:
 
 def print_variants(views: Views, runs: list[Run]) -> None:
     """A row for each variant, with the kind's headline KPIs that any of them has."""
-    from ..models.kinds import find_kind  # slow to import
+    from ..models.registry import find_kind  # slow to import
 
     kpis = [{name: rest for name, *rest in views.rows("kpis", run["run_id"]).rows()} for run in runs]
     names = [name for name in find_kind(runs[0]["kind"]).headline_kpis if any(name in each for each in kpis)]

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Literal, Self
 
-from ..models.kinds import find_kind
+from ..models.registry import find_kind
 from ..schemas.errors import InputError, RunError
 from ..schemas.outcome import Bounds, Outcome
 from ..schemas.study import StudySettings

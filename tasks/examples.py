@@ -5,7 +5,7 @@ import tempfile
 import tomllib
 from pathlib import Path
 
-from ..models.kinds import find_kind
+from ..models.registry import find_kind
 from ..schemas.errors import Fault, InputError, refuse
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

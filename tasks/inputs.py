@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from ..models.kinds import find_kind
+from ..models.registry import find_kind
 from ..readers.messages import listing, suggestion
 from ..readers.series.history import read_history
 from ..readers.study import read_settings

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from ..models.kinds import find_kind
+from ..models.registry import find_kind
 from ..schemas.outcome import Outcome, SolveContext
 from ..schemas.study import Study
 from .worker import Report

@@ -59,7 +59,7 @@ def prune_workspace(
 
 
 def write_run_report(workspace: Path, name: str, *, keep: bool = False) -> Path:
-    from ..models.kinds import find_kind
+    from ..models.registry import find_kind
     from ..reports.write import write_report
 
     with read_views(workspace) as views:
@@ -72,7 +72,7 @@ def write_run_report(workspace: Path, name: str, *, keep: bool = False) -> Path:
 
 
 def refresh_dashboard(workspace: Path) -> Path:
-    from ..models.kinds import find_kind
+    from ..models.registry import find_kind
     from ..reports.write import write_dashboard
 
     return write_dashboard(workspace, find_kind)

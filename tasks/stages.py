@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..models.kinds import find_kind, kind_names
+from ..models.registry import find_kind, kind_names
 from ..schemas.errors import RunError
 from ..schemas.kind import StudyKind
 from ..schemas.outcome import Outcome, SolveContext

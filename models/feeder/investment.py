@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from ..highs import CompiledModel, picker
+from ..common.highs import CompiledModel, picker
 from .economics import annuity, capex_by_year
 from .problem import Problem, Site
 from .settings import Generator, Reinforcement

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..highs import CompiledModel
+from ..common.highs import CompiledModel
 from .assets import STATE_ASSET
 from .branches import state_balances, state_branches
 from .hours import Hours

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..highs import Matrices
+from ..common.highs import Matrices
 from .settings import RiskSettings
 
 

@@ -12,7 +12,7 @@ from support.commands import write_feeder, write_hours
 from support.warehouses import add_run
 
 from nightplan.cli.main import app
-from nightplan.models.kinds import kind_names
+from nightplan.models.registry import kind_names
 
 
 @pytest.mark.parametrize("kind", kind_names())

@@ -2,7 +2,7 @@
 
 import pytest
 
-from nightplan.models.kinds import kind_names
+from nightplan.models.registry import kind_names
 
 QUICK = ("--set", "solver.time_limit_s=2")
 

@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime, timedelta
 from support.stored_runs import FAILED, store
 
 from nightplan.models.feeder.kind import KIND
-from nightplan.models.kinds import find_kind
+from nightplan.models.registry import find_kind
 from nightplan.reports.write import write_dashboard, write_report
 
 

@@ -4,7 +4,7 @@ import json
 
 import polars as pl
 
-from nightplan.models.array_cables.kind import KIND
+from nightplan.models.kinds.array_cables.kind import KIND
 from nightplan.readers.study import read_settings
 from nightplan.readers.tables import read_inputs, read_table
 from nightplan.schemas.outcome import SolveContext

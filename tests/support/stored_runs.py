@@ -2,7 +2,7 @@
 
 from datetime import UTC, date, datetime
 
-from nightplan.models.kinds import find_kind
+from nightplan.models.registry import find_kind
 from nightplan.schemas.outcome import Outcome
 from nightplan.warehouse.feeds import publish
 from nightplan.warehouse.runs import RunRecord, new_id, write_run

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
-from nightplan.models.kinds import find_kind
+from nightplan.models.registry import find_kind
 from nightplan.readers.series.history import read_history
 from nightplan.readers.study import read_settings
 from nightplan.readers.tables import read_inputs

@@ -2,7 +2,7 @@
 
 from datetime import UTC, date, datetime
 
-from nightplan.models.kinds import find_kind
+from nightplan.models.registry import find_kind
 from nightplan.schemas.history import Finding, Hours, Reading, Series
 from nightplan.schemas.outcome import Kpi, Outcome
 from nightplan.warehouse.feeds import publish

@@ -6,7 +6,7 @@ import polars as pl
 
 from .studies import EXAMPLES, make_study
 
-POOL_DATA = Path(__file__).resolve().parents[1] / "models" / "pallet_pool" / "data"
+POOL_DATA = Path(__file__).resolve().parents[1] / "models" / "kinds" / "pallet_pool" / "data"
 
 
 def example_rows(kind_name, file):

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from support.warehouses import FEEDER, add_run, published
 
-from nightplan.models.kinds import find_kind, kind_names
+from nightplan.models.registry import find_kind, kind_names
 from nightplan.schemas.errors import InputError
 from nightplan.schemas.tables import Table, column
 from nightplan.warehouse.diff import diff_runs

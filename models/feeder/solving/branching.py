@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....schemas.outcome import relative_gap
-from ...highs import solve_matrices
+from ...common.highs import solve_matrices
 from .oracle import Oracle
 from .tracker import Tracker
 from .year_bounds import YearBounds

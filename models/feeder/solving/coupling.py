@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...highs import Matrices, load_highs, run_lp
+from ...common.highs import Matrices, load_highs, run_lp
 from ..policy import Policy
 from ..risk import add_risk_rows
 from .operator import Operator

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...highs import Matrices, picker, solve_matrices
+from ...common.highs import Matrices, picker, solve_matrices
 from ..hours import Hours
 from ..investment import Investment
 from ..operation import Operation

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 
 from ....schemas.errors import RunError
-from ...highs import Matrices, load_highs, run_lp
+from ...common.highs import Matrices, load_highs, run_lp
 from .pivoting import AT_LOWER, AT_UPPER, BASIC, FAR
 from .pivoting_arrays import Point
 

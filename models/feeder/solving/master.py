@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ...highs import Matrices, load_highs, run_lp
+from ...common.highs import Matrices, load_highs, run_lp
 from ..investment import Investment
 from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
 from .oracle import Oracle

@@ -9,7 +9,7 @@ is dual feasible once the other columns stand at the bound that their reduced co
 
 import numpy as np
 
-from ...compiling import compiled, compiled_entry
+from ...common.compiling import compiled, compiled_entry
 from .pivoting_arrays import Factors, Lines, Point, Scratch, Segments, Updates
 
 BASIC, AT_LOWER, AT_UPPER = 0, 1, -1

@@ -7,7 +7,7 @@ for every fleet of whole units, so it is a cut, and the master adds up all the y
 import numpy as np
 from scipy import sparse
 
-from ...highs import Matrices, load_highs, run_lp, solve_matrices
+from ...common.highs import Matrices, load_highs, run_lp, solve_matrices
 from .cuts import WHOLE
 from .master import Master, Relaxed, cut_rows, year_frame
 from .threads import in_threads

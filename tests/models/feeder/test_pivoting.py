@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 from support.feeders import asset, random_feeder
 
+from nightplan.models.common.highs import solve_matrices
 from nightplan.models.feeder.hours import Hours
 from nightplan.models.feeder.operation import Operation
 from nightplan.models.feeder.problem import build_problem
@@ -15,7 +16,6 @@ from nightplan.models.feeder.solving.lane import Lane
 from nightplan.models.feeder.solving.periods import PeriodSolver
 from nightplan.models.feeder.solving.pivoting import AT_LOWER, BASIC, _is_optimal
 from nightplan.models.feeder.solving.pivoting_arrays import Point, structure
-from nightplan.models.highs import solve_matrices
 
 VARIANTS = {
     "adaptive": {},

@@ -1,0 +1,1 @@
+"""What the study kinds share: HiGHS, progress, checks and charts."""

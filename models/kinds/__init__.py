@@ -1,0 +1,1 @@
+"""The study kinds other than the feeder, with one subpackage each."""
