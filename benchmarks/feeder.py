@@ -20,8 +20,8 @@ from pathlib import Path
 import numpy as np
 from studies import ROOT, SHARED, load_study, with_scenarios
 
+from nightplan.models.feeder.inputs.network import build_network
 from nightplan.models.feeder.kind import KIND
-from nightplan.models.feeder.network import build_network
 from nightplan.schemas.outcome import Bounds, Outcome, SolveContext, relative_gap
 from nightplan.schemas.study import Study
 

@@ -16,14 +16,14 @@ from mpisppy.utils import sputils
 from studies import ROOT, load_study
 
 from nightplan.models.common.highs import Matrices
-from nightplan.models.feeder.hours import Hours
-from nightplan.models.feeder.investment import Investment
+from nightplan.models.feeder.formulation.investment import Investment
+from nightplan.models.feeder.formulation.loss_segments import Calibration
+from nightplan.models.feeder.inputs.hours import Hours
+from nightplan.models.feeder.inputs.problem import build_problem
 from nightplan.models.feeder.kind import KIND
-from nightplan.models.feeder.problem import build_problem
-from nightplan.models.feeder.segments import Calibration
 from nightplan.models.feeder.solving.extensive import extensive_form, solve_extensive
+from nightplan.models.feeder.solving.incumbent import Clock, Tracker
 from nightplan.models.feeder.solving.solver import Solver
-from nightplan.models.feeder.solving.tracker import Clock, Tracker
 
 
 def as_pyomo(problem: Matrices, first_stage: int, probability: float) -> Any:

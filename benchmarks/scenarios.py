@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from studies import load_study
 
-from nightplan.models.feeder.scenarios import make_scenarios
+from nightplan.models.feeder.inputs.scenarios import make_scenarios
 from nightplan.models.scenarios.accuracy import duration_curve
 
 PLANS = 300

@@ -11,11 +11,11 @@ from ...schemas.outcome import Outcome, SolveContext
 from ...schemas.page import Page, StoredRun
 from ...schemas.study import Study
 from ...schemas.tables import NetworkFile, TableFile
-from .faults import feeder_faults
-from .scenarios import make_scenarios, scenario_faults, scenario_files
-from .settings import FeederSettings
+from .inputs.faults import feeder_faults
+from .inputs.scenarios import make_scenarios, scenario_faults, scenario_files
+from .inputs.settings import FeederSettings
 from .tables import RESULT_TABLES, Plan
-from .verification import objections
+from .validation.verification import objections
 
 
 class Feeder(StudyKind[FeederSettings]):
@@ -65,12 +65,12 @@ class Feeder(StudyKind[FeederSettings]):
         return objections(study, outcome)
 
     def page(self, run: StoredRun) -> Page:
-        from .figures.page import feeder_page
+        from .results.figures.page import feeder_page
 
         return feeder_page(run)
 
     def generate_example(self, directory: Path) -> None:
-        from .example import generate_history
+        from .inputs.example import generate_history
 
         generate_history(directory)
 

@@ -11,22 +11,22 @@ from threadpoolctl import threadpool_limits
 from ...schemas.errors import refuse
 from ...schemas.outcome import Kpi, Outcome, SolveContext, proven_status
 from ...schemas.study import Study
-from .assessment import Assessment
-from .hours import Hours
-from .plans import Ledger, keep_ledger, plan_frame, read_plan
-from .problem import Problem, build_problem
-from .refinement import recalibrated, with_missed_hours
-from .replay import ReplayedYear, replay_year
-from .results import result_kpis, result_tables
-from .scenarios import scenario_results
-from .segments import Calibration
-from .settings import FeederSettings
-from .solving.memory import Memory
-from .solving.periods import load_pivoting
+from .formulation.loss_segments import Calibration
+from .inputs.hours import Hours
+from .inputs.plans import Ledger, keep_ledger, plan_frame, read_plan
+from .inputs.problem import Problem, build_problem
+from .inputs.scenarios import scenario_results
+from .inputs.settings import FeederSettings
+from .results.summary import describe
+from .results.tabulation import result_kpis, result_tables
+from .results.valuation import value_plan
+from .solving.benders.warm_start import Memory
+from .solving.incumbent import Clock, Tracker
 from .solving.solver import Learned, Solver
-from .solving.tracker import Clock, Tracker
-from .summary import describe
-from .valuation import value_plan
+from .solving.subproblems.periods import load_pivoting
+from .validation.assessment import Assessment
+from .validation.refinement import recalibrated, with_missed_hours
+from .validation.replay import ReplayedYear, replay_year
 
 FeederStudy = Study[FeederSettings]
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from nightplan.models.feeder.inputs.settings import FeederSettings
 from nightplan.models.feeder.kind import KIND
-from nightplan.models.feeder.settings import FeederSettings
 from nightplan.models.feeder.tables import Plan
 from nightplan.schemas.errors import refuse
 from nightplan.schemas.network import Branches, Buses

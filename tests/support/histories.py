@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import polars as pl
 
-from nightplan.models.feeder.settings import FeederSettings
+from nightplan.models.feeder.inputs.settings import FeederSettings
 from nightplan.schemas.history import Series
 from nightplan.schemas.study import Study
 

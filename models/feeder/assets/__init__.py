@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..problem import Site
-from ..statement import Hour
+from ..formulation.builder import Hour
+from ..inputs.problem import Site
 from .battery import state_battery
 from .capacitor import state_capacitor
 from .generator import state_generator

@@ -1,8 +1,8 @@
 """Batteries."""
 
-from ..problem import Site
-from ..settings import Battery
-from ..statement import Hour
+from ..formulation.builder import Hour
+from ..inputs.problem import Site
+from ..inputs.settings import Battery
 
 
 def state_battery(period: list[Hour], site: Site, asset: Battery) -> None:

@@ -1,8 +1,8 @@
 """Capacitor banks."""
 
-from ..problem import Site
-from ..settings import Capacitor
-from ..statement import Hour
+from ..formulation.builder import Hour
+from ..inputs.problem import Site
+from ..inputs.settings import Capacitor
 
 
 def state_capacitor(period: list[Hour], site: Site, asset: Capacitor) -> None:

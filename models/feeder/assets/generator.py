@@ -1,8 +1,8 @@
 """Wind turbines and PV."""
 
-from ..problem import Site
-from ..settings import Pv, Wind
-from ..statement import Hour, reactive_ratio
+from ..formulation.builder import Hour, reactive_ratio
+from ..inputs.problem import Site
+from ..inputs.settings import Pv, Wind
 
 
 def state_generator(period: list[Hour], site: Site, asset: Wind | Pv) -> None:

@@ -1,8 +1,8 @@
 """A heavier conductor in place of a branch's own."""
 
-from ..problem import Site
-from ..settings import Reinforcement
-from ..statement import Conductor, Hour
+from ..formulation.builder import Conductor, Hour
+from ..inputs.problem import Site
+from ..inputs.settings import Reinforcement
 
 
 def state_reinforcement(period: list[Hour], site: Site, asset: Reinforcement) -> None:

@@ -1,8 +1,8 @@
 """Substation transformers."""
 
-from ..problem import Site
-from ..settings import Transformer
-from ..statement import Hour
+from ..formulation.builder import Hour
+from ..inputs.problem import Site
+from ..inputs.settings import Transformer
 
 
 def state_transformer(period: list[Hour], site: Site, asset: Transformer) -> None:

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from ...common.highs import Matrices, picker, solve_matrices
-from ..hours import Hours
-from ..investment import Investment
-from ..operation import Operation
-from ..policy import policies
-from ..risk import add_risk_rows
-from .master import rough_bound
-from .oracle import Oracle
-from .tracker import Tracker
+from ..formulation.investment import Investment
+from ..formulation.operation import Operation
+from ..formulation.policy import policies
+from ..formulation.risk import add_risk_rows
+from ..inputs.hours import Hours
+from .benders.cut_generator import Oracle
+from .benders.master import rough_bound
+from .incumbent import Tracker
 
 
 def solve_extensive(

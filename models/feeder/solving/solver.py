@@ -4,21 +4,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..hours import Hours
-from ..investment import Investment
-from ..operation import Operation
-from ..policy import policies
-from ..problem import Problem
-from ..segments import Calibration
-from .coupling import dispatch_under_policy
-from .decomposition import Decomposition
-from .dispatch import Dispatch
+from ..formulation.investment import Investment
+from ..formulation.loss_segments import Calibration
+from ..formulation.operation import Operation
+from ..formulation.policy import policies
+from ..inputs.hours import Hours
+from ..inputs.problem import Problem
+from .benders.coarse_scenarios import sketch_hours
+from .benders.cut_generator import Oracle
+from .benders.decomposition import Decomposition
+from .benders.warm_start import Memory
 from .extensive import solve_extensive
-from .memory import Memory
-from .operator import Operator
-from .oracle import Oracle
-from .sketch import sketch_hours
-from .tracker import Tracker
+from .incumbent import Tracker
+from .subproblems.column_generation import dispatch_under_policy
+from .subproblems.dispatch import Dispatch
+from .subproblems.recourse import Operator
 
 
 @dataclass(frozen=True)

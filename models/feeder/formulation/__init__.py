@@ -1,0 +1,1 @@
+"""The equations, in Pyomo: investment, and the operation of one period."""

@@ -1,0 +1,1 @@
+"""From a study's settings, tables and history to the problem that is solved."""

@@ -1,0 +1,116 @@
+"""All that can be found wrong with a feeder study before any solve."""
+
+from collections.abc import Iterator
+from difflib import get_close_matches
+
+import numpy as np
+
+from ....schemas.errors import Fault
+from ....schemas.study import Study
+from .network import substation_bus, topology_faults
+from .plans import breaches, keep_ledger
+from .problem import Problem, build_problem, candidate_buses
+from .settings import FeederSettings, Reinforcement, Transformer
+
+
+def feeder_faults(study: Study[FeederSettings]) -> list[Fault]:
+    faults = [*_network_settings(study), *_years(study.settings)]
+    if "buses" not in study.tables:
+        return faults
+    faults += _named_buses(study)
+    if "branches" not in study.tables:
+        return faults
+    faults += topology_faults(study)
+    return faults or list(_unworkable(build_problem(study)))
+
+
+def _network_settings(study: Study[FeederSettings]) -> Iterator[Fault]:
+    network, substation = study.settings.network, study.settings.substation
+    if network.file is None:
+        for key in ("buses", "branches", "base_kv"):
+            if getattr(network, key) is None:
+                yield Fault(
+                    f"network.{key}", "is missing", "Give buses, branches and base_kv, or a network.file"
+                )
+        if substation.bus is None:
+            yield Fault("substation.bus", "is missing", "Name the bus at which the feeder meets the grid")
+    else:
+        for key in ("buses", "branches"):
+            if getattr(network, key) is not None:
+                yield Fault(f"network.{key}", "stands beside network.file", "Give the two tables or the file")
+        grid = study.tables.get("grid")
+        if grid is not None and network.base_kv and not np.isclose(network.base_kv, grid["base_kv"][0]):
+            yield Fault(
+                "network.base_kv", f"the network file has {grid['base_kv'][0]:g} kV", "Remove the key"
+            )
+    if network.voltage_min_pu >= network.voltage_max_pu:
+        yield Fault(
+            "network.voltage_min_pu", "is not below voltage_max_pu", "Give a band such as 0.95 to 1.05"
+        )
+    elif not network.voltage_min_pu <= substation.voltage_pu <= network.voltage_max_pu:
+        band = f"{network.voltage_min_pu:g} to {network.voltage_max_pu:g} pu"
+        problem = f"{substation.voltage_pu:g} is outside the network's band of {band}"
+        yield Fault("substation.voltage_pu", problem, "Move it into the band, or widen the band")
+
+
+def _years(settings: FeederSettings) -> Iterator[Fault]:
+    for name, asset in settings.assets.items():
+        for build in asset.committed:
+            if build.year > settings.horizon.years:
+                problem = f"year {build.year} is beyond the horizon"
+                yield Fault(f"assets.{name}.committed", problem, f"Use years 1 to {settings.horizon.years}")
+        for rule in asset.ruled_out:
+            if rule.last_year is not None and rule.last_year < rule.first_year:
+                yield Fault(f"assets.{name}.ruled_out", "last_year is before first_year", "Swap the two")
+
+
+def _named_buses(study: Study[FeederSettings]) -> Iterator[Fault]:
+    settings, buses, root = study.settings, study.tables["buses"]["bus"].to_list(), substation_bus(study)
+    named = [("substation.bus", root)]
+    named += [("loads.growth_by_bus", bus) for bus in settings.loads.growth_by_bus]
+    named += [("loads.new", load.bus) for load in settings.loads.new]
+    for name, asset in settings.assets.items():
+        key, candidates = f"assets.{name}", candidate_buses(asset, buses, root or "")
+        existing = [each.bus for each in asset.existing]
+        if not isinstance(asset, Transformer):
+            named += [(f"{key}.buses", bus) for bus in candidates]
+        named += [(f"{key}.existing", bus) for bus in existing]
+        for bus in {bus for bus in candidates if candidates.count(bus) > 1}:
+            yield Fault(f"{key}.buses", f"bus {bus!r} is listed twice", "List it once, and raise max_units")
+        for part in ("existing", "committed", "ruled_out"):
+            for entry in getattr(asset, part):
+                anywhere = part == "existing" and not isinstance(asset, Transformer)
+                if entry.bus is None and part != "ruled_out" and len(candidates) != 1:
+                    yield Fault(f"{key}.{part}", "an entry names no bus", "Add its `bus`")
+                elif entry.bus is not None and entry.bus not in candidates and not anywhere:
+                    yield Fault(
+                        f"{key}.{part}", f"bus {entry.bus!r} is no candidate", "Name one of the asset's buses"
+                    )
+        if isinstance(asset, Reinforcement) and root in [*candidates, *existing]:
+            yield Fault(
+                f"{key}.buses",
+                f"no branch feeds the substation's bus {root!r}",
+                "Name the bus that the branch feeds",
+            )
+    known = set(buses)
+    for key, bus in named:
+        if bus is not None and bus not in known:
+            near = "".join(
+                f" (did you mean {each!r}?)" for each in get_close_matches(bus, buses, n=1, cutoff=0.75)
+            )
+            yield Fault(key, f"bus {bus!r} does not exist{near}", f"Name a bus of {study.place('buses')}")
+
+
+def _unworkable(problem: Problem) -> Iterator[Fault]:
+    settings, network = problem.settings, problem.network
+    if not any(load.active > 0 for load in problem.loads):
+        yield Fault("network", "no bus has a load", "Give each bus's peak load in p_kw")
+    if settings.network.loss_model == "uniform" and np.isinf(network.rating_mva[1:]).any():
+        problem_text = 'loss_model = "uniform" divides each branch\'s rating, and some branches have none'
+        yield Fault("network.rating_mva", problem_text, "Give a rating")
+    for breach in breaches(problem, keep_ledger(problem, problem.least_built)):
+        yield Fault(
+            "assets",
+            f"with existing and committed units alone, {breach}",
+            "Change those units, or that setting",
+        )

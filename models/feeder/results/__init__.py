@@ -1,0 +1,1 @@
+"""From a plan and its dispatch to tables, KPIs, words and figures."""

@@ -1,0 +1,141 @@
+"""Why the plan can be trusted: the AC replay, and the scenarios against the history."""
+
+import polars as pl
+
+from .....schemas.page import COLOURS, Chart, Listing, Section, StoredRun, in_words
+from .operation import LIMITS
+from .plots import axes, line
+
+CLOSEST_SHOWN = 3
+SERIES = {
+    "demand": ("Demand", "% of peak"),
+    "wind": ("Wind output", "% of rating"),
+    "pv": ("PV output", "% of rating"),
+    "price": ("Price", ""),
+}
+
+
+def replay_section(run: StoredRun) -> Section:
+    replay = run.view("feeder_replay").sort("year")
+    if replay.is_empty():
+        return Section("AC replay", ["The plan was not replayed, so no AC power flow has checked it."])
+    currency = run.settings["currency"]
+    physics = replay.select(
+        pl.col("year").alias("Year"),
+        pl.col("hours").alias("Hours replayed"),
+        pl.col("ac_violation_hours").alias("Hours beyond a limit"),
+        pl.col("ac_voltage_min_pu").round(4).alias("Lowest voltage (pu)"),
+        pl.col("ac_voltage_max_pu").round(4).alias("Highest voltage (pu)"),
+        pl.col("ac_voltage_error_pu").round(5).alias("Model's voltage error (pu)"),
+        pl.col("model_lost_mwh").alias("Model's losses (MWh)"),
+        pl.col("ac_lost_mwh").alias("AC losses (MWh)"),
+    )
+    costs = replay.select(
+        pl.col("year").alias("Year"),
+        pl.col("scenario_cost").round().alias(f"On the scenarios ({currency})"),
+        pl.col("replay_cost").round().alias(f"On all hours ({currency})"),
+        pl.col("ac_cost").round().alias(f"With AC losses ({currency})"),
+        pl.col("scenario_unserved_mwh").round(3).alias("Unserved on the scenarios (MWh)"),
+        pl.col("replay_unserved_mwh").round(3).alias("Unserved on all hours (MWh)"),
+    )
+    items: list[Chart | Listing | str] = [
+        _replay_in_words(run),
+        Listing(
+            "The model against the AC power flow",
+            physics,
+            "A limit counts as broken beyond 0.001 pu, or 1 % of a rating.",
+        ),
+    ]
+    if _has_history(run):
+        items.append(Listing("Operating cost: scenarios against all hours", costs))
+    return Section("AC replay", [*items, _worst_hours(run.view("feeder_worst_hours"))])
+
+
+def _has_history(run: StoredRun) -> bool:
+    return run.view("feeder_durations")["history"].count() > 0
+
+
+def _replay_in_words(run: StoredRun) -> str:
+    hours = "every hour of the history" if _has_history(run) else "its scenarios, each counted as an hour,"
+    text = f"The plan was dispatched on {hours} and put through an AC power flow."
+    if "ac_loss_error" in run.kpis:
+        text += f" The model's losses are {_against(run.kpis['ac_loss_error'])} the AC losses."
+    if "scenario_cost_error" in run.kpis and _has_history(run):
+        against = _against(run.kpis["scenario_cost_error"])
+        text += f" Operating cost on the scenarios is {against} that on all hours."
+    return text
+
+
+def _against(error: float) -> str:
+    if abs(error) < 1e-5:
+        return "equal to"
+    return f"{in_words(abs(error), 'share')} {'above' if error > 0 else 'below'}"
+
+
+def _worst_hours(worst: pl.DataFrame) -> Listing:
+    excess = (pl.col("ac_value") - pl.col("limit_value")) * pl.when(quantity="voltage_min").then(
+        -1
+    ).otherwise(1)
+    closest = pl.int_range(pl.len()).over("quantity") < CLOSEST_SHOWN
+    when = pl.coalesce(
+        pl.col("time_utc").dt.strftime("%Y-%m-%d %H:%M UTC"), pl.format("Scenario {}", "scenario")
+    )
+    rows = (
+        worst.sort("violation_hours", excess, "bus", descending=[True, True, False])
+        .filter(closest | (pl.col("violation_hours") > 0))
+        .select(
+            pl.col("quantity").replace(LIMITS).alias("Limit"),
+            pl.col("bus").alias("Bus"),
+            pl.col("year").alias("Year"),
+            when.alias("Worst hour"),
+            pl.col("ac_value").round(4).alias("AC value (pu)"),
+            pl.col("limit_value").alias("Limit (pu)"),
+            pl.col("violation_hours").alias("Hours beyond it"),
+        )
+    )
+    caption = "Every place that breaks a limit, and those that come closest to each."
+    return Listing("The worst hours", rows, caption, folded=not worst["violation_hours"].sum())
+
+
+def scenario_section(run: StoredRun) -> Section:
+    count = run.view("scenarios").height
+    text = f"The plan was made for {count:,} scenario hours"
+    text += (
+        ", which stand for the history."
+        if _has_history(run)
+        else " from a table, with no history to compare."
+    )
+    items: list[Chart | Listing | str] = [text]
+    accuracy = []
+    for series, (name, unit) in SERIES.items():
+        scale = 100 if unit else 1
+        label = f"{name} ({unit or run.settings['currency'] + '/MWh'})"
+        curve = run.view("feeder_durations").filter(series=series).sort("hours")
+        if not (curve["scenarios"] != 0).any():
+            continue
+        hours = curve["hours"].round(1)
+        traces = [line("Scenarios", hours, (scale * curve["scenarios"]).round(2), COLOURS["blue"], width=1.5)]
+        if curve["history"].count():
+            traces.insert(
+                0, line("History", hours, (scale * curve["history"]).round(2), COLOURS["orange"], width=4)
+            )
+        layout = {**axes("Time exceeded (h a year)", label), "height": 280, "showlegend": True}
+        items.append(Chart(f"{name}: duration curve", traces, layout, half_width=True))
+        figures = run.view("feeder_scenario_accuracy").filter(series=series)
+        figures = figures.select(
+            "history_mean", "scenario_mean", "history_max", "scenario_max", "duration_rmse"
+        )
+        accuracy += [(label, *(round(scale * value, 2) for value in row)) for row in figures.rows()]
+    if accuracy:
+        headers = [
+            "Series",
+            "History's mean",
+            "Scenarios' mean",
+            "History's peak",
+            "Scenarios' peak",
+            "RMS distance of the curves",
+        ]
+        items.append(
+            Listing("How well the scenarios match", pl.DataFrame(accuracy, schema=headers, orient="row"))
+        )
+    return Section("Scenarios", items)

@@ -1,0 +1,23 @@
+"""A feeder's part of the report."""
+
+from .....schemas.page import Page, Section, StoredRun
+from .building import cost_section, schedule_section
+from .decision import headlines
+from .evidence import replay_section, scenario_section
+from .operation import energy_section, network_section
+from .tree import tree_chart
+
+
+def feeder_page(run: StoredRun) -> Page:
+    return Page(
+        headlines(run),
+        [
+            Section("What stands where", [tree_chart(run)]),
+            schedule_section(run),
+            cost_section(run),
+            energy_section(run),
+            network_section(run),
+            replay_section(run),
+            scenario_section(run),
+        ],
+    )

@@ -1,0 +1,75 @@
+"""What the feeder's charts have in common."""
+
+from typing import Any
+
+import polars as pl
+
+from .....schemas.page import COLOURS
+
+Trace = dict[str, Any]
+
+ASSET_STYLES = {
+    "wind": ("Wind", "triangle-up", COLOURS["blue"]),
+    "pv": ("PV", "star", COLOURS["orange"]),
+    "battery": ("Battery", "square", COLOURS["green"]),
+    "capacitor": ("Capacitor", "diamond", COLOURS["purple"]),
+    "transformer": ("Transformer", "hourglass", COLOURS["black"]),
+    "reinforcement": ("Reinforced branch", "cross", COLOURS["red"]),
+}
+"""Name, symbol and colour of each asset type."""
+
+NEGLIGIBLE_MWH = 1e-4
+
+
+def axes(x_title: str, y_title: str, **y_axis: Any) -> dict[str, Any]:
+    return {
+        "xaxis": {"title": {"text": x_title}},
+        "yaxis": {"title": {"text": y_title}, **y_axis},
+        "hovermode": "x unified",
+    }
+
+
+def yearly_axes(years: int, y_title: str, **y_axis: Any) -> dict[str, Any]:
+    layout = axes("Year of the plan", y_title, **y_axis)
+    step = 1 if years <= 10 else 2 if years <= 20 else 5 if years <= 50 else 10
+    layout["xaxis"] |= {"dtick": step, "range": [0.5, years + 0.5], "showgrid": False, "tickangle": 0}
+    return {**layout, "barmode": "relative"}
+
+
+def bars(name: str, x: pl.Series, y: pl.Series, colour: str) -> Trace:
+    return {"type": "bar", "name": name, "x": x.to_list(), "y": y.to_list(), "marker": {"color": colour}}
+
+
+def line(name: str, x: pl.Series, y: pl.Series, colour: str, *, symbol: str = "", **style: Any) -> Trace:
+    return {
+        "type": "scatter",
+        "mode": "lines+markers" if symbol else "lines",
+        "name": name,
+        "x": x.to_list(),
+        "y": y.to_list(),
+        "line": {"color": colour, **style},
+        "marker": {"symbol": symbol or "circle", "size": 7},
+    }
+
+
+def limit_lines(name: str, start: float, end: float, *levels: float) -> Trace:
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": name,
+        "x": [x for _ in levels for x in (start, end, None)],
+        "y": [y for level in levels for y in (level, level, None)],
+        "line": {"color": COLOURS["black"], "dash": "dash", "width": 1},
+        "hoverinfo": "skip",
+    }
+
+
+def by_year(frame: pl.DataFrame) -> dict[int, pl.DataFrame]:
+    return {
+        year: rows
+        for (year,), rows in frame.sort("year", maintain_order=True).group_by("year", maintain_order=True)
+    }
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,0 +1,170 @@
+"""A plan's result tables and KPIs, from its dispatch on the scenarios."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ....schemas.outcome import Kpi
+from .. import tables
+from ..formulation.risk import risk_premium
+from ..inputs.in_service import network_in_service
+from ..inputs.plans import Ledger
+from ..inputs.problem import Problem
+from ..inputs.settings import unit_size
+from ..solving.subproblems.dispatch import Dispatch
+from .explain import binding_limits, marginal_values_per_kw
+
+_CAPACITY_KPIS = {
+    "wind": ("wind_kw", "kW"),
+    "pv": ("pv_kw", "kW"),
+    "capacitor": ("capacitor_kvar", "kvar"),
+    "transformer": ("transformer_kva", "kVA"),
+    "battery": ("battery_kw", "kW"),
+}
+_ENERGIES = {
+    "bought_mwh": "imported",
+    "exported_mwh": "exported",
+    "wind_mwh": "wind",
+    "pv_mwh": "pv",
+    "generated_mwh": "generated",
+    "charged_mwh": "charged",
+    "discharged_mwh": "discharged",
+    "lost_mwh": "lost",
+    "co2_t": "co2",
+}
+
+
+def operating_costs(dispatch: Dispatch) -> dict[str, float]:
+    """A year's cost by component, with the risk premium."""
+    by_period, weights = dispatch.costs(), dispatch.hours.weight_h
+    costs = {component: float(weights @ each) for component, each in by_period.items()}
+    total = np.sum(list(by_period.values()), axis=0)
+    return costs | {"risk": risk_premium(total, weights, dispatch.hours.settings.risk)}
+
+
+def result_tables(
+    problem: Problem, ledger: Ledger, dispatches: Iterable[Dispatch]
+) -> dict[str, pl.DataFrame]:
+    costs, years, buses, limits = [], [], [], []
+    for year, dispatch in enumerate(dispatches):
+        money = {
+            "investment": ledger.annuities[year],
+            "subsidy": -ledger.subsidies[year],
+            **operating_costs(dispatch),
+        }
+        for component in tables.COST_KPIS:
+            cost = float(money.get(component, 0)) + 0.0
+            costs.append((year + 1, component, cost, cost * problem.discount[year]))
+        by_bus, substation_loading = _bus_year(problem, dispatch, ledger.fleet[year])
+        buses.append(by_bus)
+        years.append(
+            _year(dispatch, by_bus) | {"substation_loading": substation_loading, "capex": ledger.capex[year]}
+        )
+        limits += binding_limits(dispatch)
+    return {
+        "feeder_fleet": _fleet(problem, ledger),
+        "feeder_costs": tables.Costs.frame(costs),
+        "feeder_years": tables.Years.frame(years),
+        "feeder_network": _network(problem),
+        "feeder_buses": pl.concat(buses),
+        "feeder_limits": tables.BindingLimits.frame(limits),
+    }
+
+
+def result_kpis(problem: Problem, results: dict[str, pl.DataFrame]) -> list[Kpi]:
+    costs, years = results["feeder_costs"], results["feeder_years"]
+    kpis = [
+        Kpi(name, sign * float(costs.filter(component=component)["present_cost"].sum()) + 0.0, "currency")
+        for component, (name, sign) in tables.COST_KPIS.items()
+    ]
+    kpis.append(Kpi("capex_total", float(years["capex"].sum()), "currency"))
+    last = results["feeder_fleet"].filter(year=problem.years)
+    kpis += [
+        Kpi(name, float(last.filter(type=asset_type)["capacity"].sum()), unit)
+        for asset_type, (name, unit) in _CAPACITY_KPIS.items()
+    ]
+    kpis.append(Kpi("reinforced_branches", last.filter(type="reinforcement").height))
+    total = years.sum().row(0, named=True)
+    kpis += [Kpi(name, total[name], "MWh") for name in ("unserved_mwh", "curtailed_mwh", "lost_mwh")]
+    return [
+        *kpis,
+        Kpi("co2_t", total["co2_t"], "t"),
+        Kpi("renewable_share", _renewable_share(total), "share"),
+    ]
+
+
+def _renewable_share(energy: dict[str, Any]) -> float:
+    kept = max(energy["generated_mwh"] - energy["exported_mwh"], 0)
+    return kept / (kept + energy["bought_mwh"]) if kept else 0.0
+
+
+def _year(dispatch: Dispatch, by_bus: pl.DataFrame) -> dict[str, Any]:
+    weights = dispatch.hour_weights
+    row: dict[str, Any] = {
+        column: float(weights @ dispatch.amount(name)) for column, name in _ENERGIES.items()
+    }
+    row |= by_bus.select(
+        pl.col("year").first(),
+        pl.col("unserved_mwh", "curtailed_mwh").sum(),
+        pl.col("voltage_min_pu").min(),
+        pl.col("voltage_max_pu", "peak_loading").max(),
+    ).row(0, named=True)
+    row["demand_mwh"] = float(weights @ dispatch.amount("load")) + row["unserved_mwh"]
+    return row | {"renewable_share": _renewable_share(row)}
+
+
+def _bus_year(problem: Problem, dispatch: Dispatch, fleet: np.ndarray) -> tuple[pl.DataFrame, float | None]:
+    """Rows of `tables.BusYears`, and the substation's loading."""
+    network, weights = network_in_service(problem, fleet), dispatch.hour_weights
+    rating = network.rating_mva
+    voltage = np.sqrt(dispatch.amount("voltage", by_bus=True))
+    flow_mva = np.hypot(
+        dispatch.amount("flow_active", by_bus=True), dispatch.amount("flow_reactive", by_bus=True)
+    )
+    loading = (flow_mva / voltage[:, network.parent]).max(axis=0)[1:] / rating[1:]
+    exchange_mva = float(np.hypot(dispatch.amount("grid_active"), dispatch.amount("grid_reactive")).max())
+    columns = {
+        "year": [dispatch.year + 1] * len(network.buses),
+        "bus": network.buses,
+        "voltage_min_pu": voltage.min(axis=0),
+        "voltage_max_pu": voltage.max(axis=0),
+        "peak_loading": pl.Series(
+            np.r_[np.nan, np.where(np.isinf(rating[1:]), np.nan, loading)], nan_to_null=True
+        ),
+        "lost_mwh": weights @ dispatch.amount("lost", by_bus=True),
+        "unserved_mwh": weights @ dispatch.unused("load", by_bus=True),
+        "curtailed_mwh": weights @ dispatch.unused("generated", by_bus=True),
+        "marginal_value_per_kw": marginal_values_per_kw(dispatch),
+    }
+    return tables.BusYears.frame(columns), exchange_mva / rating[0] if rating[0] else None
+
+
+def _fleet(problem: Problem, ledger: Ledger) -> pl.DataFrame:
+    rows = []
+    for year, index in np.argwhere(ledger.fleet).tolist():
+        site, units = problem.sites[index], round(float(ledger.fleet[year, index]))
+        size, unit = unit_size(site.asset)
+        place = year + 1, problem.network.buses[site.bus], site.name, site.asset.type
+        rows.append((*place, units, round(site.existing_by_year[year]), units * size, unit))
+    return tables.Fleet.frame(rows)
+
+
+def _network(problem: Problem) -> pl.DataFrame:
+    network, ohm = problem.network, problem.network.base_kv**2
+
+    def of_branches(values: np.ndarray) -> list[float | None]:
+        return [None, *(float(each) if np.isfinite(each) else None for each in values[1:])]
+
+    return tables.Network.frame(
+        {
+            "bus": network.buses,
+            "parent_bus": [None, *(network.buses[parent] for parent in network.parent[1:])],
+            "p_kw": problem.peak_loads[0][:, 0] * 1000,
+            "q_kvar": problem.peak_loads[1][:, 0] * 1000,
+            "r_ohm": of_branches(network.resistance_pu * ohm),
+            "x_ohm": of_branches(network.reactance_pu * ohm),
+            "rating_mva": of_branches(network.rating_mva),
+        }
+    )

@@ -1,0 +1,108 @@
+"""What a plan is worth against the alternatives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ....schemas.outcome import Kpi
+from ..formulation.investment import Investment
+from ..inputs.settings import GridAsset
+from ..solving.incumbent import Clock, Tracker
+from ..solving.solver import Solver
+from ..solving.subproblems.recourse import Operator
+from .tabulation import operating_costs
+
+# The searches for alternatives stop at this gap, or at the study's own if that is wider.
+_GAP = 0.003
+
+
+def value_plan(
+    solver: Solver, objective: float, bound: float | None, time_left_s: float, report: Callable[[str], None]
+) -> tuple[list[Kpi], list[str]]:
+    """KPIs, and notes on those that could not be had. An evaluated plan has no bound."""
+    problem, settings = solver.problem, solver.problem.settings
+    report("Pricing the alternative of building nothing")
+    # A fresh operator walks from year to year. That of the search would start each year from a far-off plan.
+    operator, nothing, unserved_mwh = Operator(solver.operation, solver.hours, solver.threads), 0.0, 0.0
+    for year in range(problem.years):
+        dispatch = operator.dispatch(year, problem.existing[year])
+        nothing += problem.discount[year] * sum(operating_costs(dispatch).values())
+        unserved_mwh += float(dispatch.hour_weights @ dispatch.unused("load"))
+    kpis = [Kpi("saving_vs_nothing", float(nothing - objective), "currency")]
+    kpis.append(Kpi("unserved_mwh_without_plan", unserved_mwh, "MWh"))
+    notes = []
+    if unserved_mwh * settings.economics.unserved_cost_per_mwh > nothing > 2 * objective > 0:
+        notes.append(
+            f"Building nothing would leave {unserved_mwh:,.0f} MWh unserved, so the saving against it is "
+            "mostly the price set on unserved energy."
+        )
+    clock = Clock(time_left_s)
+    if settings.valuation.grid_only:
+        report("Planning with grid assets alone")
+        tracker = _grid_only(solver, objective, bound, clock)
+        if tracker is None or tracker.fleet is None or not np.isfinite(tracker.bound):
+            reason = (
+                "none meets the policies"
+                if tracker and tracker.bound == np.inf
+                else "the time limit left no room for it"
+            )
+            notes.append(f"There is no comparison with a plan of grid assets alone: {reason}.")
+        else:
+            best = objective if bound is None else bound
+            savings = {
+                "": tracker.cost - objective,
+                "_low": min(tracker.bound, tracker.cost) - objective,
+                "_high": tracker.cost - best,
+            }
+            kpis += [
+                Kpi(f"saving_vs_grid_only{end}", float(each), "currency") for end, each in savings.items()
+            ]
+    if settings.valuation.stochastic:
+        report("Planning on averages")
+        cost = _cost_of_planning_on_averages(solver, clock)
+        if bound is None or not np.isfinite(cost):
+            notes.append(
+                "The value of the stochastic solution is left out: it needs a bound, "
+                "and a plan on averages that meets the policies."
+            )
+        else:
+            kpis.append(Kpi("value_of_stochastic_solution_low", max(cost - objective, 0), "currency"))
+            kpis.append(Kpi("value_of_stochastic_solution_high", max(cost - bound, 0), "currency"))
+    return kpis, notes
+
+
+def _tracker(solver: Solver, clock: Clock) -> Tracker:
+    return Tracker(max(_GAP, solver.problem.settings.solver.gap), clock, lambda _: None)
+
+
+def _grid_only(solver: Solver, objective: float, bound: float | None, clock: Clock) -> Tracker | None:
+    """The search with no new wind, PV or batteries. The cuts found so far still hold for it."""
+    problem, tracker = solver.problem, _tracker(solver, clock)
+    never = np.zeros(problem.years)
+    sites = [
+        site if isinstance(site.asset, GridAsset) else replace(site, least_built=never, may_build=never > 0)
+        for site in problem.sites
+    ]
+    if bound is not None and all(one is other for one, other in zip(sites, problem.sites, strict=True)):
+        tracker.offer(problem.existing, objective)
+        tracker.raise_bound(bound)
+        return tracker
+    if tracker.out_of_time():
+        return None
+    with clock:
+        solver.search(tracker, [], narrowed=replace(problem, sites=sites))
+    return tracker
+
+
+def _cost_of_planning_on_averages(solver: Solver, clock: Clock) -> float:
+    """The plan for one mean hour, or day, priced on the scenarios."""
+    tracker = Tracker(solver.problem.settings.solver.gap, clock, lambda _: None)
+    with clock:
+        Solver(solver.operation, solver.hours.merged([np.arange(len(solver.hours))]), solver.threads).search(
+            tracker, []
+        )
+    if tracker.fleet is None:
+        return np.inf
+    investment = Investment(solver.problem).cost(tracker.fleet) if solver.problem.sites else 0
+    return investment + solver.oracle.price(tracker.fleet)

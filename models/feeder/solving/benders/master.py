@@ -1,0 +1,218 @@
+"""The investment model with cuts in place of operation. Its optimum is a lower bound."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ....common.highs import Matrices, load_highs, run_lp
+from ...formulation.investment import Investment
+from .cut_generator import Oracle
+from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
+
+# A cut leaves the LP after this many solves without binding. It returns if it is ever violated.
+_PATIENCE = 4
+_VIOLATION = 1e-6
+
+
+def cut_rows(cuts: YearCuts, chosen: np.ndarray, money: float) -> tuple[np.ndarray, np.ndarray]:
+    """bounded[group] - slope x fleet >= constant, over a year's fleet and then its `bounded` columns."""
+    groups, sites = cuts.groups[chosen], cuts.slopes.shape[1]
+    scale = np.where(groups == OVERRUN, 1, money)
+    rows = np.zeros((len(groups), sites + cuts.group_count + 3))
+    rows[:, :sites] = -cuts.slopes[chosen] / scale[:, None]
+    rows[np.arange(len(groups)), sites + groups % (cuts.group_count + 3)] = 1
+    return rows, cuts.constants[chosen] / scale
+
+
+def year_frame(cuts: YearCuts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a year's `bounded` columns: the row that puts the whole above its parts, and their bounds."""
+    row = np.full(cuts.group_count + 3, cuts.tail_weight - 1.0)
+    row[[WHOLE, TAIL, OVERRUN]] = 1, -cuts.tail_weight, 0
+    upper = np.full(len(row), np.inf)
+    upper[OVERRUN] = 0
+    return row, -upper, upper
+
+
+def _frame(investment: Investment, cuts: YearCuts, money: float) -> tuple[Matrices, np.ndarray, np.ndarray]:
+    """The master without cuts, and by year its `bounded` columns and those of each asset's total.
+
+    Branching on a total settles more than branching on one of many sites that are nearly alike.
+    """
+    base, problem = investment.matrices, investment.problem
+    row, lower, upper = year_frame(cuts)
+    years, members = sparse.eye_array(problem.years), problem.asset_members
+    bounded = len(base.cost) + np.arange(problem.years * len(row), dtype=np.int32).reshape(problem.years, -1)
+    totals = (
+        bounded.max() + 1 + np.arange(problem.years * len(members), dtype=np.int32).reshape(problem.years, -1)
+    )
+    blocks = [
+        [base.matrix, None, None],
+        [None, sparse.kron(years, row[None]), None],
+        [investment.totals, None, -sparse.eye_array(totals.size)],
+    ]
+    cost = np.r_[base.cost / money, np.zeros(bounded.size + totals.size)]
+    cost[bounded[:, WHOLE]] = problem.discount
+    matrices = Matrices(
+        cost=cost,
+        offset=base.offset / money,
+        matrix=sparse.csr_array(sparse.block_array(blocks)),
+        row_lower=np.r_[base.row_lower, np.zeros(problem.years + totals.size)],
+        row_upper=np.r_[base.row_upper, np.full(problem.years, np.inf), np.zeros(totals.size)],
+        # The totals' bounds are slack, so that they never take a dual from the sites'.
+        lower=np.r_[base.lower, np.tile(lower, problem.years), np.full(totals.size, -1.0)],
+        upper=np.r_[
+            base.upper, np.tile(upper, problem.years), np.tile(members @ problem.max_units + 1, problem.years)
+        ],
+        integer=np.r_[base.integer, np.zeros(bounded.size, dtype=bool), np.ones(totals.size, dtype=bool)],
+    )
+    matrices.matrix.eliminate_zeros()
+    return matrices, bounded, totals
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    objective: float
+    fleet: np.ndarray
+    duals: np.ndarray
+    """Of the investment model's rows."""
+
+
+class Master:
+    """The LP relaxation, kept warm. Inside it, `money` is the unit of cost."""
+
+    def __init__(self, investment: Investment, cuts: list[YearCuts], money: float) -> None:
+        self.investment, self.cuts, self.money = investment, cuts, money
+        self._frame, self.bounded, self._totals = _frame(investment, cuts[0], money)
+        relaxed = replace(self._frame, integer=np.zeros_like(self._frame.integer))
+        self._highs = load_highs(relaxed, {"presolve": "off", "simplex_dual_edge_weight_strategy": 1})
+        self._first_cut_row = self._highs.getNumRow()
+        self._rows = np.zeros((0, 3), dtype=int)
+        """For each cut in the LP: its year, its number there, and the solves since it last bound."""
+        self._values = np.full(len(relaxed.cost), -np.inf)
+        self._values[investment.fleet] = investment.problem.existing
+
+    def solve(self) -> Relaxed | None:
+        """The optimum over all cuts, or None if no fleet is allowed."""
+        self._drop_idle()
+        self._add_violated()
+        while True:
+            if not run_lp(self._highs):
+                return None
+            solution = self._highs.getSolution()
+            self._values = np.array(solution.col_value)
+            if not self._add_violated():
+                break
+        duals = np.array(solution.row_dual)
+        binding = duals[self._first_cut_row :] != 0
+        self._rows[:, 2] = np.where(binding, 0, self._rows[:, 2] + 1)
+        duals = duals[: len(self.investment.matrices.row_lower)] * self.money
+        return Relaxed(
+            self._highs.getObjectiveValue() * self.money, self._values[self.investment.fleet], duals
+        )
+
+    def binding_cuts(self) -> list[YearCuts]:
+        """By year, the cuts on which the last optimum rests."""
+        rows = self._rows[self._rows[:, 2] == 0]
+        return [cuts.only(np.sort(rows[rows[:, 0] == year, 1])) for year, cuts in enumerate(self.cuts)]
+
+    def confine_near(self, centre: np.ndarray, radius: float, fixed: np.ndarray | bool = False) -> None:
+        """Within radius x max_units at each site not `fixed`. Not all may move that far the same way."""
+        problem = self.investment.problem
+        reach, members = radius * problem.max_units * np.logical_not(fixed), problem.asset_members
+        total, rise = centre @ members.T, np.sqrt(members @ reach**2)
+        # Load is shed in bulk where grid assets fall far short, so their totals fall only by steps.
+        fall = np.where(
+            members @ problem.on_grid, np.minimum(rise, (0.25 * total + 0.3) * max(1, radius)), rise
+        )
+        ranges = (
+            (self.investment.fleet, centre - reach, centre + reach),
+            (self._totals, total - fall, total + rise),
+        )
+        for columns, *limits in ranges:
+            bounds = (
+                np.clip(each, self._frame.lower[columns], self._frame.upper[columns]).ravel()
+                for each in limits
+            )
+            self._highs.changeColsBounds(columns.size, columns.ravel(), *bounds)
+
+    def integer_problem(self, anchors: list[np.ndarray]) -> Matrices:
+        """The integer master, with the cuts in the LP and the highest ones at each of the `anchors`."""
+        chosen = []
+        for year, cuts in enumerate(self.cuts):
+            heights = cuts.constants[:, None] + cuts.slopes @ np.array([fleet[year] for fleet in anchors]).T
+            highest = (heights >= cuts.by_group(heights)[cuts.groups]).any(axis=1)
+            chosen.append(np.union1d(np.flatnonzero(highest), self._rows[self._rows[:, 0] == year, 1]))
+        matrix, lower = self._cut_matrix(chosen)
+        return replace(
+            self._frame,
+            matrix=sparse.csr_array(sparse.vstack([self._frame.matrix, matrix])),
+            row_lower=np.r_[self._frame.row_lower, lower],
+            row_upper=np.r_[self._frame.row_upper, np.full(len(lower), np.inf)],
+        )
+
+    def values(self, fleet: np.ndarray) -> np.ndarray:
+        """A fleet as a solution of `integer_problem`."""
+        values = np.zeros(len(self._frame.cost))
+        values[: len(self.investment.matrices.cost)] = self.investment.values(fleet)
+        values[self._totals] = fleet @ self.investment.problem.asset_members.T
+        for cuts, columns, units in zip(self.cuts, self.bounded, fleet, strict=True):
+            heights = cuts.heights(units)
+            bounded = np.nan_to_num(cuts.by_group(heights), neginf=0)
+            bounded[[WHOLE, OVERRUN]] = cuts.cost(heights), 0
+            values[columns] = bounded / self.money
+        return values
+
+    def _cut_matrix(self, chosen: list[np.ndarray]) -> tuple[sparse.csr_array, np.ndarray]:
+        by_year = [
+            cut_rows(cuts, numbers, self.money) for cuts, numbers in zip(self.cuts, chosen, strict=True)
+        ]
+        local = sparse.csr_array(np.vstack([rows for rows, _ in by_year]))
+        years = np.repeat(np.repeat(np.arange(len(chosen)), [*map(len, chosen)]), np.diff(local.indptr))
+        columns = np.hstack([self.investment.fleet, self.bounded])[years, local.indices]
+        lower = np.concatenate([lower for _, lower in by_year])
+        return sparse.csr_array(
+            (local.data, columns, local.indptr), (len(lower), len(self._frame.cost))
+        ), lower
+
+    def _add_violated(self) -> bool:
+        """Add each group's most violated cut."""
+        chosen = []
+        for year, cuts in enumerate(self.cuts):
+            heights = cuts.heights(self._values[self.investment.fleet[year]])
+            scale = np.where(cuts.groups == OVERRUN, 1, self.money)
+            wanted = heights / scale > self._values[self.bounded[year]][cuts.groups] + _VIOLATION
+            wanted &= heights >= cuts.by_group(heights)[cuts.groups]
+            wanted[self._rows[self._rows[:, 0] == year, 1]] = False
+            chosen.append(np.flatnonzero(wanted))
+        added = [(year, number, 0) for year, numbers in enumerate(chosen) for number in numbers]
+        if added:
+            matrix, lower = self._cut_matrix(chosen)
+            starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+            self._highs.addRows(
+                len(lower),
+                lower,
+                np.full(len(lower), np.inf),
+                matrix.nnz,
+                starts,
+                columns,
+                np.asarray(matrix.data, dtype=np.float64),
+            )
+            self._rows = np.vstack([self._rows, added])
+        return bool(added)
+
+    def _drop_idle(self) -> None:
+        idle = np.flatnonzero(self._rows[:, 2] >= _PATIENCE)
+        if len(idle):
+            _, basic = self._highs.getBasicVariables()  # pyright: ignore[reportAttributeAccessIssue]
+            idle = idle[np.isin(-1 - (idle + self._first_cut_row), basic)]
+            self._highs.deleteRows(len(idle), (idle + self._first_cut_row).astype(np.int32))
+            self._rows = np.delete(self._rows, idle, axis=0)
+
+
+def rough_bound(investment: Investment, oracle: Oracle) -> float:
+    """A bound however little has been found: the cuts where everything is built are flat."""
+    problem = investment.problem
+    oracle.price(np.tile(problem.max_units, (problem.years, 1)))
+    relaxed = Master(investment, oracle.cuts, oracle.operator.hours.money_unit(problem)).solve()
+    return np.inf if relaxed is None else relaxed.objective

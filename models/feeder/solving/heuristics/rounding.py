@@ -1,0 +1,78 @@
+"""Whole units from a fleet of split ones."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...formulation.investment import Investment
+from ...inputs.settings import Reinforcement
+from ..benders.master import Master
+
+# Round up from these fractions of a unit. The cuts choose among the results.
+_THRESHOLDS = (0.15, 0.5, 0.85)
+# The assets not yet rounded may adapt by this share of max_units. Further out, the cuts mislead.
+_RADIUS = 0.15
+
+
+def round_fleet(master: Master, centre: np.ndarray, out_of_time: Callable[[], bool]) -> np.ndarray:
+    """Round one asset at a time, the dearest units first, and let the others adapt before their turn."""
+    investment, problem = master.investment, master.investment.problem
+    fleet, target = problem.fleet(problem.least_built), centre
+    settled = np.zeros(len(problem.sites), dtype=bool)
+    for sites in sorted(
+        map(np.flatnonzero, problem.asset_members), key=lambda each: -problem.sites[each[0]].asset.capex
+    ):
+        settled[sites] = True
+        candidates = {}
+        for threshold in _THRESHOLDS:
+            rounded = _round_asset(investment, fleet, target, sites, threshold)
+            candidates[rounded.tobytes()] = rounded
+        fleet, least = next(iter(candidates.values())), np.inf
+        for rounded in candidates.values():
+            master.confine_near(np.where(settled, rounded, centre), _RADIUS, fixed=settled)
+            relaxed = None if out_of_time() else master.solve()
+            if relaxed is not None and relaxed.objective < least:
+                fleet, target, least = rounded, relaxed.fleet, relaxed.objective
+    return fleet
+
+
+def _round_asset(
+    investment: Investment, fleet: np.ndarray, target: np.ndarray, sites: np.ndarray, threshold: float
+) -> np.ndarray:
+    """Year by year, round the asset's total, and put each unit where it best restores the target's flows."""
+    problem = investment.problem
+    built, closeness = problem.built(fleet), _closeness(investment, sites)
+    may_build = np.array([problem.sites[site].may_build for site in sites]).T
+
+    def try_adding(year: int, units: np.ndarray) -> bool:
+        built[year, sites] += units
+        allowed = investment.allows(problem.fleet(built))
+        built[year, sites] -= units * (not allowed)
+        return allowed
+
+    def missing(year: int) -> np.ndarray:
+        return target[year, sites] - problem.fleet(built)[year, sites]
+
+    for year in range(problem.years):
+        whole = np.floor(missing(year).clip(min=0) + 1e-6) * may_build[year]
+        whole *= max(0, min(1, (missing(year).sum() + 1e-3) // max(whole.sum(), 1)))
+        if whole.any():
+            try_adding(year, whole)
+        refused = ~may_build[year]
+        while (short := missing(year)).sum() > threshold:
+            gain = np.where((short > 1e-6) & ~refused, 2 * closeness @ short - closeness.diagonal(), -np.inf)
+            if np.isneginf(gain).all():
+                break
+            best = gain.argmax()
+            refused[best] = not try_adding(year, np.arange(len(sites)) == best)
+    return problem.fleet(built)
+
+
+def _closeness(investment: Investment, sites: np.ndarray) -> np.ndarray:
+    """The resistance that two sites' paths share. Units at close sites can stand in for each other."""
+    problem, network = investment.problem, investment.problem.network
+    if isinstance(problem.sites[sites[0]].asset, Reinforcement):
+        return np.eye(len(sites))
+    buses = [problem.sites[site].bus for site in sites]
+    on_path = network.sum_below(np.eye(len(network.buses))[:, buses])
+    return on_path.T @ (network.resistance_pu[:, None] * on_path)

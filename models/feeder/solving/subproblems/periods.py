@@ -1,0 +1,76 @@
+"""Solves one LP for many periods' costs and bounds: by `pivoting` where a basis is near, else by HiGHS."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...formulation.operation import Operation
+from .dual_simplex import AT_LOWER, FAR, carry_over
+from .dual_simplex_arrays import Point, empty_points, room, structure
+from .highs_lp import Lane
+
+
+def load_pivoting() -> None:
+    """Read the compiled code from the disk or, after an install, compile it."""
+    columns, rows, segments = structure(sparse.csr_array(np.ones((2, 2))), [])
+    carry_over(columns, rows, segments, empty_points(0, 4), 0, np.zeros(0, bool), *room(columns, rows))
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Arrays have a row for each period."""
+
+    values: np.ndarray
+    duals: np.ndarray
+    """Of the columns, then of the rows."""
+    bases: np.ndarray
+
+
+class PeriodSolver:
+    """It keeps nothing between calls, so threads can share it."""
+
+    def __init__(self, operation: Operation) -> None:
+        self.operation, period = operation, operation.matrices
+        self._structure = structure(period.matrix, operation.segments)
+        self._lower = np.nan_to_num(np.r_[period.lower, period.row_lower], neginf=-FAR)
+        self._upper = np.nan_to_num(np.r_[period.upper, period.row_upper], posinf=FAR)
+
+    def walk(self, cost: np.ndarray, ceilings: np.ndarray) -> Solved:
+        """Solve the first period from nothing, and each other from the one before."""
+        return self.solve(cost, ceilings, np.full(len(self._lower), AT_LOWER), np.arange(len(cost)) > 0)
+
+    def solve(
+        self,
+        cost: np.ndarray,
+        ceilings: np.ndarray,
+        bases: np.ndarray,
+        follows: Any = False,
+        shut: np.ndarray | None = None,
+    ) -> Solved:
+        """A period starts from its basis or, if it `follows`, from the one before. `shut` columns stay 0."""
+        operation, count, own = self.operation, len(cost), slice(self.operation.column_count)
+        points = empty_points(count, len(self._lower))
+        points.cost[:, own], points.status[:] = cost, bases
+        points.lower[:], points.upper[:] = self._lower, self._upper
+        points.upper[:, operation.capped] = ceilings
+        points.lower[:, operation.capped[operation.exact]] = ceilings[:, operation.exact]
+        if shut is not None:
+            points.upper[:, own][shut] = 0
+        self._solve_all(points, np.full(count, follows))
+        return Solved(points.value[:, own], points.reduced_cost, points.status)
+
+    def _solve_all(self, points: Point, follows: np.ndarray) -> None:
+        # A pivot on a whole day touches few of its hours. HiGHS makes use of that, and `pivoting` does not.
+        is_hourly = self.operation.problem.settings.hours_per_period == 1
+        arrays, lane, period = room(*self._structure[:2]), None, 0
+        while period < len(follows):
+            if is_hourly:
+                period = carry_over(*self._structure, points, period, follows, *arrays)
+            elif follows[period]:
+                points.status[period] = points.status[period - 1]
+            if period < len(follows):
+                lane = lane or Lane(self.operation.matrices)
+                lane.solve(Point(*(each[period] for each in points)))
+                period += 1

@@ -1,0 +1,78 @@
+"""The check of an outcome before it is stored. It uses the plan and the tables, not the solver's model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from ....schemas.outcome import Outcome
+from ....schemas.study import Study
+from ..formulation.policy import in_force
+from ..inputs.plans import Ledger, read_plan
+from ..inputs.problem import Problem, build_problem
+from ..inputs.settings import FeederSettings
+from ..tables import COST_KPIS
+
+
+def objections(study: Study[FeederSettings], outcome: Outcome) -> list[str]:
+    if outcome.objective is None:
+        return []
+    problem = build_problem(study)
+    ledger, faults = read_plan(study, problem, outcome.plan)
+    return [
+        *(fault.problem for fault in faults),
+        *_money(problem, ledger, outcome, outcome.objective),
+        *_energy(problem, outcome.tables["feeder_years"], outcome.tables["scenarios"]),
+        *_limits(problem, outcome.tables["feeder_years"]),
+    ]
+
+
+def _differ(one: object, other: object, slack: float) -> bool:
+    return not np.allclose(
+        np.asarray(one, dtype=float), np.asarray(other, dtype=float), rtol=1e-7, atol=slack
+    )
+
+
+def _money(problem: Problem, ledger: Ledger, outcome: Outcome, objective: float) -> Iterator[str]:
+    costs, kpis = outcome.tables["feeder_costs"], {kpi.name: kpi.value for kpi in outcome.kpis}
+    if _differ(problem.discount[costs["year"].to_numpy() - 1] @ costs["cost"].to_numpy(), objective, 0.01):
+        yield "the cost rows do not add up to the objective"
+    if _differ(sum(sign * kpis[name] for name, sign in COST_KPIS.values()), objective, 0.01):
+        yield "the cost KPIs do not add up to the objective"
+    for component, amounts in (("investment", ledger.annuities), ("subsidy", -ledger.subsidies)):
+        if _differ(costs.filter(component=component)["cost"], amounts, 0.01):
+            yield f"the {component} rows are not those of the plan"
+    if outcome.bound is not None and outcome.bound > objective:
+        yield f"the bound {outcome.bound:,.2f} is above the plan's cost {objective:,.2f}"
+
+
+def _energy(problem: Problem, years: pl.DataFrame, scenarios: pl.DataFrame) -> Iterator[str]:
+    hours = {"flat": scenarios["hours"].sum(), "demand": scenarios["hours"].dot(scenarios["demand"])}
+    demand_mwh = np.sum(
+        [load.size_by_year * hours[load.profile] for load in problem.loads if load.active > 0], axis=0
+    )
+    slack_mwh = 1e-3 * len(problem.network.buses)  # the LP's tolerance at each bus, over a year
+    if _differ(years["demand_mwh"], demand_mwh, slack_mwh):
+        yield "the yearly demand is not that of the loads"
+    sources = years.select(pl.sum_horizontal("bought_mwh", "generated_mwh", "discharged_mwh", "unserved_mwh"))
+    uses = years.select(pl.sum_horizontal("demand_mwh", "exported_mwh", "charged_mwh", "lost_mwh"))
+    if _differ(sources, uses, slack_mwh):
+        yield "the yearly energy does not balance"
+
+
+def _limits(problem: Problem, years: pl.DataFrame) -> Iterator[str]:
+    network, policy = problem.settings.network, problem.settings.policy
+    for year, row in enumerate(years.iter_rows(named=True)):
+        cap_t, share = in_force(policy.co2_cap_t, year), in_force(policy.min_renewable_share, year)
+        # The published model takes the voltage as 1 in its thermal limit; the adaptive one linearises it.
+        most_loading = 1 / min(network.voltage_min_pu, 1) if network.loss_model == "uniform" else 1.05
+        broken = {
+            "network.voltage_min_pu": row["voltage_min_pu"] < network.voltage_min_pu - 1e-6,
+            "network.voltage_max_pu": row["voltage_max_pu"] > network.voltage_max_pu + 1e-6,
+            "a branch's rating": (row["peak_loading"] or 0) > most_loading + 1e-6,
+            "the substation's capacity": (row["substation_loading"] or 0) > 1 + 1e-6
+            and problem.peak_loads[1].sum(axis=0).min() >= 0,
+            "policy.co2_cap_t": cap_t is not None and row["co2_t"] > cap_t * (1 + 1e-6) + 1e-3,
+            "policy.min_renewable_share": share is not None and row["renewable_share"] < share - 1e-6,
+        }
+        yield from (f"year {year + 1} breaks {limit}" for limit, breaks in broken.items() if breaks)

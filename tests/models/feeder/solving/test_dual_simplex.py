@@ -1,0 +1,84 @@
+"""The compiled pivots against HiGHS, on the same LPs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from support.feeders import asset, random_feeder
+
+from nightplan.models.common.highs import solve_matrices
+from nightplan.models.feeder.formulation.loss_segments import Calibration
+from nightplan.models.feeder.formulation.operation import Operation
+from nightplan.models.feeder.inputs.hours import Hours
+from nightplan.models.feeder.inputs.problem import build_problem
+from nightplan.models.feeder.solving.subproblems.dual_simplex import AT_LOWER, BASIC, _is_optimal
+from nightplan.models.feeder.solving.subproblems.dual_simplex_arrays import Point, structure
+from nightplan.models.feeder.solving.subproblems.highs_lp import Lane
+from nightplan.models.feeder.solving.subproblems.periods import PeriodSolver
+
+VARIANTS = {
+    "adaptive": {},
+    "uniform": {"network": {"loss_model": "uniform"}},
+    "export": {"substation": {"export_limit_kw": 800}},
+    "reinforcement": {"assets": {"line": asset("reinforcement", buses=["bus 1", "bus 2"], rating_mva=4)}},
+    "dear currency": {"economics": {"unserved_cost_per_mwh": 2e8}},
+}
+
+
+def periods(seed, **settings):
+    """Each with a year and a fleet of its own, so that no basis is near the next."""
+    study = random_feeder(seed, bus_count=12, scenario_count=40, **settings)
+    problem, hours = build_problem(study), Hours.of(study.tables["scenarios"], study.settings)
+    operation, random = Operation(problem, hours, Calibration.none(problem)), np.random.default_rng(seed)
+    fleets = random.uniform(-0.5, 1.2, (len(hours), len(problem.sites))).clip(0, 1) * problem.max_units
+    ceilings = operation.ceilings(operation.factors(hours), random.integers(3, size=len(hours)), fleets)
+    return operation, operation.costs(hours, 0), ceilings
+
+
+def assert_optimal(operation, cost, ceilings, solved):
+    for period, values in enumerate(solved.values):
+        lower, upper = operation.matrices.lower.copy(), operation.matrices.upper.copy()
+        lower[operation.capped], upper[operation.capped] = (
+            ceilings[period] * operation.exact,
+            ceilings[period],
+        )
+        least = solve_matrices(replace(operation.matrices, cost=cost[period], lower=lower, upper=upper))
+        assert cost[period] @ values == pytest.approx(least.objective, abs=1e-8 * np.abs(cost).max())
+        rows = operation.matrices.matrix @ values
+        assert (operation.matrices.row_lower - 1e-7 <= rows).all() and (lower - 1e-7 <= values).all()
+        assert (rows <= operation.matrices.row_upper + 1e-7).all() and (values <= upper + 1e-7).all()
+
+
+@pytest.mark.parametrize(("seed", "variant"), list(enumerate(VARIANTS)))
+def test_pivoting_alone_reaches_the_optimum_of_highs(seed, variant, monkeypatch):
+    operation, cost, ceilings = periods(seed, **VARIANTS[variant])
+    handed_over, solve_in_highs = [], Lane.solve
+    monkeypatch.setattr(Lane, "solve", lambda *arguments: handed_over.append(solve_in_highs(*arguments)))
+    assert_optimal(operation, cost, ceilings, PeriodSolver(operation).walk(cost, ceilings))
+    assert len(handed_over) <= 2
+
+
+def test_a_start_that_is_no_basis_is_handed_to_highs():
+    operation, cost, ceilings = periods(7)
+    size = operation.column_count + operation.row_count
+    starts = np.random.default_rng(7).choice([BASIC, AT_LOWER], (len(cost), size))
+    assert_optimal(operation, cost, ceilings, PeriodSolver(operation).solve(cost, ceilings, starts))
+
+
+@pytest.mark.parametrize(
+    ("values", "dual", "is_optimal"),
+    [
+        ([2, 1, 3], 5, True),
+        ([1, 2, 3], 5, False),  # the cheaper column has room left
+        ([3, 0, 3], 4, False),  # beyond a bound
+        ([2, 0.9, 3], 5, False),  # the row does not add up
+        ([2, 1, 3], 4.5, False),  # not the dual of these values
+        ([2, np.nan, 3], 5, False),
+    ],
+)
+def test_the_check_accepts_only_the_optimum(values, dual, is_optimal):
+    # Minimise 4 a + 5 b with a + b = 3, and both from 0 to 2. The third column is the row's slack.
+    columns, _, _ = structure(sparse.csr_array([[1.0, 1.0]]), [])
+    point = Point(*np.array([[4, 5, 0], [0, 0, 3], [2, 2, 3], [0, 0, 0], values, [0, 0, dual]], dtype=float))
+    assert _is_optimal.py_func(columns, point, np.zeros(1), 1e-7) == is_optimal
