@@ -18,12 +18,12 @@ from studies import ROOT, load_study
 from nightplan.models.common.highs import Matrices
 from nightplan.models.feeder.formulation.investment import Investment
 from nightplan.models.feeder.formulation.loss_segments import Calibration
-from nightplan.models.feeder.inputs.hours import Hours
+from nightplan.models.feeder.inputs.hours import OperatingPeriods
 from nightplan.models.feeder.inputs.problem import build_problem
 from nightplan.models.feeder.kind import KIND
 from nightplan.models.feeder.solving.extensive import extensive_form, solve_extensive
-from nightplan.models.feeder.solving.incumbent import Clock, Tracker
-from nightplan.models.feeder.solving.solver import Solver
+from nightplan.models.feeder.solving.incumbent import Clock, Incumbent
+from nightplan.models.feeder.solving.solver import FeederSolver
 
 
 def as_pyomo(problem: Matrices, first_stage: int, probability: float) -> Any:
@@ -51,13 +51,13 @@ def as_pyomo(problem: Matrices, first_stage: int, probability: float) -> Any:
     return model
 
 
-def l_shaped(solver: Solver, investment: Investment, tracker: Tracker) -> None:
+def l_shaped(solver: FeederSolver, investment: Investment, incumbent: Incumbent) -> None:
     hours, money = solver.hours, solver.hours.money_unit(solver.problem)
 
     def scenario(name: str) -> Any:
         alone = hours.take(np.array([int(name)]))
-        whole_year = Hours(hours.settings, hours.weight_h.sum(keepdims=True), alone.series)
-        problem = extensive_form(investment, solver.operation, whole_year, money)
+        whole_year = OperatingPeriods(hours.settings, hours.weight_h.sum(keepdims=True), alone.series)
+        problem = extensive_form(investment, solver.period_lp, whole_year, money)
         return as_pyomo(
             problem, len(investment.matrices.cost), float(alone.weight_h[0] / hours.weight_h.sum())
         )
@@ -71,11 +71,11 @@ def l_shaped(solver: Solver, investment: Investment, tracker: Tracker) -> None:
         def convergence_value(self) -> None:
             values = np.array([variable.value for variable in self.method.root_vars])
             fleet = np.round(values[investment.fleet])
-            tracker.offer(fleet, investment.cost(fleet) + solver.oracle.price(fleet))
-            tracker.raise_bound(self.method._LShaped_bound * money)
+            incumbent.offer(fleet, investment.cost(fleet) + solver.cut_generator.price(fleet))
+            incumbent.raise_bound(self.method._LShaped_bound * money)
 
         def is_converged(self) -> bool:
-            return tracker.finished
+            return incumbent.finished
 
     names = [str(number) for number in range(len(hours))]
     options = {"root_solver": "highs", "sp_solver": "highs", "max_iter": 10_000, "verbose": False}
@@ -94,21 +94,24 @@ def main() -> None:
     study = load_study(ROOT / "examples/paper/case-a.toml", [f"horizon.years={arguments.years}"])
     problem, scenarios = build_problem(study), KIND.make_scenarios(study)["scenarios"]
     blocks = [np.flatnonzero(scenarios["block"] == block) for block in scenarios["block"].unique().sort()]
-    hours = Hours.of(scenarios, study.settings).merged(blocks)
+    hours = OperatingPeriods.of(scenarios, study.settings).merged(blocks)
     methods = {
-        "decomposition": lambda solver, tracker: solver.search(tracker, []),
-        "extensive form": lambda solver, tracker: solve_extensive(
-            Investment(problem), solver.oracle, tracker, []
+        "decomposition": lambda solver, incumbent: solver.search(incumbent, []),
+        "extensive form": lambda solver, incumbent: solve_extensive(
+            Investment(problem), solver.cut_generator, incumbent, []
         ),
-        "mpi-sppy": lambda solver, tracker: l_shaped(solver, Investment(problem), tracker),
+        "mpi-sppy": lambda solver, incumbent: l_shaped(solver, Investment(problem), incumbent),
     }
     for name, search in methods.items():
-        started, tracker = time.perf_counter(), Tracker(0.001, Clock(arguments.time_limit_s), lambda _: None)
-        with tracker.clock:
-            search(Solver.of(problem, hours, Calibration.none(problem), 1), tracker)
-        seconds, gap = time.perf_counter() - started, 1 - tracker.bound / tracker.cost
+        started, incumbent = (
+            time.perf_counter(),
+            Incumbent(0.001, Clock(arguments.time_limit_s), lambda _: None),
+        )
+        with incumbent.clock:
+            search(FeederSolver.of(problem, hours, Calibration.none(problem), 1), incumbent)
+        seconds, gap = time.perf_counter() - started, 1 - incumbent.bound / incumbent.cost
         print(
-            f"| {name} | {seconds:.1f} s | {tracker.cost:,.0f} | {tracker.bound:,.0f} | {gap:.3%} |",
+            f"| {name} | {seconds:.1f} s | {incumbent.cost:,.0f} | {incumbent.bound:,.0f} | {gap:.3%} |",
             flush=True,
         )
 

@@ -9,7 +9,7 @@ from prefect import flow
 from ..schemas.errors import refuse
 from ..tasks import prefect_tasks
 from ..tasks.attempt import Attempt
-from ..tasks.executors import Solvers
+from ..tasks.executors import Executor
 from ..tasks.inputs import read_study, undated_faults
 from ..tasks.ranges import Every, dates_between
 from .batch import open_solvers, side_by_side
@@ -36,11 +36,11 @@ def backfill(
     inputs = prefect_tasks.gather_inputs(workspace, read_study(study, overrides or []))
     refuse(undated_faults(inputs))
 
-    def plan_date(as_of: date, solvers: Solvers) -> dict:
+    def plan_date(as_of: date, executor: Executor) -> dict:
         attempt = Attempt(workspace, study, "backfill", as_of, label=str(as_of))
         # No date starts from another's plan, so its result does not depend on the order of solving.
         with attempt.describe(inputs.settings):
-            carry_out(attempt, inputs, solvers, start=None, skip_same=not force)
+            carry_out(attempt, inputs, executor, start=None, skip_same=not force)
         return finish(attempt)
 
     runs = [partial(plan_date, as_of) for as_of in dates]

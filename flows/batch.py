@@ -5,23 +5,25 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from contextvars import copy_context
 
-from ..tasks.executors import DaskSolvers, LocalSolvers, Solvers
+from ..tasks.executors import DaskExecutor, Executor, LocalExecutor
 from ..tasks.processes import core_count
 from ..tasks.progress import log
 
 
-def open_solvers(run_count: int, workers: int | None, dask: str | None) -> Solvers:
+def open_solvers(run_count: int, workers: int | None, dask: str | None) -> Executor:
     return (
-        DaskSolvers(dask, workers) if dask else LocalSolvers(min(workers or core_count(), max(run_count, 1)))
+        DaskExecutor(dask, workers)
+        if dask
+        else LocalExecutor(min(workers or core_count(), max(run_count, 1)))
     )
 
 
-def side_by_side(runs: Sequence[Callable[[Solvers], dict]], solvers: Solvers) -> list[dict]:
+def side_by_side(runs: Sequence[Callable[[Executor], dict]], executor: Executor) -> list[dict]:
     """Each run's row of `runs`. Threads only wait for the solvers, which are closed at the end."""
-    threads = ThreadPoolExecutor(solvers.count)
+    threads = ThreadPoolExecutor(executor.count)
     try:
-        with closing(solvers):
-            futures = [threads.submit(copy_context().run, run, solvers) for run in runs]
+        with closing(executor):
+            futures = [threads.submit(copy_context().run, run, executor) for run in runs]
             try:
                 for done, future in enumerate(as_completed(futures), 1):
                     run = future.result()

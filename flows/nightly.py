@@ -9,7 +9,7 @@ from prefect.runtime import flow_run
 
 from ..tasks import prefect_tasks
 from ..tasks.attempt import Attempt
-from ..tasks.executors import LocalSolvers
+from ..tasks.executors import LocalExecutor
 from ..tasks.inputs import local_zone, read_study
 from .plan import carry_out, conclude, finish
 from .server import die_with_serve
@@ -36,10 +36,10 @@ def nightly(
     as_of = as_of or scheduled.astimezone(local_zone(timezone)).date()
     attempt = Attempt(workspace, study, "nightly", as_of, label=name)
     attempt.run |= {"study": name, "kind": kind}
-    with attempt, closing(LocalSolvers()) as solvers:
+    with attempt, closing(LocalExecutor()) as executor:
         with attempt.step("read"):
             settings = read_study(study, overrides or [])
             attempt.describe(settings)
             inputs = prefect_tasks.gather_inputs(workspace, settings)
-        carry_out(attempt, inputs, solvers, prefect_tasks.earlier_run(attempt), skip_same=True)
+        carry_out(attempt, inputs, executor, prefect_tasks.earlier_run(attempt), skip_same=True)
     return conclude([finish(attempt)])

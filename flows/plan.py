@@ -9,7 +9,7 @@ from prefect import flow
 from ..schemas.errors import RunError
 from ..tasks import prefect_tasks
 from ..tasks.attempt import Attempt
-from ..tasks.executors import LocalSolvers, Solvers
+from ..tasks.executors import Executor, LocalExecutor
 from ..tasks.inputs import Inputs, read_study
 
 
@@ -38,13 +38,13 @@ def plan(
         with attempt.step("read"):
             inputs = prefect_tasks.gather_inputs(workspace, settings)
         start = None if cold else prefect_tasks.earlier_run(attempt, same_settings=True)
-        with closing(LocalSolvers()) as solvers:
-            carry_out(attempt, inputs, solvers, start)
+        with closing(LocalExecutor()) as executor:
+            carry_out(attempt, inputs, executor, start)
     return conclude([finish(attempt)])
 
 
 def carry_out(
-    attempt: Attempt, inputs: Inputs, solvers: Solvers, start: str | None, *, skip_same: bool = False
+    attempt: Attempt, inputs: Inputs, executor: Executor, start: str | None, *, skip_same: bool = False
 ) -> None:
     """From what was read to a stored run, beginning at the plan of the run `start`."""
     study = prefect_tasks.validate(attempt, inputs)
@@ -52,8 +52,8 @@ def carry_out(
     if skip_same and (same := prefect_tasks.same_run(attempt)):
         attempt.tell(f"Inputs and settings are unchanged since run {same['run_id']}: nothing to do")
         return attempt.yield_to(same)
-    study = prefect_tasks.make_scenarios(attempt, study, solvers)
-    outcome = prefect_tasks.solve(attempt, study, solvers, prefect_tasks.hints_from(attempt, start))
+    study = prefect_tasks.make_scenarios(attempt, study, executor)
+    outcome = prefect_tasks.solve(attempt, study, executor, prefect_tasks.hints_from(attempt, start))
     prefect_tasks.verify(attempt, study, outcome)
     prefect_tasks.store(attempt, outcome)
 

@@ -8,7 +8,7 @@ from prefect import flow
 
 from ..tasks import prefect_tasks
 from ..tasks.attempt import Attempt, new_id
-from ..tasks.executors import Solvers
+from ..tasks.executors import Executor
 from ..tasks.inputs import Inputs
 from .batch import open_solvers, side_by_side
 from .plan import carry_out, conclude, finish
@@ -28,10 +28,10 @@ def sweep(
     variants = prefect_tasks.gather_variants(study, workspace, vary, overrides or [], as_of)
     sweep_id = new_id()
 
-    def plan_variant(variant: str, inputs: Inputs, solvers: Solvers) -> dict:
+    def plan_variant(variant: str, inputs: Inputs, executor: Executor) -> dict:
         attempt = Attempt(workspace, study, "sweep", as_of, label=variant)
         with attempt.describe(inputs.settings, sweep_id=sweep_id, variant=variant):
-            carry_out(attempt, inputs, solvers, prefect_tasks.earlier_run(attempt))
+            carry_out(attempt, inputs, executor, prefect_tasks.earlier_run(attempt))
         return finish(attempt)
 
     runs = [partial(plan_variant, *each) for each in variants.items()]

@@ -12,7 +12,7 @@ from ..schemas.outcome import SolveContext
 from ..schemas.tables import TableFile
 from . import jobs, stages
 from .attempt import Attempt
-from .executors import LocalSolvers
+from .executors import LocalExecutor
 from .inputs import gather_inputs, read_study
 
 
@@ -26,12 +26,12 @@ def evaluate_plan(
         inputs, tables=inputs.tables | tables, files=inputs.files | files, faults=inputs.faults + faults
     )
     attempt = Attempt(workspace, study_file, "evaluate", as_of).describe(inputs.settings)
-    with attempt, closing(LocalSolvers()) as solvers:
+    with attempt, closing(LocalExecutor()) as executor:
         study = stages.validate(attempt, inputs)
-        study = stages.make_scenarios(attempt, study, solvers)
+        study = stages.make_scenarios(attempt, study, executor)
         with attempt.step("solve", "Pricing the plan"):
-            job = partial(jobs.evaluate, study, tables["plan"], SolveContext(threads=solvers.threads))
-            outcome = solvers.call(job, study.settings.solver.time_limit_s, attempt.tell)
+            job = partial(jobs.evaluate, study, tables["plan"], SolveContext(threads=executor.threads))
+            outcome = executor.call(job, study.settings.solver.time_limit_s, attempt.tell)
         # Only now is the plan known to fit the study, and bad input must store nothing.
         stages.load_history(attempt, inputs, study)
         stages.verify(attempt, study, outcome)

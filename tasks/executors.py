@@ -11,7 +11,7 @@ from .processes import core_count
 from .worker import Job, Report, Result, Worker, WorkerLostError
 
 
-class Solvers(ABC):
+class Executor(ABC):
     """Takes jobs from up to `count` threads at once."""
 
     count: int
@@ -26,7 +26,7 @@ class Solvers(ABC):
         """End all jobs. Those who wait for one get a `CancelledError`."""
 
 
-class LocalSolvers(Solvers):
+class LocalExecutor(Executor):
     def __init__(self, count: int = 1) -> None:
         self.count, self.threads = count, max(core_count() // count, 1)
         self._lock, self._closed = threading.Lock(), False
@@ -61,7 +61,7 @@ class LocalSolvers(Solvers):
             return self._workers[-1]
 
 
-class DaskSolvers(Solvers):
+class DaskExecutor(Executor):
     """A job carries all that it needs, so Dask's workers see neither the workspace nor Prefect."""
 
     def __init__(self, address: str, count: int | None = None) -> None:

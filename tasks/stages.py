@@ -18,7 +18,7 @@ from ..warehouse.runs import write_run
 from ..warehouse.views import HAS_PLAN, OWN_RUN, Run, Views
 from . import jobs, lineage
 from .attempt import Attempt
-from .executors import Solvers
+from .executors import Executor
 from .inputs import Inputs, checked_study, last_hour, stale_series
 from .publishing import publish_runs
 from .verification import objections
@@ -84,18 +84,18 @@ def hints_from(attempt: Attempt, run_id: str | None) -> SolveContext:
     return SolveContext(start_plan=plan, memory=recall(attempt.workspace, run["run_id"]))
 
 
-def make_scenarios(attempt: Attempt, study: Study[Any], solvers: Solvers) -> Study[Any]:
+def make_scenarios(attempt: Attempt, study: Study[Any], executor: Executor) -> Study[Any]:
     if type(find_kind(study.settings.kind)).make_scenarios is StudyKind.make_scenarios:
         return study
     with attempt.step("scenarios", "Making scenarios"):
-        tables = solvers.call(partial(jobs.make_scenarios, study), SCENARIO_TIME_LIMIT_S, attempt.tell)
+        tables = executor.call(partial(jobs.make_scenarios, study), SCENARIO_TIME_LIMIT_S, attempt.tell)
     return replace(study, tables=study.tables | tables)
 
 
-def solve(attempt: Attempt, study: Study[Any], solvers: Solvers, hints: SolveContext) -> Outcome:
-    job = partial(jobs.solve, study, replace(hints, threads=solvers.threads))
+def solve(attempt: Attempt, study: Study[Any], executor: Executor, hints: SolveContext) -> Outcome:
+    job = partial(jobs.solve, study, replace(hints, threads=executor.threads))
     with attempt.step("solve", "Planning"):
-        return solvers.call(job, study.settings.solver.time_limit_s, attempt.tell)
+        return executor.call(job, study.settings.solver.time_limit_s, attempt.tell)
 
 
 def verify(attempt: Attempt, study: Study[Any], outcome: Outcome) -> None:

@@ -12,7 +12,7 @@ from ...schemas.errors import refuse
 from ...schemas.outcome import Kpi, Outcome, SolveContext, proven_status
 from ...schemas.study import Study
 from .formulation.loss_segments import Calibration
-from .inputs.hours import Hours
+from .inputs.hours import OperatingPeriods
 from .inputs.plans import Ledger, keep_ledger, plan_frame, read_plan
 from .inputs.problem import Problem, build_problem
 from .inputs.scenarios import scenario_results
@@ -20,10 +20,10 @@ from .inputs.settings import FeederSettings
 from .results.summary import describe
 from .results.tabulation import result_kpis, result_tables
 from .results.valuation import value_plan
-from .solving.benders.warm_start import Memory
-from .solving.incumbent import Clock, Tracker
-from .solving.solver import Learned, Solver
-from .solving.subproblems.periods import load_pivoting
+from .solving.benders.warm_start import WarmStart
+from .solving.incumbent import Clock, Incumbent
+from .solving.solver import FeederSolver, Learned
+from .solving.subproblems.periods import load_dual_simplex
 from .validation.assessment import Assessment
 from .validation.refinement import recalibrated, with_missed_hours
 from .validation.replay import ReplayedYear, replay_year
@@ -33,7 +33,7 @@ FeederStudy = Study[FeederSettings]
 
 def plan_feeder(study: FeederStudy, context: SolveContext) -> Outcome:
     run = _Run(study, build_problem(study), context)
-    run.learned = Learned(Memory.from_bytes(context.memory))
+    run.learned = Learned(WarmStart.from_bytes(context.memory))
     earlier = []
     if context.start_plan is not None and set(context.start_plan.columns) >= {
         "year",
@@ -44,14 +44,16 @@ def plan_feeder(study: FeederStudy, context: SolveContext) -> Outcome:
         ledger, faults = read_plan(study, run.problem, context.start_plan)
         earlier = [] if faults else [ledger.fleet]
 
-    def search(solver: Solver) -> Ledger | Outcome:
+    def search(solver: FeederSolver) -> Ledger | Outcome:
         context.report("Solving")
-        starts = earlier + ([] if run.tracker is None or run.tracker.fleet is None else [run.tracker.fleet])
-        run.tracker = Tracker(study.settings.solver.gap, run.clock, context.report)
-        run.learned = solver.search(run.tracker, starts, run.learned.memory)
-        if run.tracker.fleet is None:
-            return _without_plan(solver, proven=run.tracker.bound == np.inf)
-        return keep_ledger(run.problem, run.problem.built(run.tracker.fleet))
+        starts = earlier + (
+            [] if run.incumbent is None or run.incumbent.fleet is None else [run.incumbent.fleet]
+        )
+        run.incumbent = Incumbent(study.settings.solver.gap, run.clock, context.report)
+        run.learned = solver.search(run.incumbent, starts, run.learned.memory)
+        if run.incumbent.fleet is None:
+            return _without_plan(solver, proven=run.incumbent.bound == np.inf)
+        return keep_ledger(run.problem, run.problem.built(run.incumbent.fleet))
 
     return run.carry_out(search)
 
@@ -66,14 +68,14 @@ def evaluate_plan(study: FeederStudy, plan: pl.DataFrame, context: SolveContext)
             "The optimiser never does that, so this plan can cost less than its bound."
         )
 
-    def given(solver: Solver) -> Ledger | Outcome:
+    def given(solver: FeederSolver) -> Ledger | Outcome:
         missed = solver.missed_policy(ledger.fleet)
         return ledger if missed is None else Outcome("infeasible", f"The plan cannot meet {missed}.")
 
     return run.carry_out(given)
 
 
-def _without_plan(solver: Solver, proven: bool) -> Outcome:
+def _without_plan(solver: FeederSolver, proven: bool) -> Outcome:
     if not proven:
         return Outcome(
             "failed", "No plan that meets the policies was found in time. Raise solver.time_limit_s."
@@ -95,7 +97,7 @@ class _Run:
     study: FeederStudy
     problem: Problem
     context: SolveContext
-    tracker: Tracker | None = None
+    incumbent: Incumbent | None = None
     learned: Learned = field(default_factory=Learned)
     notes: list[str] = field(default_factory=list)
     _replayed: dict[tuple[int, bytes], ReplayedYear] = field(default_factory=dict)
@@ -103,7 +105,7 @@ class _Run:
     def __post_init__(self) -> None:
         if self.study.settings.hours_per_period == 1:
             self.context.report("Loading the solver, which the first run after an install compiles")
-            load_pivoting()
+            load_dual_simplex()
         self.clock = Clock(self.study.settings.solver.time_limit_s)
         self._deadline = time.monotonic() + self.study.settings.solver.time_limit_s
 
@@ -114,14 +116,14 @@ class _Run:
 
     # The products here are small, and BLAS threads would only spin beside the solver's own.
     @threadpool_limits.wrap(limits=1)
-    def carry_out(self, decide: Callable[[Solver], Ledger | Outcome]) -> Outcome:
+    def carry_out(self, decide: Callable[[FeederSolver], Ledger | Outcome]) -> Outcome:
         settings, calibration = self.study.settings, Calibration.none(self.problem)
         rounds = 0
         while True:
             left_before_s = self._left_s
             with self.clock:
-                hours = Hours.of(self.study.tables["scenarios"], settings)
-                solver = Solver.of(self.problem, hours, calibration, self.context.threads)
+                hours = OperatingPeriods.of(self.study.tables["scenarios"], settings)
+                solver = FeederSolver.of(self.problem, hours, calibration, self.context.threads)
                 ledger = decide(solver)
             if isinstance(ledger, Outcome):
                 return replace(ledger, solve_seconds=self.clock.seconds)
@@ -143,7 +145,7 @@ class _Run:
             self.context.report(f"Refining the model after the replay, round {rounds}")
         return self._outcome(solver, ledger, assessment, rounds)
 
-    def _assess(self, solver: Solver, ledger: Ledger) -> Assessment | None:
+    def _assess(self, solver: FeederSolver, ledger: Ledger) -> Assessment | None:
         settings, last = self.study.settings, self.problem.years - 1
         years = {"none": [], "sample": sorted({0, last // 2, last}), "all": range(last + 1)}[
             settings.replay.years
@@ -158,20 +160,22 @@ class _Run:
             key = year, fleet.tobytes() + np.asarray(added_cost).tobytes()
             if key not in self._replayed:
                 self.context.report(f"Replaying year {year + 1} with an AC power flow")
-                hours = Hours.of(rows, settings)
+                hours = OperatingPeriods.of(rows, settings)
                 self._replayed[key] = replay_year(
-                    solver.operation, hours, counts, year, fleet, added_cost, solver.threads
+                    solver.period_lp, hours, counts, year, fleet, added_cost, solver.threads
                 )
             replays.append(self._replayed[key])
         return Assessment(self.problem, replays, dispatches, rows) if replays else None
 
-    def _outcome(self, solver: Solver, ledger: Ledger, assessment: Assessment | None, rounds: int) -> Outcome:
-        study, problem, tracker = self.study, self.problem, self.tracker
+    def _outcome(
+        self, solver: FeederSolver, ledger: Ledger, assessment: Assessment | None, rounds: int
+    ) -> Outcome:
+        study, problem, incumbent = self.study, self.problem, self.incumbent
         self.context.report("Dispatching the plan")
         dispatches = (solver.dispatch(year, ledger.fleet[year]) for year in range(problem.years))
         tables = result_tables(problem, ledger, dispatches) | scenario_results(study)
         objective = float(tables["feeder_costs"]["present_cost"].sum())
-        bound = None if tracker is None or not np.isfinite(tracker.bound) else float(tracker.bound)
+        bound = None if incumbent is None or not np.isfinite(incumbent.bound) else float(incumbent.bound)
         if bound is not None and abs(bound - objective) <= 1e-7 * abs(objective):
             bound = objective  # The LPs' own tolerance. A bound further above is left for `verify` to refuse.
         worth, caveats = value_plan(solver, objective, bound, self._left_s, self.context.report)
@@ -192,7 +196,7 @@ class _Run:
             plan=plan,
             kpis=tuple(kpis),
             tables=tables,
-            convergence=() if tracker is None else tuple(tracker.history),
+            convergence=() if incumbent is None else tuple(incumbent.history),
             notes=(*caveats, *self.notes, *study.tables["scenario_notes"]["note"]),
             solve_seconds=self.clock.seconds,
             memory=None if self.learned.memory is None else self.learned.memory.to_bytes(),

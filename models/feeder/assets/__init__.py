@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..formulation.builder import Hour
+from ..formulation.builder import HourBuilder
 from ..inputs.problem import Site
 from .battery import state_battery
 from .capacitor import state_capacitor
@@ -11,7 +11,7 @@ from .generator import state_generator
 from .reinforcement import state_reinforcement
 from .transformer import state_transformer
 
-STATE_ASSET: dict[str, Callable[[list[Hour], Site, Any], None]] = {
+STATE_ASSET: dict[str, Callable[[list[HourBuilder], Site, Any], None]] = {
     "wind": state_generator,
     "pv": state_generator,
     "capacitor": state_capacitor,

@@ -1,11 +1,11 @@
 """Batteries."""
 
-from ..formulation.builder import Hour
+from ..formulation.builder import HourBuilder
 from ..inputs.problem import Site
 from ..inputs.settings import Battery
 
 
-def state_battery(period: list[Hour], site: Site, asset: Battery) -> None:
+def state_battery(period: list[HourBuilder], site: Site, asset: Battery) -> None:
     """stored[h] = stored[h - 1] + sqrt(efficiency) x charge - discharge / sqrt(efficiency), round the day"""
     efficiency = asset.round_trip_efficiency
     stored_mwh = [hour.rated(site, asset.unit_kwh / 1000) for hour in period]

@@ -1,11 +1,11 @@
 """Capacitor banks."""
 
-from ..formulation.builder import Hour
+from ..formulation.builder import HourBuilder
 from ..inputs.problem import Site
 from ..inputs.settings import Capacitor
 
 
-def state_capacitor(period: list[Hour], site: Site, asset: Capacitor) -> None:
+def state_capacitor(period: list[HourBuilder], site: Site, asset: Capacitor) -> None:
     """0 <= Q <= unit_kvar x units"""
     for hour in period:
         support = hour.rated(site, asset.unit_kvar / 1000)

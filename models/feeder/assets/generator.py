@@ -1,11 +1,11 @@
 """Wind turbines and PV."""
 
-from ..formulation.builder import Hour, reactive_ratio
+from ..formulation.builder import HourBuilder, reactive_ratio
 from ..inputs.problem import Site
 from ..inputs.settings import Pv, Wind
 
 
-def state_generator(period: list[Hour], site: Site, asset: Wind | Pv) -> None:
+def state_generator(period: list[HourBuilder], site: Site, asset: Wind | Pv) -> None:
     """0 <= P <= scenario output x unit_kw x units, and 0 <= Q <= tan(acos(power_factor)) x P"""
     for hour in period:
         output = hour.rated(site, asset.unit_kw / 1000, f"output:{site.name}")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..inputs.hours import Hours
+from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem, Site
 
 
@@ -49,7 +49,7 @@ class Conductor:
 
 
 @dataclass
-class Hour:
+class HourBuilder:
     problem: Problem
     model: Any
     profile_peaks: dict[str, float]
@@ -114,13 +114,13 @@ class Hour:
         return pyo.quicksum(term for terms in self.terms[name].values() for term in terms)
 
 
-def new_period(problem: Problem, hours: Hours) -> list[Hour]:
+def new_period(problem: Problem, hours: OperatingPeriods) -> list[HourBuilder]:
     """The empty hours of one period, on one Pyomo model."""
     model = pyo.ConcreteModel()
     model.variables = pyo.VarList()
     model.constraints = pyo.ConstraintList()
     peaks = {name: max(1.0, float(values.max())) for name, values in hours.profiles().items()}
-    return [Hour(problem, model, peaks) for _ in range(problem.settings.hours_per_period)]
+    return [HourBuilder(problem, model, peaks) for _ in range(problem.settings.hours_per_period)]
 
 
 def reactive_ratio(power_factor: float) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from .builder import Hour, Limit
+from .builder import HourBuilder, Limit
 from .loss_segments import BranchFit, Calibration, Segments, uniform_segments
 from .substation import counted_loss_shares
 
@@ -28,7 +28,9 @@ class Flow:
     reactance: float
 
 
-def state_branches(hour: Hour, fits: dict[int, BranchFit], calibration: Calibration) -> dict[int, list[Flow]]:
+def state_branches(
+    hour: HourBuilder, fits: dict[int, BranchFit], calibration: Calibration
+) -> dict[int, list[Flow]]:
     """The flows of every branch, with their losses, voltages and limits. No `fits`: the published model."""
     problem, network = hour.problem, hour.problem.network
     voltage = {0: problem.settings.substation.voltage_pu**2}
@@ -52,7 +54,7 @@ def state_branches(hour: Hour, fits: dict[int, BranchFit], calibration: Calibrat
     return flows
 
 
-def state_balances(hour: Hour, flows: dict[int, list[Flow]]) -> None:
+def state_balances(hour: HourBuilder, flows: dict[int, list[Flow]]) -> None:
     """P - r l - (P leaving) + injections = 0 at each bus, and the same for Q with x."""
     network = hour.problem.network
     buses = range(len(network.buses))
@@ -69,7 +71,7 @@ def state_balances(hour: Hour, flows: dict[int, list[Flow]]) -> None:
         hour.require((0, pyo.quicksum(reactive[bus]), 0))
 
 
-def _conductor_flows(hour: Hour, bus: int, fit: BranchFit | None) -> list[Flow]:
+def _conductor_flows(hour: HourBuilder, bus: int, fit: BranchFit | None) -> list[Flow]:
     """The branch's own conductor, which is off while a reinforcement is on, and each reinforcement."""
     network, settings = hour.problem.network, hour.problem.settings.network
     replacements = hour.conductors.get(bus, [])
@@ -96,7 +98,9 @@ def _conductor_flows(hour: Hour, bus: int, fit: BranchFit | None) -> list[Flow]:
     return flows
 
 
-def _square_flows(hour: Hour, current: Any, parts: list[list[Any]], segments: tuple[Segments, ...]) -> None:
+def _square_flows(
+    hour: HourBuilder, current: Any, parts: list[list[Any]], segments: tuple[Segments, ...]
+) -> None:
     """l = f(|P|) + f(|Q|). The slopes rise, so the segments fill in order while losses cost money."""
     terms = [
         float(slope) * part
@@ -106,7 +110,9 @@ def _square_flows(hour: Hour, current: Any, parts: list[list[Any]], segments: tu
     hour.require(current == pyo.quicksum(terms))
 
 
-def _drop_voltage(hour: Hour, bus: int, sending: Any, flows: list[Flow], calibration: Calibration) -> Any:
+def _drop_voltage(
+    hour: HourBuilder, bus: int, sending: Any, flows: list[Flow], calibration: Calibration
+) -> Any:
     """v[n] = v[m] - 2 (r P + x Q) + (r^2 + x^2) l, within the band"""
     lowest, highest = _voltage_band(hour, bus, calibration)
     voltage = hour.variable(lowest, highest)
@@ -122,7 +128,7 @@ def _drop_voltage(hour: Hour, bus: int, sending: Any, flows: list[Flow], calibra
     return voltage
 
 
-def _voltage_band(hour: Hour, bus: int, calibration: Calibration) -> tuple[float, float]:
+def _voltage_band(hour: HourBuilder, bus: int, calibration: Calibration) -> tuple[float, float]:
     """Squared. Margins never exclude the substation's voltage, so shedding everything stays feasible."""
     limits, source = hour.problem.settings.network, hour.problem.settings.substation.voltage_pu
     lowest = min(limits.voltage_min_pu + calibration.voltage_min_margin_pu[bus], source)
@@ -130,7 +136,9 @@ def _voltage_band(hour: Hour, bus: int, calibration: Calibration) -> tuple[float
     return float(lowest**2), float(highest**2)
 
 
-def _limit_apparent_power(hour: Hour, bus: int, sending: Any, fit: BranchFit, rating_share: float) -> None:
+def _limit_apparent_power(
+    hour: HourBuilder, bus: int, sending: Any, fit: BranchFit, rating_share: float
+) -> None:
     """P cos(a) + Q sin(a) <= rating x sqrt(v[m]), for each side of a polygon that a flow can reach"""
     lowest_pu = hour.problem.settings.network.voltage_min_pu
     inside = rating_share * _SIDE_DISTANCES
@@ -157,7 +165,7 @@ def _limit_apparent_power(hour: Hour, bus: int, sending: Any, fit: BranchFit, ra
 
 
 def _limit_lossless_voltage(
-    hour: Hour,
+    hour: HourBuilder,
     voltage: dict[int, Any],
     flows: dict[int, list[Flow]],
     fits: dict[int, BranchFit],

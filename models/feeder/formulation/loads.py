@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 
-from .builder import Hour
+from .builder import HourBuilder
 
 
-def state_loads(hour: Hour) -> None:
+def state_loads(hour: HourBuilder) -> None:
     """0 <= served <= peak x demand x growth, with P and Q in proportion. The rest is unserved."""
     demanded = defaultdict(list)
     for load in hour.problem.loads:

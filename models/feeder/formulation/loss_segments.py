@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 from ..inputs.problem import Problem
-from .builder import Hour
+from .builder import HourBuilder
 
 # A segment is at most this share of the flow at its start, which bounds the error of large flows.
 _RELATIVE_STEP = 0.3
@@ -54,7 +54,7 @@ class BranchFit:
     """At peak load, where the thermal limit matters."""
 
 
-def fit_branches(hour: Hour, calibration: Calibration) -> dict[int, BranchFit]:
+def fit_branches(hour: HourBuilder, calibration: Calibration) -> dict[int, BranchFit]:
     """Fit the adaptive model to every branch, once the loads and assets have stated their injections."""
     problem, network = hour.problem, hour.problem.network
     if problem.settings.network.loss_model == "uniform":
@@ -72,7 +72,7 @@ def uniform_segments(rating_mva: float, count: int) -> tuple[Segments, ...]:
     return (Segments(np.diff(knots), knots[:-1] + knots[1:]),) * 4
 
 
-def _injection_ranges(hour: Hour) -> np.ndarray:
+def _injection_ranges(hour: HourBuilder) -> np.ndarray:
     """By direction and bus: the most that is drawn or fed in."""
     ranges = np.zeros((4, len(hour.problem.network.buses)))
     for row, name in ((0, "active"), (2, "reactive")):

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from ...common.highs import CompiledModel
 from ..assets import STATE_ASSET
-from ..inputs.hours import Hours
+from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem
-from .builder import Hour, new_period
+from .builder import HourBuilder, new_period
 from .distflow import state_balances, state_branches
 from .loads import state_loads
 from .loss_segments import Calibration, fit_branches
@@ -20,7 +20,7 @@ from .substation import counted_supply_share, state_emissions, state_substation
 _TIE_BREAKS = {"strain": 0.01, "exported": 0.001, "discharged": 0.001}
 
 
-def state_period(problem: Problem, hours: Hours, calibration: Calibration) -> list[Hour]:
+def state_period(problem: Problem, hours: OperatingPeriods, calibration: Calibration) -> list[HourBuilder]:
     """The one Pyomo statement of operation. Injections come first and the balances last."""
     period = new_period(problem, hours)
     for hour in period:
@@ -48,10 +48,10 @@ class CompiledLimits:
     """Times the dual, this is positive money where the limit binds."""
 
 
-class Operation:
+class PeriodLp:
     """A period's LP. Arrays over periods have one row for each."""
 
-    def __init__(self, problem: Problem, hours: Hours, calibration: Calibration) -> None:
+    def __init__(self, problem: Problem, hours: OperatingPeriods, calibration: Calibration) -> None:
         self.problem, self.calibration = problem, calibration
         self._period = period = state_period(problem, hours, calibration)
         self._compiled = compiled = CompiledModel(period[0].model)
@@ -97,7 +97,7 @@ class Operation:
             self._profile_names.index(each.profile) * len(self._period) + hour for hour, each in ceilings
         ]
 
-    def factors(self, hours: Hours) -> np.ndarray:
+    def factors(self, hours: OperatingPeriods) -> np.ndarray:
         """What each ceiling is multiplied by."""
         profiles = hours.profiles()
         return np.hstack([profiles[name] for name in self._profile_names])[:, self._profile_of]
@@ -106,12 +106,12 @@ class Operation:
         """The upper bounds of the columns `capped`. Periods share a year and fleet, or have one each."""
         return factors * np.maximum(self.base[year] + (self.per_unit @ fleet.T).T, 0)
 
-    def prices(self, hours: Hours, year: int) -> np.ndarray:
+    def prices(self, hours: OperatingPeriods, year: int) -> np.ndarray:
         """Of the rows of `charged`."""
         prices = hours.prices(year)
         return np.hstack([prices[name] for name in self._price_names])
 
-    def costs(self, hours: Hours, year: int) -> np.ndarray:
+    def costs(self, hours: OperatingPeriods, year: int) -> np.ndarray:
         return self.prices(hours, year) @ self.charged
 
     def quantity(self, name: str, *, by_bus: bool = False) -> tuple[sparse.csr_array, np.ndarray]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inputs.hours import Hours
+from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem
 
 
@@ -32,7 +32,7 @@ def in_force(setting: float | dict[int, float] | None, year: int) -> float | Non
     return setting[max(started)] if started else None
 
 
-def policies(problem: Problem, hours: Hours, year: int) -> list[Policy]:
+def policies(problem: Problem, hours: OperatingPeriods, year: int) -> list[Policy]:
     """The renewable share is held on the load, so losses count against it and are never invented for it."""
     found, settings = [], problem.settings.policy
     if (cap_t := in_force(settings.co2_cap_t, year)) is not None:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.hours import LIGHT_LOAD, Hours
+from ..inputs.hours import LIGHT_LOAD, OperatingPeriods
 from ..inputs.problem import Problem
 from ..inputs.settings import Battery
-from .builder import Hour, Limit, reactive_ratio
+from .builder import HourBuilder, Limit, reactive_ratio
 
 # Shedding counts as more than the import that it avoids with its losses, so it never meets a policy.
 _SHED_AS_IMPORT = 1.5
@@ -40,7 +40,7 @@ def _uncounted_losses(problem: Problem) -> float:
     return float(np.clip(at_peak + sent_back, 0.03, 0.15) * (1 - counted_loss_shares(problem).min()))
 
 
-def counted_supply_share(problem: Problem, hours: Hours) -> float:
+def counted_supply_share(problem: Problem, hours: OperatingPeriods) -> float:
     """The share of local supply that counts against the substation's reactive allowance.
 
     It is the largest share that still leaves an allowance of zero when local supply covers the lowest
@@ -56,7 +56,7 @@ def counted_supply_share(problem: Problem, hours: Hours) -> float:
     return float(lowest_mw / max((1 + _uncounted_losses(problem)) * delivered_mw + storage_loss_mw, 1e-9))
 
 
-def state_substation(hour: Hour, supply_share: float, capacity_share: float) -> None:
+def state_substation(hour: HourBuilder, supply_share: float, capacity_share: float) -> None:
     """import + export <= power_factor x (capacity_mva + transformers), and export <= export_limit_kw"""
     settings = hour.problem.settings.substation
 
@@ -86,7 +86,7 @@ def state_substation(hour: Hour, supply_share: float, capacity_share: float) -> 
     _limit_reactive_import(hour, reactive, ratio, supply_share)
 
 
-def _limit_reactive_import(hour: Hour, reactive: Any, ratio: float, supply_share: float) -> None:
+def _limit_reactive_import(hour: HourBuilder, reactive: Any, ratio: float, supply_share: float) -> None:
     """Q_grid <= tan(acos(power_factor)) x P_grid
 
     Stated on P_grid itself, the rule rewards invented losses, and importing in order to export. So P_grid
@@ -104,7 +104,7 @@ def _limit_reactive_import(hour: Hour, reactive: Any, ratio: float, supply_share
     hour.limits.append(Limit("substation_power_factor", 0, rule, max(ratio, 0.1) * float(peaks_mw.max())))
 
 
-def state_emissions(hour: Hour) -> None:
+def state_emissions(hour: HourBuilder) -> None:
     """The CO2 cost, and the two sums that the yearly policies limit."""
     settings = hour.problem.settings.substation
     hour.charge("co2", hour.total("co2"), "co2")

@@ -13,7 +13,7 @@ LIGHT_LOAD = 0.2
 
 
 @dataclass(frozen=True)
-class Hours:
+class OperatingPeriods:
     """Periods that are dispatched one by one: hours, or days if a battery ties hours together."""
 
     settings: FeederSettings
@@ -23,7 +23,7 @@ class Hours:
     """By period and hour: `demand`, `price`, and `output:NAME` for each generator."""
 
     @classmethod
-    def of(cls, frame: pl.DataFrame, settings: FeederSettings) -> "Hours":
+    def of(cls, frame: pl.DataFrame, settings: FeederSettings) -> "OperatingPeriods":
         def shaped(name: str) -> np.ndarray:
             return frame[name].cast(pl.Float64).to_numpy().reshape(-1, settings.hours_per_period)
 
@@ -33,18 +33,20 @@ class Hours:
     def __len__(self) -> int:
         return len(self.weight_h)
 
-    def take(self, periods: np.ndarray) -> "Hours":
+    def take(self, periods: np.ndarray) -> "OperatingPeriods":
         series = {name: values[periods] for name, values in self.series.items()}
-        return Hours(self.settings, self.weight_h[periods], series)
+        return OperatingPeriods(self.settings, self.weight_h[periods], series)
 
-    def merged(self, groups: list[np.ndarray]) -> "Hours":
+    def merged(self, groups: list[np.ndarray]) -> "OperatingPeriods":
         """One period for each group of periods, with the mean of every series."""
         weights = np.maximum(self.weight_h, 1e-12)
         series = {
             name: np.array([np.average(values[each], axis=0, weights=weights[each]) for each in groups])
             for name, values in self.series.items()
         }
-        return Hours(self.settings, np.array([self.weight_h[each].sum() for each in groups]), series)
+        return OperatingPeriods(
+            self.settings, np.array([self.weight_h[each].sum() for each in groups]), series
+        )
 
     def by_stress(self) -> np.ndarray:
         """The periods, from those that strain the network most to those that strain it least."""

@@ -17,7 +17,7 @@ _LEAST_MW = 1e-6
 
 def binding_limits(dispatch: Dispatch) -> list[tuple[int, str, str, str, float, float]]:
     """Rows of `tables.BindingLimits`."""
-    limits, buses = dispatch.operation.limits, dispatch.operation.problem.network.buses
+    limits, buses = dispatch.period_lp.limits, dispatch.period_lp.problem.network.buses
     weights = dispatch.hour_weights
     pressure = dispatch.duals[:, limits.positions].reshape(len(weights), -1) * limits.scale
     # The export limit is read off the flows: its dual can hide in the first branch's segments.
@@ -44,4 +44,4 @@ def binding_limits(dispatch: Dispatch) -> list[tuple[int, str, str, str, float, 
 def marginal_values_per_kw(dispatch: Dispatch) -> np.ndarray:
     """By bus: what a kW fed in during every hour of the year would save."""
     weights = dispatch.hour_weights
-    return weights @ dispatch.duals[:, dispatch.operation.balances].reshape(len(weights), -1) / 1000
+    return weights @ dispatch.duals[:, dispatch.period_lp.balances].reshape(len(weights), -1) / 1000

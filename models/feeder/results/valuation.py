@@ -8,9 +8,9 @@ import numpy as np
 from ....schemas.outcome import Kpi
 from ..formulation.investment import Investment
 from ..inputs.settings import GridAsset
-from ..solving.incumbent import Clock, Tracker
-from ..solving.solver import Solver
-from ..solving.subproblems.recourse import Operator
+from ..solving.incumbent import Clock, Incumbent
+from ..solving.solver import FeederSolver
+from ..solving.subproblems.recourse import Recourse
 from .tabulation import operating_costs
 
 # The searches for alternatives stop at this gap, or at the study's own if that is wider.
@@ -18,15 +18,19 @@ _GAP = 0.003
 
 
 def value_plan(
-    solver: Solver, objective: float, bound: float | None, time_left_s: float, report: Callable[[str], None]
+    solver: FeederSolver,
+    objective: float,
+    bound: float | None,
+    time_left_s: float,
+    report: Callable[[str], None],
 ) -> tuple[list[Kpi], list[str]]:
     """KPIs, and notes on those that could not be had. An evaluated plan has no bound."""
     problem, settings = solver.problem, solver.problem.settings
     report("Pricing the alternative of building nothing")
     # A fresh operator walks from year to year. That of the search would start each year from a far-off plan.
-    operator, nothing, unserved_mwh = Operator(solver.operation, solver.hours, solver.threads), 0.0, 0.0
+    recourse, nothing, unserved_mwh = Recourse(solver.period_lp, solver.hours, solver.threads), 0.0, 0.0
     for year in range(problem.years):
-        dispatch = operator.dispatch(year, problem.existing[year])
+        dispatch = recourse.dispatch(year, problem.existing[year])
         nothing += problem.discount[year] * sum(operating_costs(dispatch).values())
         unserved_mwh += float(dispatch.hour_weights @ dispatch.unused("load"))
     kpis = [Kpi("saving_vs_nothing", float(nothing - objective), "currency")]
@@ -40,20 +44,20 @@ def value_plan(
     clock = Clock(time_left_s)
     if settings.valuation.grid_only:
         report("Planning with grid assets alone")
-        tracker = _grid_only(solver, objective, bound, clock)
-        if tracker is None or tracker.fleet is None or not np.isfinite(tracker.bound):
+        incumbent = _grid_only(solver, objective, bound, clock)
+        if incumbent is None or incumbent.fleet is None or not np.isfinite(incumbent.bound):
             reason = (
                 "none meets the policies"
-                if tracker and tracker.bound == np.inf
+                if incumbent and incumbent.bound == np.inf
                 else "the time limit left no room for it"
             )
             notes.append(f"There is no comparison with a plan of grid assets alone: {reason}.")
         else:
             best = objective if bound is None else bound
             savings = {
-                "": tracker.cost - objective,
-                "_low": min(tracker.bound, tracker.cost) - objective,
-                "_high": tracker.cost - best,
+                "": incumbent.cost - objective,
+                "_low": min(incumbent.bound, incumbent.cost) - objective,
+                "_high": incumbent.cost - best,
             }
             kpis += [
                 Kpi(f"saving_vs_grid_only{end}", float(each), "currency") for end, each in savings.items()
@@ -72,37 +76,37 @@ def value_plan(
     return kpis, notes
 
 
-def _tracker(solver: Solver, clock: Clock) -> Tracker:
-    return Tracker(max(_GAP, solver.problem.settings.solver.gap), clock, lambda _: None)
+def _incumbent(solver: FeederSolver, clock: Clock) -> Incumbent:
+    return Incumbent(max(_GAP, solver.problem.settings.solver.gap), clock, lambda _: None)
 
 
-def _grid_only(solver: Solver, objective: float, bound: float | None, clock: Clock) -> Tracker | None:
+def _grid_only(solver: FeederSolver, objective: float, bound: float | None, clock: Clock) -> Incumbent | None:
     """The search with no new wind, PV or batteries. The cuts found so far still hold for it."""
-    problem, tracker = solver.problem, _tracker(solver, clock)
+    problem, incumbent = solver.problem, _incumbent(solver, clock)
     never = np.zeros(problem.years)
     sites = [
         site if isinstance(site.asset, GridAsset) else replace(site, least_built=never, may_build=never > 0)
         for site in problem.sites
     ]
     if bound is not None and all(one is other for one, other in zip(sites, problem.sites, strict=True)):
-        tracker.offer(problem.existing, objective)
-        tracker.raise_bound(bound)
-        return tracker
-    if tracker.out_of_time():
+        incumbent.offer(problem.existing, objective)
+        incumbent.raise_bound(bound)
+        return incumbent
+    if incumbent.out_of_time():
         return None
     with clock:
-        solver.search(tracker, [], narrowed=replace(problem, sites=sites))
-    return tracker
+        solver.search(incumbent, [], narrowed=replace(problem, sites=sites))
+    return incumbent
 
 
-def _cost_of_planning_on_averages(solver: Solver, clock: Clock) -> float:
+def _cost_of_planning_on_averages(solver: FeederSolver, clock: Clock) -> float:
     """The plan for one mean hour, or day, priced on the scenarios."""
-    tracker = Tracker(solver.problem.settings.solver.gap, clock, lambda _: None)
+    incumbent = Incumbent(solver.problem.settings.solver.gap, clock, lambda _: None)
     with clock:
-        Solver(solver.operation, solver.hours.merged([np.arange(len(solver.hours))]), solver.threads).search(
-            tracker, []
-        )
-    if tracker.fleet is None:
+        FeederSolver(
+            solver.period_lp, solver.hours.merged([np.arange(len(solver.hours))]), solver.threads
+        ).search(incumbent, [])
+    if incumbent.fleet is None:
         return np.inf
-    investment = Investment(solver.problem).cost(tracker.fleet) if solver.problem.sites else 0
-    return investment + solver.oracle.price(tracker.fleet)
+    investment = Investment(solver.problem).cost(incumbent.fleet) if solver.problem.sites else 0
+    return investment + solver.cut_generator.price(incumbent.fleet)

@@ -30,7 +30,7 @@ class Clock:
         return self._limit_s - self.seconds
 
 
-class Tracker:
+class Incumbent:
     def __init__(self, gap: float, clock: Clock, report: Callable[[Bounds], None]) -> None:
         self.gap, self.clock, self._report = gap, clock, report
         self.fleet: np.ndarray | None = None

@@ -6,84 +6,86 @@ import numpy as np
 
 from ..formulation.investment import Investment
 from ..formulation.loss_segments import Calibration
-from ..formulation.operation import Operation
+from ..formulation.operation import PeriodLp
 from ..formulation.policy import policies
-from ..inputs.hours import Hours
+from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem
-from .benders.coarse_scenarios import sketch_hours
-from .benders.cut_generator import Oracle
+from .benders.coarse_scenarios import coarse_scenarios
+from .benders.cut_generator import CutGenerator
 from .benders.decomposition import Decomposition
-from .benders.warm_start import Memory
+from .benders.warm_start import WarmStart
 from .extensive import solve_extensive
-from .incumbent import Tracker
+from .incumbent import Incumbent
 from .subproblems.column_generation import dispatch_under_policy
 from .subproblems.dispatch import Dispatch
-from .subproblems.recourse import Operator
+from .subproblems.recourse import Recourse
 
 
 @dataclass(frozen=True)
 class Learned:
     """What a search yields beside its plan and bound."""
 
-    memory: Memory | None = None
+    memory: WarmStart | None = None
     budget_values: dict[str, float] = field(default_factory=dict)
 
 
-class Solver:
-    def __init__(self, operation: Operation, hours: Hours, threads: int) -> None:
-        self.operation, self.hours, self.threads = operation, hours, threads
-        self.problem = operation.problem
-        self.oracle = Oracle(Operator(operation, hours, threads))
-        sketch = sketch_hours(hours)
-        self._sketch = None if sketch is None else Oracle(Operator(operation, sketch, threads))
+class FeederSolver:
+    def __init__(self, period_lp: PeriodLp, hours: OperatingPeriods, threads: int) -> None:
+        self.period_lp, self.hours, self.threads = period_lp, hours, threads
+        self.problem = period_lp.problem
+        self.cut_generator = CutGenerator(Recourse(period_lp, hours, threads))
+        sketch = coarse_scenarios(hours)
+        self._sketch = None if sketch is None else CutGenerator(Recourse(period_lp, sketch, threads))
 
     @classmethod
-    def of(cls, problem: Problem, hours: Hours, calibration: Calibration, threads: int) -> "Solver":
-        return cls(Operation(problem, hours, calibration), hours, threads)
+    def of(
+        cls, problem: Problem, hours: OperatingPeriods, calibration: Calibration, threads: int
+    ) -> "FeederSolver":
+        return cls(PeriodLp(problem, hours, calibration), hours, threads)
 
     def search(
         self,
-        tracker: Tracker,
+        incumbent: Incumbent,
         starts: list[np.ndarray],
-        memory: Memory | None = None,
+        memory: WarmStart | None = None,
         *,
         narrowed: Problem | None = None,
     ) -> Learned:
         """Leave the best fleet and the bound in the tracker. `narrowed` has fewer builds to choose from."""
         problem = narrowed or self.problem
         if not problem.sites:
-            cost = self.oracle.price(problem.existing)
-            tracker.offer(problem.existing, cost)
-            tracker.raise_bound(cost)
+            cost = self.cut_generator.price(problem.existing)
+            incumbent.offer(problem.existing, cost)
+            incumbent.raise_bound(cost)
             return Learned()
         investment = Investment(problem)
         starts = [fleet for fleet in starts if investment.allows(fleet)]
         if problem.settings.solver.method == "extensive" and narrowed is None:
-            solve_extensive(investment, self.oracle, tracker, starts)
+            solve_extensive(investment, self.cut_generator, incumbent, starts)
             return Learned()
-        decomposition = Decomposition(investment, self.oracle, self._sketch, tracker)
+        decomposition = Decomposition(investment, self.cut_generator, self._sketch, incumbent)
         decomposition.solve(starts, memory)
         return Learned(*decomposition.lessons()) if narrowed is None else Learned()
 
     def dispatch(self, year: int, fleet: np.ndarray) -> Dispatch:
         """A year's dispatch on the scenarios, within the policies if that fleet can meet them."""
-        operator = self.oracle.operator
+        recourse = self.cut_generator.recourse
         if rules := policies(self.problem, self.hours, year):
-            coupled = dispatch_under_policy(operator, year, fleet, rules)
+            coupled = dispatch_under_policy(recourse, year, fleet, rules)
             if coupled.met and coupled.added_cost.any():
-                return replace(operator.dispatch(year, fleet, coupled.added_cost), values=coupled.values)
-        return operator.dispatch(year, fleet)
+                return replace(recourse.dispatch(year, fleet, coupled.added_cost), values=coupled.values)
+        return recourse.dispatch(year, fleet)
 
     def missed_policy(self, fleet: np.ndarray) -> str | None:
         """In words, the first policy that a fleet cannot meet however it is dispatched."""
-        operator = self.oracle.operator
+        recourse = self.cut_generator.recourse
         for year in range(self.problem.years):
             rules = policies(self.problem, self.hours, year)
-            if not rules or dispatch_under_policy(operator, year, fleet[year], rules).met:
+            if not rules or dispatch_under_policy(recourse, year, fleet[year], rules).met:
                 continue
             for rule in rules:
-                use = self.operation.quantity(rule.quantity)[0].sum(axis=0)
-                values = operator.minimise(year, fleet[year], np.tile(use, (len(self.hours), 1)))[1]
+                use = self.period_lp.quantity(rule.quantity)[0].sum(axis=0)
+                values = recourse.minimise(year, fleet[year], np.tile(use, (len(self.hours), 1)))[1]
                 if (least := float(self.hours.weight_h @ values @ use)) > rule.limit:
                     return f"policy.{rule.key} in year {year + 1}: {rule.shortfall(least)}"
             return f"policy.co2_cap_t and policy.min_renewable_share together in year {year + 1}"

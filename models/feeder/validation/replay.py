@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..formulation.builder import reactive_ratio
-from ..formulation.operation import Operation
-from ..inputs.hours import Hours
+from ..formulation.operation import PeriodLp
+from ..inputs.hours import OperatingPeriods
 from ..inputs.in_service import network_in_service
 from ..inputs.network import Network
 from ..solving.subproblems.dispatch import Dispatch, dispatch_periods
@@ -25,7 +25,7 @@ _COLUMNS_PER_PART = 1_500_000
 @dataclass(frozen=True)
 class ReplayedYear:
     year: int
-    hours: Hours
+    hours: OperatingPeriods
     counts: np.ndarray
     """By hour: what it counts as. An hour of history is one; a scenario, as many as it stands for."""
     hourly: dict[str, np.ndarray]
@@ -47,18 +47,18 @@ class ReplayedYear:
 
 
 def replay_year(
-    operation: Operation,
-    hours: Hours,
+    period_lp: PeriodLp,
+    hours: OperatingPeriods,
     counts: np.ndarray,
     year: int,
     fleet: np.ndarray,
     added_cost: Any,
     threads: int,
 ) -> ReplayedYear:
-    network, length = network_in_service(operation.problem, fleet), hours.settings.hours_per_period
-    order, solver = _neighbourly_order(hours), PeriodSolver(operation)
+    network, length = network_in_service(period_lp.problem, fleet), hours.settings.hours_per_period
+    order, solver = _neighbourly_order(hours), PeriodSolver(period_lp)
     parts = np.array_split(
-        order, min(len(order), 2 * -(-len(order) * operation.column_count // (2 * _COLUMNS_PER_PART)))
+        order, min(len(order), 2 * -(-len(order) * period_lp.column_count // (2 * _COLUMNS_PER_PART)))
     )
 
     def work(periods: np.ndarray) -> ReplayedYear:
@@ -84,7 +84,7 @@ def replay_year(
     )
 
 
-def _neighbourly_order(hours: Hours) -> np.ndarray:
+def _neighbourly_order(hours: OperatingPeriods) -> np.ndarray:
     """An order in which each period is like the one before, so that a warm LP needs few pivots."""
     outputs = [values.mean(axis=1) for name, values in hours.series.items() if name.startswith("output:")]
     cells = np.zeros(len(hours))

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...inputs.hours import Hours
+from ...inputs.hours import OperatingPeriods
 
 _MOST_PERIODS = 24
 _LEAST_HOURS = 48
 
 
-def sketch_hours(hours: Hours) -> Hours | None:
+def coarse_scenarios(hours: OperatingPeriods) -> OperatingPeriods | None:
     """Keep the most stressed periods, and halve the most varied group of the rest until there are enough."""
     if len(hours) < 6 or hours.series["demand"].size < _LEAST_HOURS:
         return None

@@ -5,7 +5,7 @@ import numpy as np
 from ...formulation.policy import policies
 from ...formulation.risk import tail_weights
 from ..subproblems.column_generation import dispatch_under_policy
-from ..subproblems.recourse import Operator
+from ..subproblems.recourse import Recourse
 from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
 
 # As shares of the gain at stake: what a probe may leave unexamined, and the surprise that ends it.
@@ -13,12 +13,12 @@ _NEGLECT = 0.5
 _HOPELESS = 0.5
 
 
-class Oracle:
-    def __init__(self, operator: Operator) -> None:
-        self.operator, self.problem = operator, operator.operation.problem
-        years, sites, groups = self.problem.years, len(self.problem.sites), len(operator.groups)
+class CutGenerator:
+    def __init__(self, recourse: Recourse) -> None:
+        self.recourse, self.problem = recourse, recourse.period_lp.problem
+        years, sites, groups = self.problem.years, len(self.problem.sites), len(recourse.groups)
         self.cuts = [YearCuts(sites, groups, self.problem.settings.risk.cvar_weight) for _ in range(years)]
-        self._policies = [policies(self.problem, operator.hours, year) for year in range(years)]
+        self._policies = [policies(self.problem, recourse.hours, year) for year in range(years)]
         self._has_policy = np.array([bool(each) for each in self._policies])
         self._surprise = np.full((years, groups), np.inf)
         """By how much the cuts have lately been found too low, in present money."""
@@ -39,7 +39,7 @@ class Oracle:
 
     def screen(self, fleet: np.ndarray) -> float:
         """Add the cuts of the groups that are apt to shed load, and give the present cost that they add."""
-        wanted = self._steep() | self.operator.stressed
+        wanted = self._steep() | self.recourse.stressed
         self.examine(fleet, wanted)
         return float(self._surprise[wanted].sum())
 
@@ -50,10 +50,10 @@ class Oracle:
         hours alone wipe out the gain: the rest would only be slow to shed their load. Gives how much the
         cuts may still miss, and whether there was such a year.
         """
-        stressed = np.broadcast_to(self.operator.stressed, self._surprise.shape)
+        stressed = np.broadcast_to(self.recourse.stressed, self._surprise.shape)
         self.examine(fleet, stressed, with_policies=False)
         hopeless = (stake > 0) & (self._surprise.sum(axis=1, where=stressed) > _HOPELESS * stake)
-        sizes, neglect = np.array([len(group) for group in self.operator.groups]), _NEGLECT * stake
+        sizes, neglect = np.array([len(group) for group in self.recourse.groups]), _NEGLECT * stake
         expected = np.where(stressed, 0, np.where(self._steep(), np.inf, self._expected))
         order = np.argsort(expected / sizes, axis=None, kind="stable")
         wanted = ~hopeless[:, None] & ~stressed
@@ -67,7 +67,7 @@ class Oracle:
 
     def _steep(self) -> np.ndarray:
         """A cut from where load is shed can be exact twice running, and then far too low."""
-        return np.column_stack([self.operator.sheds[:, group].any(axis=1) for group in self.operator.groups])
+        return np.column_stack([self.recourse.sheds[:, group].any(axis=1) for group in self.recourse.groups])
 
     def estimate(self, fleet: np.ndarray, overrun_price: float = 0) -> float:
         """The present operating cost by the cuts alone, which is never too high without `overrun_price`."""
@@ -78,13 +78,13 @@ class Oracle:
 
     def add_cuts(self, fleets: np.ndarray, wanted: np.ndarray) -> None:
         """One for each wanted year and group, at a fleet of its own."""
-        operator, weights = self.operator, self.operator.hours.weight_h
-        operator.linearise(fleets, wanted)
+        recourse, weights = self.recourse, self.recourse.hours.weight_h
+        recourse.linearise(fleets, wanted)
         self._examined |= wanted
         for year in np.flatnonzero(wanted.any(axis=1)).tolist():
             cuts, groups = self.cuts[year], np.flatnonzero(wanted[year])
-            members, origins = [operator.groups[group] for group in groups], fleets[year, groups]
-            found = np.array([weights[each] @ operator.planes[year, each] for each in members])
+            members, origins = [recourse.groups[group] for group in groups], fleets[year, groups]
+            found = np.array([weights[each] @ recourse.planes[year, each] for each in members])
             heights = (found[:, :-1] * origins).sum(axis=1) + found[:, -1]
             known = cuts.constants + (cuts.slopes * fleets[year, cuts.groups.clip(min=0)]).sum(axis=1)
             surprise = heights - cuts.by_group(known)[groups]
@@ -95,12 +95,12 @@ class Oracle:
 
     def examine(self, fleet: np.ndarray, wanted: np.ndarray, *, with_policies: bool = True) -> np.ndarray:
         """Add the wanted groups' cuts. Gives the true cost of each year whose groups are all wanted."""
-        operator, risk, weights = self.operator, self.problem.settings.risk, self.operator.hours.weight_h
+        recourse, risk, weights = self.recourse, self.problem.settings.risk, self.recourse.hours.weight_h
         points = np.column_stack([fleet, np.ones(len(fleet))])
-        self.add_cuts(np.repeat(fleet[:, None], len(operator.groups), axis=1), wanted)
+        self.add_cuts(np.repeat(fleet[:, None], len(recourse.groups), axis=1), wanted)
         costs = np.zeros(len(fleet))
         for year in np.flatnonzero(wanted.any(axis=1)).tolist():
-            cuts, planes, point = self.cuts[year], operator.planes[year], points[year]
+            cuts, planes, point = self.cuts[year], recourse.planes[year], points[year]
             costs[year] = (1 - risk.cvar_weight) * weights @ planes @ point
             # A period that has never been dispatched has no plane yet to put into the tail.
             if risk.cvar_weight and self._examined[year].all():
@@ -109,7 +109,7 @@ class Oracle:
                 if tail @ point > cuts.by_group(cuts.heights(fleet[year]))[TAIL]:
                     cuts.add(TAIL, tail, fleet[year])
             if with_policies and self._policies[year]:
-                coupled = dispatch_under_policy(operator, year, fleet[year], self._policies[year])
+                coupled = dispatch_under_policy(recourse, year, fleet[year], self._policies[year])
                 cuts.add(WHOLE if coupled.met else OVERRUN, coupled.plane, fleet[year])
                 costs[year] = coupled.plane @ point if coupled.met else np.inf
         return costs

@@ -10,13 +10,13 @@ from ...inputs.problem import Problem
 from ...inputs.settings import Capacitor, Reinforcement
 from ..heuristics.local_search import LocalSearch
 from ..heuristics.rounding import round_fleet
-from ..incumbent import Tracker
+from ..incumbent import Incumbent
 from .branching import branch
-from .cut_generator import Oracle
-from .lagrangian_bound import YearBounds
+from .cut_generator import CutGenerator
+from .lagrangian_bound import LagrangianBound
 from .master import Relaxed, rough_bound
-from .trust_region import Relaxation
-from .warm_start import Memory, fits, recall_cuts, remember, renewal_rounds
+from .trust_region import TrustRegion
+from .warm_start import WarmStart, fits, recall_cuts, remember, renewal_rounds
 
 _MOST_STEPS = 60
 _FIRST_AIM = 0.001
@@ -42,120 +42,135 @@ def _first_guess(problem: Problem) -> np.ndarray:
 
 
 class Decomposition:
-    """A `sketch` oracle on a few merged scenarios steers the search. Only `oracle` gives costs and bounds."""
+    """Subproblems on a few merged scenarios steer the search. Only the true ones give costs and bounds."""
 
     def __init__(
-        self, investment: Investment, oracle: Oracle, sketch: Oracle | None, tracker: Tracker
+        self,
+        investment: Investment,
+        cut_generator: CutGenerator,
+        sketch: CutGenerator | None,
+        incumbent: Incumbent,
     ) -> None:
-        self._investment, self._oracle, self._sketch, self._tracker = investment, oracle, sketch, tracker
+        self._investment, self._cut_generator, self._sketch, self._incumbent = (
+            investment,
+            cut_generator,
+            sketch,
+            incumbent,
+        )
         problem = self._problem = investment.problem
-        self._money = oracle.operator.hours.money_unit(problem)
-        self._relaxation = self._relax_from(oracle, _first_guess(problem), 0.2)
+        self._money = cut_generator.recourse.hours.money_unit(problem)
+        self._trust_region = self._relax_from(cut_generator, _first_guess(problem), 0.2)
         self._relaxed: Relaxed | None = None
-        self._years = YearBounds(self._relaxation.master, tracker.clock, oracle.operator.threads)
+        self._years = LagrangianBound(
+            self._trust_region.master, incumbent.clock, cut_generator.recourse.threads
+        )
 
-    def solve(self, starts: list[np.ndarray], memory: Memory | None) -> None:
+    def solve(self, starts: list[np.ndarray], memory: WarmStart | None) -> None:
         """Leave the result in the tracker. The first of the `starts` that is within the gap is kept."""
-        tracker = self._tracker
+        incumbent = self._incumbent
         costs = [self._price(fleet) for fleet in starts]
         for _ in self._stages(memory):
-            if tracker.finished:
+            if incumbent.finished:
                 break
-        if tracker.fleet is None and tracker.bound < np.inf:
-            self._price(round_fleet(self._relaxation.near, self._relaxation.centre, tracker.out_of_time))
-        if tracker.out_of_time() and not tracker.cost - tracker.bound < 0.2 * abs(tracker.cost):
-            tracker.raise_bound(rough_bound(self._investment, self._oracle))
+        if incumbent.fleet is None and incumbent.bound < np.inf:
+            self._price(
+                round_fleet(self._trust_region.near, self._trust_region.centre, incumbent.out_of_time)
+            )
+        if incumbent.out_of_time() and not incumbent.cost - incumbent.bound < 0.2 * abs(incumbent.cost):
+            incumbent.raise_bound(rough_bound(self._investment, self._cut_generator))
         for fleet, cost in zip(starts, costs, strict=True):
-            if tracker.proves(cost):
-                tracker.fleet, tracker.cost = fleet, cost
+            if incumbent.proves(cost):
+                incumbent.fleet, incumbent.cost = fleet, cost
                 break
 
-    def lessons(self) -> tuple[Memory | None, dict[str, float]]:
+    def lessons(self) -> tuple[WarmStart | None, dict[str, float]]:
         """A memory for later searches, and the worth of one more unit of each budget."""
         if self._relaxed is None:
             return None, {}
         duals, rows = self._relaxed.duals, self._investment.budget_rows
-        memory = remember(self._oracle, self._relaxation.centre, self._relaxation.master.binding_cuts())
+        memory = remember(
+            self._cut_generator, self._trust_region.centre, self._trust_region.master.binding_cuts()
+        )
         return memory, {name: abs(float(duals[each].sum())) for name, each in rows.items()}
 
-    def _stages(self, memory: Memory | None) -> Steps:
-        tracker, size = self._tracker, self._problem.existing.size
-        if memory is not None and fits(memory, self._oracle):
+    def _stages(self, memory: WarmStart | None) -> Steps:
+        incumbent, size = self._incumbent, self._problem.existing.size
+        if memory is not None and fits(memory, self._cut_generator):
             yield from self._recall(memory)
         elif self._sketch is not None:
             yield from self._follow_sketch(self._sketch)
         yield from self._close_relaxation(0.7)
         # An earlier plan that is near the bound is mended rather than replaced, so that sites stay put.
         if not self._is_within(2):
-            yield from self._new_plan(self._relaxation.centre)
-        anchors = [self._relaxation.centre]
+            yield from self._new_plan(self._trust_region.centre)
+        anchors = [self._trust_region.centre]
         if size <= _SMALL:
-            yield from branch(self._years, self._oracle, tracker, anchors, nodes=10_000)
+            yield from branch(self._years, self._cut_generator, incumbent, anchors, nodes=10_000)
         by_site = has_few_sites = len(self._problem.sites) <= _FEW_SITES
         for effort in count(1):
-            bound_before = tracker.bound
+            bound_before = incumbent.bound
             if self._is_within(1.6):
                 yield from self._raise_bound(1, by_site=by_site)
             elif effort == 1:  # The plan is more likely at fault than the bound, and quicker to mend.
                 yield from self._close_relaxation(0.45)
-                yield from self._new_plan(self._relaxation.centre)
+                yield from self._new_plan(self._trust_region.centre)
             yield from self._close_relaxation(0.25 / effort)
             if effort > 1 or not self._is_within(1.4):
-                yield from self._new_plan(self._relaxation.centre)
+                yield from self._new_plan(self._trust_region.centre)
             yield from self._raise_bound(3 * effort, by_site=by_site)
             if not self._is_within(1.6):
-                yield from self._improve(self._oracle, 6 * effort, trades=False)
+                yield from self._improve(self._cut_generator, 6 * effort, trades=False)
             if self._sketch is not None:
                 yield from self._improve(self._sketch, 200 * effort, totals=False)
             yield from self._raise_bound(4 * effort, by_site=by_site)
-            yield from self._improve(self._oracle, 30 * effort)
+            yield from self._improve(self._cut_generator, 30 * effort)
             # Where units are large for the feeder, only branching closes what is left.
             if effort > 1 or not self._is_within(2):
                 nodes = min(max(5, 200_000 // size) * 4**effort, 10**9)
-                yield from branch(self._years, self._oracle, tracker, anchors, nodes=nodes)
+                yield from branch(self._years, self._cut_generator, incumbent, anchors, nodes=nodes)
             # When one kind of year's problem stops lifting the bound, the other gets its turn.
-            if effort > 1 and tracker.bound - bound_before < 0.05 * (tracker.cost - tracker.bound):
+            if effort > 1 and incumbent.bound - bound_before < 0.05 * (incumbent.cost - incumbent.bound):
                 by_site = has_few_sites or not by_site
 
-    def _relax_from(self, oracle: Oracle, start: np.ndarray, radius: float) -> Relaxation:
-        return Relaxation(self._investment, oracle, self._money, start, radius)
+    def _relax_from(self, cut_generator: CutGenerator, start: np.ndarray, radius: float) -> TrustRegion:
+        return TrustRegion(self._investment, cut_generator, self._money, start, radius)
 
     def _share_of_gap(self, share: float) -> float:
         """In money. A narrow gap is approached by steps, or the first stage would use up the time."""
-        tracker, size = self._tracker, abs(self._relaxation.centre_cost or self._tracker.bound)
-        next_step = min(_FIRST_AIM * size, 0.7 * (tracker.cost - tracker.bound))
-        return max(share * max(next_step, tracker.gap * size), 1e-9 * size)
+        incumbent, size = self._incumbent, abs(self._trust_region.centre_cost or self._incumbent.bound)
+        next_step = min(_FIRST_AIM * size, 0.7 * (incumbent.cost - incumbent.bound))
+        return max(share * max(next_step, incumbent.gap * size), 1e-9 * size)
 
     def _is_within(self, gaps: float) -> bool:
-        return self._tracker.cost - self._tracker.bound <= self._share_of_gap(gaps)
+        return self._incumbent.cost - self._incumbent.bound <= self._share_of_gap(gaps)
 
     def _must_plan_now(self, share: float) -> bool:
         """Whether there is no plan yet, and no more than this share of the time is left."""
-        clock = self._tracker.clock
-        return self._tracker.fleet is None and clock.left_s <= share * (clock.left_s + clock.seconds)
+        clock = self._incumbent.clock
+        return self._incumbent.fleet is None and clock.left_s <= share * (clock.left_s + clock.seconds)
 
     def _price(self, fleet: np.ndarray) -> float:
-        return self._tracker.offer(fleet, self._investment.cost(fleet) + self._oracle.price(fleet))
+        return self._incumbent.offer(fleet, self._investment.cost(fleet) + self._cut_generator.price(fleet))
 
     def _accept(self, relaxed: Relaxed | None) -> None:
         self._relaxed = relaxed
-        self._tracker.raise_bound(np.inf if relaxed is None else relaxed.objective)
+        self._incumbent.raise_bound(np.inf if relaxed is None else relaxed.objective)
 
-    def _recall(self, memory: Memory) -> Steps:
-        self._relaxation = self._relax_from(self._oracle, memory.centre, 0.03)
-        if not recall_cuts(memory, self._oracle):
-            for fleets, wanted in renewal_rounds(memory, self._oracle):
-                self._oracle.add_cuts(fleets, wanted)
+    def _recall(self, memory: WarmStart) -> Steps:
+        self._trust_region = self._relax_from(self._cut_generator, memory.centre, 0.03)
+        if not recall_cuts(memory, self._cut_generator):
+            for fleets, wanted in renewal_rounds(memory, self._cut_generator):
+                self._cut_generator.add_cuts(fleets, wanted)
                 yield
-        if self._tracker.fleet is not None:
-            self._accept(self._relaxation.master.solve())
+        if self._incumbent.fleet is not None:
+            self._accept(self._trust_region.master.solve())
             yield
             if self._is_within(2):
                 yield from self._raise_bound(1)
 
-    def _follow_sketch(self, sketch: Oracle) -> Steps:
-        rough = self._relaxation = self._relax_from(sketch, self._relaxation.centre, 0.35)
-        tolerance = 0.7 * max(self._tracker.gap, _FIRST_AIM)
+    def _follow_sketch(self, sketch: CutGenerator) -> Steps:
+        rough = self._trust_region = self._relax_from(sketch, self._trust_region.centre, 0.35)
+        tolerance = 0.7 * max(self._incumbent.gap, _FIRST_AIM)
         for _ in range(_MOST_STEPS):
             relaxed = rough.step(tolerance * abs(rough.centre_cost))
             if relaxed is None or rough.value - relaxed.objective <= tolerance * abs(relaxed.objective):
@@ -163,18 +178,18 @@ class Decomposition:
             yield
             if self._must_plan_now(0.7):
                 break
-        self._relaxation = self._relax_from(
-            self._oracle, self._safe_side(rough.centre, rough.centre_cost), 0.03
+        self._trust_region = self._relax_from(
+            self._cut_generator, self._safe_side(rough.centre, rough.centre_cost), 0.03
         )
 
     def _safe_side(self, fleet: np.ndarray, cost: float) -> np.ndarray:
         """More grid assets in the years in which hours that the sketch merged away would shed much load."""
-        problem, operator = self._problem, self._oracle.operator
+        problem, recourse = self._problem, self._cut_generator.recourse
         step = problem.on_grid * problem.max_units
         step = step * (0.12 / np.sqrt(problem.asset_members.sum(axis=1)) @ problem.asset_members)
         for _ in range(4):
-            self._oracle.screen(fleet)
-            saved = -problem.discount * (operator.hours.weight_h @ operator.planes[..., :-1] @ step)
+            self._cut_generator.screen(fleet)
+            saved = -problem.discount * (recourse.hours.weight_h @ recourse.planes[..., :-1] @ step)
             short = saved > 0.002 * abs(cost)
             fleet = np.minimum(fleet + np.outer(short, step), problem.max_units)
         return fleet
@@ -183,59 +198,61 @@ class Decomposition:
         """Whether the relaxation is solved to a share of the gap asked. The rest is for whole units."""
         return (
             self._relaxed is not None
-            and self._relaxation.value - self._relaxed.objective <= self._share_of_gap(share)
+            and self._trust_region.value - self._relaxed.objective <= self._share_of_gap(share)
         )
 
     def _close_relaxation(self, share: float) -> Steps:
         for _ in range(_MOST_STEPS):
             if self._is_closed(share):
                 return
-            self._accept(self._relaxation.step(self._share_of_gap(share)))
+            self._accept(self._trust_region.step(self._share_of_gap(share)))
             yield
             if self._must_plan_now(0.35):
                 return
 
     def _new_plan(self, target: np.ndarray) -> Steps:
         """Round, and mend the totals before pricing: one unit too few can shed much load, which is slow."""
-        fleet = round_fleet(self._relaxation.near, target, self._tracker.out_of_time)
-        search = LocalSearch(self._investment, self._oracle, trades=False)
+        fleet = round_fleet(self._trust_region.near, target, self._incumbent.out_of_time)
+        search = LocalSearch(self._investment, self._cut_generator, trades=False)
         for _ in range(4):
             fleet = search.descend(fleet, target, self._share_of_gap(0.01))
-            if self._tracker.out_of_time() or self._oracle.screen(fleet) <= self._share_of_gap(0.2):
+            if self._incumbent.out_of_time() or self._cut_generator.screen(fleet) <= self._share_of_gap(0.2):
                 break
         self._price(fleet)
         yield
 
     def _raise_bound(self, rounds: int, *, by_site: bool = False) -> Steps:
         """The years' own integer problems, in turn with cuts where their optima found the cuts too flat."""
-        centre, years = self._relaxation.centre, self._years
+        centre, years = self._trust_region.centre, self._years
         # Units of other assets can stand in for each other, so their totals say most of it.
         whole = np.array([by_site or isinstance(site.asset, Reinforcement) for site in self._problem.sites])
         for number in range(rounds):
             if number:
                 # Part of the way gives a slope that holds for the rest of it, and sheds less load.
                 trial = centre + np.where(whole, 1, 0.35) * (years.fleets[-1] - centre)
-                believed = self._oracle.estimate(trial)
-                self._oracle.probe(trial, self._share_of_gap(0.1))
-                if self._oracle.estimate(trial) - believed > self._share_of_gap(0.05):
-                    self._accept(self._relaxation.master.solve())
+                believed = self._cut_generator.estimate(trial)
+                self._cut_generator.probe(trial, self._share_of_gap(0.1))
+                if self._cut_generator.estimate(trial) - believed > self._share_of_gap(0.05):
+                    self._accept(self._trust_region.master.solve())
                 yield
             assert self._relaxed is not None
-            self._tracker.raise_bound(years.tighten(self._relaxed, whole))
+            self._incumbent.raise_bound(years.tighten(self._relaxed, whole))
             yield
 
-    def _improve(self, oracle: Oracle, most_moves: int, **moves: bool) -> Steps:
+    def _improve(self, cut_generator: CutGenerator, most_moves: int, **moves: bool) -> Steps:
         """Local search on the best plan. The sketch's plan is priced once it promises to close the gap."""
-        tracker, fleet = self._tracker, self._tracker.fleet
+        incumbent, fleet = self._incumbent, self._incumbent.fleet
         if fleet is None:
             return
-        error = tracker.cost - self._investment.cost(fleet) - oracle.price(fleet)
-        search = LocalSearch(self._investment, oracle, **moves).improve(fleet, self._share_of_gap(0.005))
+        error = incumbent.cost - self._investment.cost(fleet) - cut_generator.price(fleet)
+        search = LocalSearch(self._investment, cut_generator, **moves).improve(
+            fleet, self._share_of_gap(0.005)
+        )
         for moved, cost in islice(search, most_moves):
             fleet = moved
-            if oracle is self._oracle or tracker.proves(cost + error):
+            if cut_generator is self._cut_generator or incumbent.proves(cost + error):
                 error = self._price(fleet) - cost
-            if tracker.finished:
+            if incumbent.finished:
                 break
         self._price(fleet)
         yield

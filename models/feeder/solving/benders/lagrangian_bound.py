@@ -28,7 +28,7 @@ _OPTIONS = {
 }
 
 
-class YearBounds:
+class LagrangianBound:
     """Keeps a master of its own, since its cuts would mislead the relaxation, where units may be split."""
 
     def __init__(self, plain: Master, clock: Clock, threads: int) -> None:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ....common.highs import Matrices, load_highs, run_lp
 from ...formulation.investment import Investment
-from .cut_generator import Oracle
+from .cut_generator import CutGenerator
 from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
 
 # A cut leaves the LP after this many solves without binding. It returns if it is ever violated.
@@ -210,9 +210,9 @@ class Master:
             self._rows = np.delete(self._rows, idle, axis=0)
 
 
-def rough_bound(investment: Investment, oracle: Oracle) -> float:
+def rough_bound(investment: Investment, cut_generator: CutGenerator) -> float:
     """A bound however little has been found: the cuts where everything is built are flat."""
     problem = investment.problem
-    oracle.price(np.tile(problem.max_units, (problem.years, 1)))
-    relaxed = Master(investment, oracle.cuts, oracle.operator.hours.money_unit(problem)).solve()
+    cut_generator.price(np.tile(problem.max_units, (problem.years, 1)))
+    relaxed = Master(investment, cut_generator.cuts, cut_generator.recourse.hours.money_unit(problem)).solve()
     return np.inf if relaxed is None else relaxed.objective

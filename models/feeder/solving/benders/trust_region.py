@@ -4,21 +4,26 @@ import numpy as np
 
 from ...formulation.investment import Investment
 from ..threads import in_threads
-from .cut_generator import Oracle
+from .cut_generator import CutGenerator
 from .master import Master, Relaxed
 
 
-class Relaxation:
+class TrustRegion:
     """The master's own optimum jumps to extremes where much load is shed. Those are slow to dispatch and
     teach little, so each step stays within `radius` x max_units of the best fleet so far, the `centre`.
     """
 
     def __init__(
-        self, investment: Investment, oracle: Oracle, money: float, start: np.ndarray, radius: float
+        self,
+        investment: Investment,
+        cut_generator: CutGenerator,
+        money: float,
+        start: np.ndarray,
+        radius: float,
     ) -> None:
-        self.investment, self.oracle, self.radius = investment, oracle, radius
-        self.master = Master(investment, oracle.cuts, money)
-        self.near = Master(investment, oracle.cuts, money)
+        self.investment, self.cut_generator, self.radius = investment, cut_generator, radius
+        self.master = Master(investment, cut_generator.cuts, money)
+        self.near = Master(investment, cut_generator.cuts, money)
         self.centre = self._trial = start
         self._centre_is_allowed = False
         self._trial_is_allowed = investment.allows(start)
@@ -34,7 +39,7 @@ class Relaxation:
         `wanted` is the distance between centre and bound, in money, at which the caller will stop.
         """
         stake = min(self._gain, 0.003 * abs(self.centre_cost))
-        doubt, hopeless = self.oracle.probe(self._trial, stake * self._centre_is_allowed)
+        doubt, hopeless = self.cut_generator.probe(self._trial, stake * self._centre_is_allowed)
         trial, centre = self._estimate(self._trial), self._estimate(self.centre)
         if not self._centre_is_allowed or (trial <= centre and not hopeless):
             self.radius *= 1.5 if self._centre_is_allowed and centre - trial > 0.6 * self._gain > 0 else 1
@@ -48,7 +53,7 @@ class Relaxation:
         # to be needed, both are solved side by side.
         is_due = self._relaxed is None or self._gain <= 2 * wanted or self._steps % 4 == 0
         solves = [self._solve_near, self.master.solve][: 1 + is_due]
-        near, *whole = in_threads(lambda solve: solve(), solves, self.oracle.operator.threads)
+        near, *whole = in_threads(lambda solve: solve(), solves, self.cut_generator.recourse.threads)
         self._gain = 0 if near is None else max(centre + doubt - near.objective, 0)
         if whole or self._gain <= wanted:
             self._relaxed = whole[0] if whole else self.master.solve()
@@ -72,4 +77,4 @@ class Relaxation:
 
     def _estimate(self, fleet: np.ndarray) -> float:
         overrun_price = self.investment.problem.settings.economics.unserved_cost_per_mwh
-        return self.investment.cost(fleet) + self.oracle.estimate(fleet, overrun_price)
+        return self.investment.cost(fleet) + self.cut_generator.estimate(fleet, overrun_price)

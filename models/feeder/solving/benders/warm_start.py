@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cut_generator import Oracle
+from .cut_generator import CutGenerator
 from .cuts import YearCuts
 
 
 @dataclass(frozen=True)
-class Memory:
+class WarmStart:
     sites: np.ndarray
     operation: np.ndarray
     """A digest of all that operating costs depend on. Cuts hold as they are only while it is the same."""
@@ -28,19 +28,19 @@ class Memory:
         return buffer.getvalue()
 
     @classmethod
-    def from_bytes(cls, stored: bytes | None) -> "Memory | None":
+    def from_bytes(cls, stored: bytes | None) -> "WarmStart | None":
         try:
             return cls(**np.load(io.BytesIO(stored or b""), allow_pickle=False))
         except (EOFError, OSError, TypeError, ValueError, zipfile.BadZipFile):
             return None
 
 
-def remember(oracle: Oracle, centre: np.ndarray, binding: list[YearCuts]) -> Memory:
+def remember(cut_generator: CutGenerator, centre: np.ndarray, binding: list[YearCuts]) -> WarmStart:
     # The other cuts depend on budgets and policies, which the digest does not cover.
     cuts = [each.only(each.groups >= 0) for each in binding]
-    return Memory(
-        sites=_site_names(oracle),
-        operation=_digest(oracle),
+    return WarmStart(
+        sites=_site_names(cut_generator),
+        operation=_digest(cut_generator),
         centre=centre,
         years=np.concatenate([np.full(len(each.groups), year) for year, each in enumerate(cuts)]),
         groups=np.concatenate([each.groups for each in cuts]),
@@ -49,24 +49,24 @@ def remember(oracle: Oracle, centre: np.ndarray, binding: list[YearCuts]) -> Mem
     )
 
 
-def fits(memory: Memory, oracle: Oracle) -> bool:
-    same_sites = np.array_equal(memory.sites, _site_names(oracle))
-    return same_sites and len(memory.centre) == oracle.problem.years
+def fits(memory: WarmStart, cut_generator: CutGenerator) -> bool:
+    same_sites = np.array_equal(memory.sites, _site_names(cut_generator))
+    return same_sites and len(memory.centre) == cut_generator.problem.years
 
 
-def recall_cuts(memory: Memory, oracle: Oracle) -> bool:
+def recall_cuts(memory: WarmStart, cut_generator: CutGenerator) -> bool:
     """Add the remembered cuts, if they still hold."""
-    if not np.array_equal(memory.operation, _digest(oracle)):
+    if not np.array_equal(memory.operation, _digest(cut_generator)):
         return False
-    for year, cuts in enumerate(oracle.cuts):
+    for year, cuts in enumerate(cut_generator.cuts):
         own = memory.years == year
         cuts.add(memory.groups[own], memory.planes[own], memory.origins[own])
     return True
 
 
-def renewal_rounds(memory: Memory, oracle: Oracle) -> list[tuple[np.ndarray, np.ndarray]]:
+def renewal_rounds(memory: WarmStart, cut_generator: CutGenerator) -> list[tuple[np.ndarray, np.ndarray]]:
     """Where today's version of those cuts is found: in each round, fleets and a mask by year and group."""
-    shape = oracle.problem.years, len(oracle.operator.groups)
+    shape = cut_generator.problem.years, len(cut_generator.recourse.groups)
     rounds, taken = [], np.zeros(shape, dtype=int)
     for year, group, origin in zip(memory.years, memory.groups, memory.origins, strict=True):
         if group < shape[1]:
@@ -78,16 +78,16 @@ def renewal_rounds(memory: Memory, oracle: Oracle) -> list[tuple[np.ndarray, np.
     return rounds
 
 
-def _site_names(oracle: Oracle) -> np.ndarray:
-    buses = oracle.problem.network.buses
+def _site_names(cut_generator: CutGenerator) -> np.ndarray:
+    buses = cut_generator.problem.network.buses
     return np.array(
-        [repr((site.name, buses[site.bus], site.asset.max_units)) for site in oracle.problem.sites]
+        [repr((site.name, buses[site.bus], site.asset.max_units)) for site in cut_generator.problem.sites]
     )
 
 
-def _digest(oracle: Oracle) -> np.ndarray:
-    operation, hours = oracle.operator.operation, oracle.operator.hours
-    period, digest = operation.matrices, hashlib.sha256()
+def _digest(cut_generator: CutGenerator) -> np.ndarray:
+    period_lp, hours = cut_generator.recourse.period_lp, cut_generator.recourse.hours
+    period, digest = period_lp.matrices, hashlib.sha256()
     parts = [
         period.matrix.data,
         period.matrix.indices,
@@ -95,10 +95,10 @@ def _digest(oracle: Oracle) -> np.ndarray:
         period.row_lower,
         period.row_upper,
     ]
-    parts += [period.lower, period.upper, operation.base, operation.per_unit.data, operation.per_unit.indices]
-    parts += [operation.factors(hours), hours.weight_h, *oracle.operator.groups]
+    parts += [period.lower, period.upper, period_lp.base, period_lp.per_unit.data, period_lp.per_unit.indices]
+    parts += [period_lp.factors(hours), hours.weight_h, *cut_generator.recourse.groups]
     for part in parts:
         digest.update(np.ascontiguousarray(part).tobytes() + b"|")
-    for year in range(oracle.problem.years):
-        digest.update(operation.costs(hours, year).tobytes())
+    for year in range(cut_generator.problem.years):
+        digest.update(period_lp.costs(hours, year).tobytes())
     return np.frombuffer(digest.digest(), dtype=np.uint8)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...formulation.investment import Investment
-from ..benders.cut_generator import Oracle
+from ..benders.cut_generator import CutGenerator
 
 # Large studies trade units only between sites that are near in the order of the tree.
 _MOST_TRADES = 4000
@@ -16,10 +16,10 @@ _MOST_DESCENTS = 60
 
 class LocalSearch:
     def __init__(
-        self, investment: Investment, oracle: Oracle, *, totals: bool = True, trades: bool = True
+        self, investment: Investment, cut_generator: CutGenerator, *, totals: bool = True, trades: bool = True
     ) -> None:
         """Moves on `totals` add or remove a unit. `trades` move one to another site of the same type."""
-        self._investment, self._oracle, self._problem = investment, oracle, investment.problem
+        self._investment, self._cut_generator, self._problem = investment, cut_generator, investment.problem
         count = len(self._problem.sites)
         # The site number `count` stands for no site.
         removed, added = np.indices((count + 1, count + 1)).reshape(2, -1)
@@ -53,8 +53,8 @@ class LocalSearch:
         The cuts rate most moves too well. So a move is tried in its first year, and what the cuts
         missed there is held against it in the other years before they are dispatched too.
         """
-        oracle, discount = self._oracle, self._problem.discount
-        cost = self._investment.cost(fleet) + oracle.price(fleet)
+        cut_generator, discount = self._cut_generator, self._problem.discount
+        cost = self._investment.cost(fleet) + cut_generator.price(fleet)
         changes = np.array([self._changes(year, fleet[year]) for year in range(len(fleet))])
         floors = np.full(changes.shape, -np.inf)
         while found := self._best_move(fleet, np.maximum(changes, floors), least_gain):
@@ -62,7 +62,7 @@ class LocalSearch:
             sites = [site for site in (self._removed[move], self._added[move]) if site < fleet.shape[1]]
             trial = fleet.copy()
             trial[span[0]] = moved[span[0]]
-            oracle.price(trial)
+            cut_generator.price(trial)
             before = changes[span[0], move]
             changes[span[0]] = self._changes(span[0], fleet[span[0]])
             missed = max(changes[span[0], move] - before, 0) / discount[span[0]]
@@ -72,7 +72,7 @@ class LocalSearch:
                 floors[alike, move], changes[alike, move] + missed * discount[alike]
             )
             if np.maximum(changes, floors)[span, move].sum() < -least_gain:
-                moved_cost = self._investment.cost(moved) + oracle.price(moved)
+                moved_cost = self._investment.cost(moved) + cut_generator.price(moved)
                 if moved_cost < cost:
                     fleet, cost = moved, moved_cost
                     floors[
@@ -86,7 +86,7 @@ class LocalSearch:
 
     def _changes(self, year: int, units: np.ndarray) -> np.ndarray:
         """What each move would change in one year's present cost."""
-        cuts, problem = self._oracle.cuts[year], self._problem
+        cuts, problem = self._cut_generator.cuts[year], self._problem
         heights, slopes = cuts.heights(units), np.pad(cuts.slopes, ((0, 0), (0, 1)))
         # Most cuts lie too far below their group's highest for any one move to bring them up.
         reach = np.ptp(slopes, axis=1)

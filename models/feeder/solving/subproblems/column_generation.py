@@ -11,7 +11,7 @@ from scipy import sparse
 from ....common.highs import Matrices, load_highs, run_lp
 from ...formulation.policy import Policy
 from ...formulation.risk import add_risk_rows
-from .recourse import Operator
+from .recourse import Recourse
 
 _TOLERANCE = 1e-9
 _MOST_ROUNDS = 60
@@ -29,21 +29,21 @@ class Coupled:
     """The policies' prices, as a cost on the columns."""
 
 
-def dispatch_under_policy(operator: Operator, year: int, fleet: np.ndarray, rules: list[Policy]) -> Coupled:
-    operation, weights = operator.operation, operator.hours.weight_h
-    costs = operation.costs(operator.hours, year)
-    uses = np.array([operation.quantity(rule.quantity)[0].sum(axis=0) for rule in rules])
+def dispatch_under_policy(recourse: Recourse, year: int, fleet: np.ndarray, rules: list[Policy]) -> Coupled:
+    period_lp, weights = recourse.period_lp, recourse.hours.weight_h
+    costs = period_lp.costs(recourse.hours, year)
+    uses = np.array([period_lp.quantity(rule.quantity)[0].sum(axis=0) for rule in rules])
     limits = np.array([rule.limit for rule in rules])
-    offers = [operator.minimise(year, fleet, costs + operation.tie_break)[1]]
+    offers = [recourse.minimise(year, fleet, costs + period_lp.tie_break)[1]]
     size = max(1.0, float(np.abs(weights @ (costs * offers[0]).sum(axis=1))))
     result = None
     for seeking_cost, tolerance in ((False, _TOLERANCE * max(1, limits.max())), (True, _TOLERANCE * size)):
         for _ in range(_MOST_ROUNDS):
-            mix = _mix(operator, np.array(offers), costs, uses, limits, seeking_cost)
+            mix = _mix(recourse, np.array(offers), costs, uses, limits, seeking_cost)
             if not seeking_cost and mix.objective <= tolerance:
                 break
             added = mix.prices @ uses
-            planes, values = operator.minimise(year, fleet, mix.emphasis[:, None] * costs + added)
+            planes, values = recourse.minimise(year, fleet, mix.emphasis[:, None] * costs + added)
             plane = weights @ planes
             plane[-1] -= mix.prices @ limits
             result, height = Coupled(seeking_cost, plane, mix.values, added), plane @ np.append(fleet, 1)
@@ -66,7 +66,7 @@ class _Mix:
 
 
 def _mix(
-    operator: Operator,
+    recourse: Recourse,
     offers: np.ndarray,
     costs: np.ndarray,
     uses: np.ndarray,
@@ -74,7 +74,7 @@ def _mix(
     seeking_cost: bool,
 ) -> _Mix:
     """Columns: each offer's share of each period, then the overruns. Rows: the periods, then the policies."""
-    weights, risk = operator.hours.weight_h, operator.operation.problem.settings.risk
+    weights, risk = recourse.hours.weight_h, recourse.period_lp.problem.settings.risk
     count, rules = len(weights), len(limits)
     pick = sparse.csr_array(sparse.hstack([sparse.eye_array(count)] * len(offers)))
     used = ((offers @ uses.T) * weights[:, None]).reshape(-1, rules).T

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.operation import Operation
-from ...inputs.hours import Hours
+from ...formulation.operation import PeriodLp
+from ...inputs.hours import OperatingPeriods
 from .periods import PeriodSolver
 
 _TRACE_MW = 1e-7
@@ -16,8 +16,8 @@ _TRACE_MW = 1e-7
 class Dispatch:
     """Solved periods. Arrays have a row for each."""
 
-    operation: Operation
-    hours: Hours
+    period_lp: PeriodLp
+    hours: OperatingPeriods
     year: int
     values: np.ndarray
     ceilings: np.ndarray
@@ -28,25 +28,25 @@ class Dispatch:
 
     def amount(self, name: str, *, by_bus: bool = False) -> np.ndarray:
         """A quantity that the statement records, by hour, or by hour and bus."""
-        matrix, constant = self.operation.quantity(name, by_bus=by_bus)
+        matrix, constant = self.period_lp.quantity(name, by_bus=by_bus)
         return self._by_hour((matrix @ self.values.T).T + constant, by_bus)
 
     def unused(self, name: str, *, by_bus: bool = False) -> np.ndarray:
         """How far a quantity stays below its ceilings: the load shed, or the output curtailed."""
-        capped = self.operation.capped
-        matrix = self.operation.quantity(name, by_bus=by_bus)[0][:, capped]
+        capped = self.period_lp.capped
+        matrix = self.period_lp.quantity(name, by_bus=by_bus)[0][:, capped]
         headroom = self.ceilings - self.values[:, capped]
         return self._by_hour((matrix @ np.where(headroom > _TRACE_MW, headroom, 0).T).T, by_bus)
 
     def costs(self) -> dict[str, np.ndarray]:
         """Each period's cost by component, for one occurrence of the period."""
         prices, costs = self.hours.prices(self.year), {}
-        for (component, price), matrix in self.operation.charges.items():
+        for (component, price), matrix in self.period_lp.charges.items():
             costs[component] = costs.get(component, 0) + (prices[price] * (matrix @ self.values.T).T).sum(
                 axis=1
             )
         # The difference of two large sums would leave a trace where nothing is shed.
-        price = self.operation.problem.settings.economics.unserved_cost_per_mwh
+        price = self.period_lp.problem.settings.economics.unserved_cost_per_mwh
         costs["unserved"] = price * self.unused("served").reshape(len(self.hours), -1).sum(axis=1)
         return costs
 
@@ -61,7 +61,7 @@ class Dispatch:
         return by_period.reshape(len(self.hour_weights), -1) if by_bus else by_period.ravel()
 
 
-def joined(parts: list[Dispatch], hours: Hours) -> Dispatch:
+def joined(parts: list[Dispatch], hours: OperatingPeriods) -> Dispatch:
     """One dispatch of `hours` from its successive parts."""
     arrays = {
         name: np.vstack([getattr(part, name) for part in parts]) for name in ("values", "ceilings", "duals")
@@ -71,24 +71,24 @@ def joined(parts: list[Dispatch], hours: Hours) -> Dispatch:
 
 def dispatch_periods(
     solver: PeriodSolver,
-    hours: Hours,
+    hours: OperatingPeriods,
     year: int,
     fleet: np.ndarray,
     added_cost: Any,
     bases: np.ndarray | None,
 ) -> tuple[Dispatch, np.ndarray]:
     """With ties broken, and no exclusive pair in use together. Also gives the bases at which it ended."""
-    operation = solver.operation
-    cost = operation.costs(hours, year) + operation.tie_break + added_cost
-    ceilings = operation.ceilings(operation.factors(hours), year, fleet)
+    period_lp = solver.period_lp
+    cost = period_lp.costs(hours, year) + period_lp.tie_break + added_cost
+    ceilings = period_lp.ceilings(period_lp.factors(hours), year, fleet)
     solved = solver.walk(cost, ceilings) if bases is None else solver.solve(cost, ceilings, bases)
     shut = np.zeros(cost.shape, dtype=bool)
     while True:
-        amounts = solved.values[:, operation.exclusive]
+        amounts = solved.values[:, period_lp.exclusive]
         periods, pairs = np.nonzero(amounts.min(axis=2) > 10 * _TRACE_MW)
         if not len(periods):
             return Dispatch(
-                operation, hours, year, solved.values, ceilings, solved.duals, added_cost
+                period_lp, hours, year, solved.values, ceilings, solved.duals, added_cost
             ), solved.bases
-        shut[periods, operation.exclusive[pairs, amounts[periods, pairs].argmin(axis=1)]] = True
+        shut[periods, period_lp.exclusive[pairs, amounts[periods, pairs].argmin(axis=1)]] = True
         solved = solver.solve(cost, ceilings, solved.bases, shut=shut)

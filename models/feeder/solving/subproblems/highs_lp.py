@@ -16,7 +16,7 @@ _STATUSES = np.array([getattr(highspy.HighsBasisStatus, name) for name in ("kBas
 _OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 
 
-class Lane:
+class HighsLp:
     """Use it from one thread at a time."""
 
     def __init__(self, matrices: Matrices) -> None:

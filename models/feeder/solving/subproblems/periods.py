@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...formulation.operation import Operation
+from ...formulation.operation import PeriodLp
 from .dual_simplex import AT_LOWER, FAR, carry_over
 from .dual_simplex_arrays import Point, empty_points, room, structure
-from .highs_lp import Lane
+from .highs_lp import HighsLp
 
 
-def load_pivoting() -> None:
+def load_dual_simplex() -> None:
     """Read the compiled code from the disk or, after an install, compile it."""
     columns, rows, segments = structure(sparse.csr_array(np.ones((2, 2))), [])
     carry_over(columns, rows, segments, empty_points(0, 4), 0, np.zeros(0, bool), *room(columns, rows))
@@ -31,9 +31,9 @@ class Solved:
 class PeriodSolver:
     """It keeps nothing between calls, so threads can share it."""
 
-    def __init__(self, operation: Operation) -> None:
-        self.operation, period = operation, operation.matrices
-        self._structure = structure(period.matrix, operation.segments)
+    def __init__(self, period_lp: PeriodLp) -> None:
+        self.period_lp, period = period_lp, period_lp.matrices
+        self._structure = structure(period.matrix, period_lp.segments)
         self._lower = np.nan_to_num(np.r_[period.lower, period.row_lower], neginf=-FAR)
         self._upper = np.nan_to_num(np.r_[period.upper, period.row_upper], posinf=FAR)
 
@@ -50,12 +50,12 @@ class PeriodSolver:
         shut: np.ndarray | None = None,
     ) -> Solved:
         """A period starts from its basis or, if it `follows`, from the one before. `shut` columns stay 0."""
-        operation, count, own = self.operation, len(cost), slice(self.operation.column_count)
+        period_lp, count, own = self.period_lp, len(cost), slice(self.period_lp.column_count)
         points = empty_points(count, len(self._lower))
         points.cost[:, own], points.status[:] = cost, bases
         points.lower[:], points.upper[:] = self._lower, self._upper
-        points.upper[:, operation.capped] = ceilings
-        points.lower[:, operation.capped[operation.exact]] = ceilings[:, operation.exact]
+        points.upper[:, period_lp.capped] = ceilings
+        points.lower[:, period_lp.capped[period_lp.exact]] = ceilings[:, period_lp.exact]
         if shut is not None:
             points.upper[:, own][shut] = 0
         self._solve_all(points, np.full(count, follows))
@@ -63,14 +63,14 @@ class PeriodSolver:
 
     def _solve_all(self, points: Point, follows: np.ndarray) -> None:
         # A pivot on a whole day touches few of its hours. HiGHS makes use of that, and `pivoting` does not.
-        is_hourly = self.operation.problem.settings.hours_per_period == 1
-        arrays, lane, period = room(*self._structure[:2]), None, 0
+        is_hourly = self.period_lp.problem.settings.hours_per_period == 1
+        arrays, highs_lp, period = room(*self._structure[:2]), None, 0
         while period < len(follows):
             if is_hourly:
                 period = carry_over(*self._structure, points, period, follows, *arrays)
             elif follows[period]:
                 points.status[period] = points.status[period - 1]
             if period < len(follows):
-                lane = lane or Lane(self.operation.matrices)
-                lane.solve(Point(*(each[period] for each in points)))
+                highs_lp = highs_lp or HighsLp(self.period_lp.matrices)
+                highs_lp.solve(Point(*(each[period] for each in points)))
                 period += 1

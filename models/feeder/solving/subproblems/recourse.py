@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.operation import Operation
-from ...inputs.hours import Hours
+from ...formulation.operation import PeriodLp
+from ...inputs.hours import OperatingPeriods
 from ..threads import in_threads
 from .dispatch import Dispatch, dispatch_periods, joined
 from .periods import PeriodSolver
@@ -21,12 +21,12 @@ _COLUMNS_PER_BATCH = 40_000
 _YEAR_APART = 0.3
 
 
-class Operator:
+class Recourse:
     """Every year and period keeps its own basis, so results do not depend on the number of threads."""
 
-    def __init__(self, operation: Operation, hours: Hours, threads: int) -> None:
-        self.operation, self.hours, self.threads = operation, hours, threads
-        problem, order = operation.problem, hours.by_stress()
+    def __init__(self, period_lp: PeriodLp, hours: OperatingPeriods, threads: int) -> None:
+        self.period_lp, self.hours, self.threads = period_lp, hours, threads
+        problem, order = period_lp.problem, hours.by_stress()
         ends = (
             np.arange(1, len(order) + 1)
             if len(order) <= 12
@@ -36,11 +36,11 @@ class Operator:
         sizes, self._order = [len(group) for group in self.groups], order
         self.stressed = np.cumsum(sizes) <= np.ceil(_STRESSED * len(order))
         self._group_of = np.repeat(np.arange(len(sizes)), sizes)[np.argsort(order)]
-        self._solver, self._factors = PeriodSolver(operation), operation.factors(hours)
-        self._prices = np.array([operation.prices(hours, year) for year in range(problem.years)])
-        self._unserved = (operation.quantity("demand")[0] - operation.quantity("served")[0]).sum(axis=0)
+        self._solver, self._factors = PeriodSolver(period_lp), period_lp.factors(hours)
+        self._prices = np.array([period_lp.prices(hours, year) for year in range(problem.years)])
+        self._unserved = (period_lp.quantity("demand")[0] - period_lp.quantity("served")[0]).sum(axis=0)
         shape = problem.years, len(hours)
-        self._bases = np.zeros((*shape, operation.column_count + operation.row_count), dtype=np.int8)
+        self._bases = np.zeros((*shape, period_lp.column_count + period_lp.row_count), dtype=np.int8)
         self._has_basis = np.zeros(shape, dtype=bool)
         self._is_touched = np.zeros((problem.years, len(sizes)), dtype=bool)
         self._touched_at = np.zeros((*self._is_touched.shape, len(problem.sites)))
@@ -50,7 +50,7 @@ class Operator:
 
     def linearise(self, fleets: np.ndarray, wanted: np.ndarray) -> None:
         """Renew the wanted planes, so that they touch the cost at `fleets`. Both are by year and group."""
-        shares = fleets / np.maximum(self.operation.problem.max_units, 1)
+        shares = fleets / np.maximum(self.period_lp.problem.max_units, 1)
         moved = np.where(self._is_touched, np.abs(shares - self._touched_at).sum(axis=2), np.inf)
         due = wanted & (moved > 0)
         # Where the fleet has moved far, the year before is a nearer start than the same year was.
@@ -62,7 +62,7 @@ class Operator:
         def work(points: np.ndarray) -> None:
             years, periods = all_years[points], self._order[positions[points]]
             cost, own = (
-                self._prices[years, periods] @ self.operation.charged,
+                self._prices[years, periods] @ self.period_lp.charged,
                 (years, self._group_of[periods]),
             )
             planes, values = self._solve(years, periods, fleets[own], cost, follows[own])
@@ -96,7 +96,7 @@ class Operator:
 
     def _batches(self, periods: np.ndarray) -> list[np.ndarray]:
         """Positions in a sorted list of periods. All that are the same stay together."""
-        size = max(1, _COLUMNS_PER_BATCH // self.operation.column_count)
+        size = max(1, _COLUMNS_PER_BATCH // self.period_lp.column_count)
         starts = np.unique(np.searchsorted(periods, periods[::size]))
         return np.split(np.arange(len(periods)), starts[1:])
 
@@ -104,9 +104,9 @@ class Operator:
         """A solve from nothing is dear, so all periods start from the basis of a middling one."""
         if not self._has_basis.any():
             middling = self._order[[len(self._order) // 3]]
-            ceilings = self.operation.ceilings(self._factors[middling], year, fleet)
+            ceilings = self.period_lp.ceilings(self._factors[middling], year, fleet)
             self._bases[:] = self._solver.walk(
-                self._prices[year, middling] @ self.operation.charged, ceilings
+                self._prices[year, middling] @ self.period_lp.charged, ceilings
             ).bases
 
     def _starts(self, years: int | np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -118,11 +118,11 @@ class Operator:
         self, years: np.ndarray, periods: np.ndarray, fleet: np.ndarray, cost: np.ndarray, follows: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         """The fleet moves only upper bounds, so the reduced costs at those bounds are the slope."""
-        operation, factors = self.operation, self._factors[periods]
-        ceilings = operation.ceilings(factors, years, fleet)
+        period_lp, factors = self.period_lp, self._factors[periods]
+        ceilings = period_lp.ceilings(factors, years, fleet)
         solved = self._solver.solve(cost, ceilings, self._starts(years, periods), follows)
         self._bases[years, periods], self._has_basis[years, periods] = solved.bases, True
-        duals = np.minimum(solved.duals[:, operation.capped], 0)
-        without_units = factors * operation.base[years]
+        duals = np.minimum(solved.duals[:, period_lp.capped], 0)
+        without_units = factors * period_lp.base[years]
         constants = (cost * solved.values).sum(axis=1) + (duals * (without_units - ceilings)).sum(axis=1)
-        return np.column_stack([(duals * factors) @ operation.per_unit, constants]), solved.values
+        return np.column_stack([(duals * factors) @ period_lp.per_unit, constants]), solved.values

@@ -9,12 +9,12 @@ from support.feeders import asset, random_feeder
 
 from nightplan.models.common.highs import solve_matrices
 from nightplan.models.feeder.formulation.loss_segments import Calibration
-from nightplan.models.feeder.formulation.operation import Operation
-from nightplan.models.feeder.inputs.hours import Hours
+from nightplan.models.feeder.formulation.operation import PeriodLp
+from nightplan.models.feeder.inputs.hours import OperatingPeriods
 from nightplan.models.feeder.inputs.problem import build_problem
 from nightplan.models.feeder.solving.subproblems.dual_simplex import AT_LOWER, BASIC, _is_optimal
 from nightplan.models.feeder.solving.subproblems.dual_simplex_arrays import Point, structure
-from nightplan.models.feeder.solving.subproblems.highs_lp import Lane
+from nightplan.models.feeder.solving.subproblems.highs_lp import HighsLp
 from nightplan.models.feeder.solving.subproblems.periods import PeriodSolver
 
 VARIANTS = {
@@ -29,41 +29,41 @@ VARIANTS = {
 def periods(seed, **settings):
     """Each with a year and a fleet of its own, so that no basis is near the next."""
     study = random_feeder(seed, bus_count=12, scenario_count=40, **settings)
-    problem, hours = build_problem(study), Hours.of(study.tables["scenarios"], study.settings)
-    operation, random = Operation(problem, hours, Calibration.none(problem)), np.random.default_rng(seed)
+    problem, hours = build_problem(study), OperatingPeriods.of(study.tables["scenarios"], study.settings)
+    period_lp, random = PeriodLp(problem, hours, Calibration.none(problem)), np.random.default_rng(seed)
     fleets = random.uniform(-0.5, 1.2, (len(hours), len(problem.sites))).clip(0, 1) * problem.max_units
-    ceilings = operation.ceilings(operation.factors(hours), random.integers(3, size=len(hours)), fleets)
-    return operation, operation.costs(hours, 0), ceilings
+    ceilings = period_lp.ceilings(period_lp.factors(hours), random.integers(3, size=len(hours)), fleets)
+    return period_lp, period_lp.costs(hours, 0), ceilings
 
 
-def assert_optimal(operation, cost, ceilings, solved):
+def assert_optimal(period_lp, cost, ceilings, solved):
     for period, values in enumerate(solved.values):
-        lower, upper = operation.matrices.lower.copy(), operation.matrices.upper.copy()
-        lower[operation.capped], upper[operation.capped] = (
-            ceilings[period] * operation.exact,
+        lower, upper = period_lp.matrices.lower.copy(), period_lp.matrices.upper.copy()
+        lower[period_lp.capped], upper[period_lp.capped] = (
+            ceilings[period] * period_lp.exact,
             ceilings[period],
         )
-        least = solve_matrices(replace(operation.matrices, cost=cost[period], lower=lower, upper=upper))
+        least = solve_matrices(replace(period_lp.matrices, cost=cost[period], lower=lower, upper=upper))
         assert cost[period] @ values == pytest.approx(least.objective, abs=1e-8 * np.abs(cost).max())
-        rows = operation.matrices.matrix @ values
-        assert (operation.matrices.row_lower - 1e-7 <= rows).all() and (lower - 1e-7 <= values).all()
-        assert (rows <= operation.matrices.row_upper + 1e-7).all() and (values <= upper + 1e-7).all()
+        rows = period_lp.matrices.matrix @ values
+        assert (period_lp.matrices.row_lower - 1e-7 <= rows).all() and (lower - 1e-7 <= values).all()
+        assert (rows <= period_lp.matrices.row_upper + 1e-7).all() and (values <= upper + 1e-7).all()
 
 
 @pytest.mark.parametrize(("seed", "variant"), list(enumerate(VARIANTS)))
 def test_pivoting_alone_reaches_the_optimum_of_highs(seed, variant, monkeypatch):
-    operation, cost, ceilings = periods(seed, **VARIANTS[variant])
-    handed_over, solve_in_highs = [], Lane.solve
-    monkeypatch.setattr(Lane, "solve", lambda *arguments: handed_over.append(solve_in_highs(*arguments)))
-    assert_optimal(operation, cost, ceilings, PeriodSolver(operation).walk(cost, ceilings))
+    period_lp, cost, ceilings = periods(seed, **VARIANTS[variant])
+    handed_over, solve_in_highs = [], HighsLp.solve
+    monkeypatch.setattr(HighsLp, "solve", lambda *arguments: handed_over.append(solve_in_highs(*arguments)))
+    assert_optimal(period_lp, cost, ceilings, PeriodSolver(period_lp).walk(cost, ceilings))
     assert len(handed_over) <= 2
 
 
 def test_a_start_that_is_no_basis_is_handed_to_highs():
-    operation, cost, ceilings = periods(7)
-    size = operation.column_count + operation.row_count
+    period_lp, cost, ceilings = periods(7)
+    size = period_lp.column_count + period_lp.row_count
     starts = np.random.default_rng(7).choice([BASIC, AT_LOWER], (len(cost), size))
-    assert_optimal(operation, cost, ceilings, PeriodSolver(operation).solve(cost, ceilings, starts))
+    assert_optimal(period_lp, cost, ceilings, PeriodSolver(period_lp).solve(cost, ceilings, starts))
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ from support.histories import generated_values, series, utc
 from support.studies import kpis
 
 from nightplan.models.feeder.formulation.loss_segments import Calibration
-from nightplan.models.feeder.inputs.hours import Hours
+from nightplan.models.feeder.inputs.hours import OperatingPeriods
 from nightplan.models.feeder.inputs.problem import build_problem
-from nightplan.models.feeder.solving.solver import Solver
+from nightplan.models.feeder.solving.solver import FeederSolver
 from nightplan.models.feeder.validation.assessment import Assessment
 from nightplan.models.feeder.validation.refinement import recalibrated
 from nightplan.models.feeder.validation.replay import replay_year
@@ -86,11 +86,11 @@ def test_a_model_that_understates_losses_is_recalibrated_until_it_holds():
     study = prepared(
         unchecked(branches=[("s", "a", 15, 0)], network={"voltage_min_pu": 0.85}, scenarios=[{"demand": 1.0}])
     )
-    problem, hours = build_problem(study), Hours.of(study.tables["scenarios"], study.settings)
+    problem, hours = build_problem(study), OperatingPeriods.of(study.tables["scenarios"], study.settings)
     calibration, violations = replace(Calibration.none(problem), loss_scale=np.array([1, 0.75])), []
     for _ in range(6):
-        solver, fleet = Solver.of(problem, hours, calibration, 1), np.zeros(0)
-        replayed = replay_year(solver.operation, hours, hours.weight_h, 0, fleet, 0, 1)
+        solver, fleet = FeederSolver.of(problem, hours, calibration, 1), np.zeros(0)
+        replayed = replay_year(solver.period_lp, hours, hours.weight_h, 0, fleet, 0, 1)
         assessment = Assessment(problem, [replayed], [solver.dispatch(0, fleet)], study.tables["scenarios"])
         violations.append(assessment.hours_with("violated"))
         calibration = recalibrated(calibration, assessment)
