@@ -6,7 +6,6 @@ All three get the same matrices. mpi-sppy runs as one process, with HiGHS, and i
 """
 
 import argparse
-import time
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,16 @@ from mpisppy.utils import sputils
 from studies import ROOT, load_study
 
 from nightplan.models.common.highs import Matrices
+from nightplan.models.common.progress import Progress
 from nightplan.models.feeder.formulation.investment import Investment
 from nightplan.models.feeder.formulation.loss_segments import Calibration
 from nightplan.models.feeder.inputs.hours import OperatingPeriods
 from nightplan.models.feeder.inputs.problem import build_problem
 from nightplan.models.feeder.kind import KIND
 from nightplan.models.feeder.solving.extensive import extensive_form, solve_extensive
-from nightplan.models.feeder.solving.incumbent import Clock, Incumbent
+from nightplan.models.feeder.solving.incumbent import Incumbent
 from nightplan.models.feeder.solving.solver import FeederSolver
+from nightplan.schemas.outcome import SolveContext
 
 
 def as_pyomo(problem: Matrices, first_stage: int, probability: float) -> Any:
@@ -103,13 +104,10 @@ def main() -> None:
         "mpi-sppy": lambda solver, incumbent: l_shaped(solver, Investment(problem), incumbent),
     }
     for name, search in methods.items():
-        started, incumbent = (
-            time.perf_counter(),
-            Incumbent(0.001, Clock(arguments.time_limit_s), lambda _: None),
-        )
-        with incumbent.clock:
-            search(FeederSolver.of(problem, hours, Calibration.none(problem), 1), incumbent)
-        seconds, gap = time.perf_counter() - started, 1 - incumbent.bound / incumbent.cost
+        progress = Progress(study.settings.solver, SolveContext(), time_limit_s=arguments.time_limit_s)
+        incumbent = Incumbent(0.001, progress)
+        search(FeederSolver.of(problem, hours, Calibration.none(problem), 1), incumbent)
+        seconds, gap = progress.seconds, 1 - incumbent.bound / incumbent.cost
         print(
             f"| {name} | {seconds:.1f} s | {incumbent.cost:,.0f} | {incumbent.bound:,.0f} | {gap:.3%} |",
             flush=True,

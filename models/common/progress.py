@@ -1,7 +1,8 @@
-"""What every search does alike: it keeps the time, records its bounds, and prefers the plan in force."""
+"""The progress tracker of every study kind: the clock, the history of bounds, and the final status."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import polars as pl
@@ -14,27 +15,64 @@ RECORD_EVERY_S = 0.25
 
 
 class Progress:
-    """One solve, whose clock starts now."""
+    """The clock and the convergence history of one solve.
 
-    def __init__(self, solver: SolverSettings, context: SolveContext, *, maximise: bool = False) -> None:
+    The clock starts at once, unless it is made `paused`: then it counts only the time inside `running`
+    blocks, so that several searches share one time limit and the work between them is not charged to it.
+    `time_limit_s` replaces the limit in the solver's settings.
+    """
+
+    def __init__(
+        self,
+        solver: SolverSettings,
+        context: SolveContext,
+        *,
+        maximise: bool = False,
+        paused: bool = False,
+        time_limit_s: float | None = None,
+    ) -> None:
         self.solver = solver
         self.context = context
+        self.time_limit_s = solver.time_limit_s if time_limit_s is None else time_limit_s
         self._sign = -1 if maximise else 1
-        self._started = time.monotonic()
+        self._counted_s = 0.0
+        self._running_since = None if paused else time.monotonic()
         self._history: list[Bounds] = []
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Run the clock during this block, and pause it afterwards."""
+        self._counted_s, self._running_since = self.seconds, time.monotonic()
+        try:
+            yield
+        finally:
+            self._counted_s, self._running_since = self.seconds, None
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._started
+        since = self._running_since
+        return self._counted_s + (0.0 if since is None else time.monotonic() - since)
 
     @property
     def remaining_s(self) -> float:
-        return max(self.solver.time_limit_s - self.seconds, 0.0)
+        return max(self.time_limit_s - self.seconds, 0.0)
 
-    def record(self, objective: float | None, bound: float | None) -> None:
-        """Note new bounds. One that only creeps is noted a few times a second."""
+    @property
+    def history(self) -> tuple[Bounds, ...]:
+        return tuple(self._history)
+
+    def clear_history(self) -> None:
+        """Forget the bounds so far, because the model that they held for has changed. The clock goes on."""
+        self._history.clear()
+
+    def record(self, objective: float | None, bound: float | None, *, always: bool = False) -> None:
+        """Store and report the incumbent's objective and the bound.
+
+        If only the bound has moved, that is done at most a few times a second, unless `always` is set.
+        """
         last = self._history[-1] if self._history else None
-        if last is None or objective != last.objective or self.seconds - last.seconds >= RECORD_EVERY_S:
+        is_news = always or last is None or objective != last.objective
+        if is_news or (last is not None and self.seconds - last.seconds >= RECORD_EVERY_S):
             self._history.append(Bounds(self.seconds, objective, bound))
             self.context.report(self._history[-1])
 
@@ -58,7 +96,7 @@ class Progress:
                 bound = found.objective
             found = replace(found, status=proven_status(found.objective, bound, self.solver.gap), bound=bound)
             self._history.append(Bounds(self.seconds, found.objective, bound))
-        return replace(found, convergence=tuple(self._history), solve_seconds=self.seconds)
+        return replace(found, convergence=self.history, solve_seconds=self.seconds)
 
     def _keeps(self, start: Outcome, found: Outcome, bound: float | None) -> bool:
         """Within the gap of the bound. Where nothing is proven, within the gap of the new plan."""

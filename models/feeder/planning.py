@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 from ...schemas.errors import refuse
 from ...schemas.outcome import Kpi, Outcome, SolveContext, proven_status
 from ...schemas.study import Study
+from ..common.compiling import announce_compiling
+from ..common.progress import Progress
 from .formulation.loss_segments import Calibration
 from .inputs.hours import OperatingPeriods
 from .inputs.plans import Ledger, keep_ledger, plan_frame, read_plan
@@ -21,8 +23,8 @@ from .results.summary import describe
 from .results.tabulation import result_kpis, result_tables
 from .results.valuation import value_plan
 from .solving.benders.warm_start import WarmStart
-from .solving.incumbent import Clock, Incumbent
-from .solving.solver import FeederSolver, Learned
+from .solving.incumbent import Incumbent
+from .solving.solver import FeederSolver, SearchByproducts
 from .solving.subproblems.periods import load_dual_simplex
 from .validation.assessment import Assessment
 from .validation.refinement import recalibrated, with_missed_hours
@@ -33,7 +35,7 @@ FeederStudy = Study[FeederSettings]
 
 def plan_feeder(study: FeederStudy, context: SolveContext) -> Outcome:
     run = _Run(study, build_problem(study), context)
-    run.learned = Learned(WarmStart.from_bytes(context.memory))
+    run.byproducts = SearchByproducts(WarmStart.from_bytes(context.memory))
     earlier = []
     if context.start_plan is not None and set(context.start_plan.columns) >= {
         "year",
@@ -49,8 +51,9 @@ def plan_feeder(study: FeederStudy, context: SolveContext) -> Outcome:
         starts = earlier + (
             [] if run.incumbent is None or run.incumbent.fleet is None else [run.incumbent.fleet]
         )
-        run.incumbent = Incumbent(study.settings.solver.gap, run.clock, context.report)
-        run.learned = solver.search(run.incumbent, starts, run.learned.memory)
+        run.progress.clear_history()
+        run.incumbent = Incumbent(study.settings.solver.gap, run.progress)
+        run.byproducts = solver.search(run.incumbent, starts, run.byproducts.warm_start)
         if run.incumbent.fleet is None:
             return _without_plan(solver, proven=run.incumbent.bound == np.inf)
         return keep_ledger(run.problem, run.problem.built(run.incumbent.fleet))
@@ -98,15 +101,15 @@ class _Run:
     problem: Problem
     context: SolveContext
     incumbent: Incumbent | None = None
-    learned: Learned = field(default_factory=Learned)
+    byproducts: SearchByproducts = field(default_factory=SearchByproducts)
     notes: list[str] = field(default_factory=list)
     _replayed: dict[tuple[int, bytes], ReplayedYear] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.study.settings.hours_per_period == 1:
-            self.context.report("Loading the solver, which the first run after an install compiles")
-            load_dual_simplex()
-        self.clock = Clock(self.study.settings.solver.time_limit_s)
+            with announce_compiling(self.context.report):
+                load_dual_simplex()
+        self.progress = Progress(self.study.settings.solver, self.context, paused=True)
         self._deadline = time.monotonic() + self.study.settings.solver.time_limit_s
 
     @property
@@ -121,12 +124,12 @@ class _Run:
         rounds = 0
         while True:
             left_before_s = self._left_s
-            with self.clock:
+            with self.progress.running():
                 hours = OperatingPeriods.of(self.study.tables["scenarios"], settings)
                 solver = FeederSolver.of(self.problem, hours, calibration, self.context.threads)
                 ledger = decide(solver)
             if isinstance(ledger, Outcome):
-                return replace(ledger, solve_seconds=self.clock.seconds)
+                return replace(ledger, solve_seconds=self.progress.seconds)
             assessment = self._assess(solver, ledger)
             if assessment is None or rounds == settings.replay.max_rounds:
                 break
@@ -180,7 +183,9 @@ class _Run:
             bound = objective  # The LPs' own tolerance. A bound further above is left for `verify` to refuse.
         worth, caveats = value_plan(solver, objective, bound, self._left_s, self.context.report)
         kpis = result_kpis(problem, tables) + worth
-        kpis += [Kpi(f"marginal_value_{name}", value) for name, value in self.learned.budget_values.items()]
+        kpis += [
+            Kpi(f"marginal_value_{name}", value) for name, value in self.byproducts.budget_values.items()
+        ]
         if assessment is None:
             caveats.append("The plan was not checked by an AC replay.")
         else:
@@ -196,8 +201,8 @@ class _Run:
             plan=plan,
             kpis=tuple(kpis),
             tables=tables,
-            convergence=() if incumbent is None else tuple(incumbent.history),
+            convergence=self.progress.history,
             notes=(*caveats, *self.notes, *study.tables["scenario_notes"]["note"]),
-            solve_seconds=self.clock.seconds,
-            memory=None if self.learned.memory is None else self.learned.memory.to_bytes(),
+            solve_seconds=self.progress.seconds,
+            memory=None if self.byproducts.warm_start is None else self.byproducts.warm_start.to_bytes(),
         )

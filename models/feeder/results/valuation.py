@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....schemas.outcome import Kpi
+from ....schemas.outcome import Kpi, SolveContext
+from ...common.progress import Progress
 from ..formulation.investment import Investment
 from ..inputs.settings import GridAsset
-from ..solving.incumbent import Clock, Incumbent
+from ..solving.incumbent import Incumbent
 from ..solving.solver import FeederSolver
 from ..solving.subproblems.recourse import Recourse
 from .tabulation import operating_costs
@@ -41,10 +42,10 @@ def value_plan(
             f"Building nothing would leave {unserved_mwh:,.0f} MWh unserved, so the saving against it is "
             "mostly the price set on unserved energy."
         )
-    clock = Clock(time_left_s)
+    progress = Progress(settings.solver, SolveContext(), paused=True, time_limit_s=time_left_s)
     if settings.valuation.grid_only:
         report("Planning with grid assets alone")
-        incumbent = _grid_only(solver, objective, bound, clock)
+        incumbent = _grid_only(solver, objective, bound, progress)
         if incumbent is None or incumbent.fleet is None or not np.isfinite(incumbent.bound):
             reason = (
                 "none meets the policies"
@@ -64,7 +65,7 @@ def value_plan(
             ]
     if settings.valuation.stochastic:
         report("Planning on averages")
-        cost = _cost_of_planning_on_averages(solver, clock)
+        cost = _cost_of_planning_on_averages(solver, progress)
         if bound is None or not np.isfinite(cost):
             notes.append(
                 "The value of the stochastic solution is left out: it needs a bound, "
@@ -76,13 +77,15 @@ def value_plan(
     return kpis, notes
 
 
-def _incumbent(solver: FeederSolver, clock: Clock) -> Incumbent:
-    return Incumbent(max(_GAP, solver.problem.settings.solver.gap), clock, lambda _: None)
+def _incumbent(solver: FeederSolver, progress: Progress) -> Incumbent:
+    return Incumbent(max(_GAP, solver.problem.settings.solver.gap), progress)
 
 
-def _grid_only(solver: FeederSolver, objective: float, bound: float | None, clock: Clock) -> Incumbent | None:
+def _grid_only(
+    solver: FeederSolver, objective: float, bound: float | None, progress: Progress
+) -> Incumbent | None:
     """The search with no new wind, PV or batteries. The cuts found so far still hold for it."""
-    problem, incumbent = solver.problem, _incumbent(solver, clock)
+    problem, incumbent = solver.problem, _incumbent(solver, progress)
     never = np.zeros(problem.years)
     sites = [
         site if isinstance(site.asset, GridAsset) else replace(site, least_built=never, may_build=never > 0)
@@ -94,15 +97,15 @@ def _grid_only(solver: FeederSolver, objective: float, bound: float | None, cloc
         return incumbent
     if incumbent.out_of_time():
         return None
-    with clock:
+    with progress.running():
         solver.search(incumbent, [], narrowed=replace(problem, sites=sites))
     return incumbent
 
 
-def _cost_of_planning_on_averages(solver: FeederSolver, clock: Clock) -> float:
+def _cost_of_planning_on_averages(solver: FeederSolver, progress: Progress) -> float:
     """The plan for one mean hour, or day, priced on the scenarios."""
-    incumbent = Incumbent(solver.problem.settings.solver.gap, clock, lambda _: None)
-    with clock:
+    incumbent = Incumbent(solver.problem.settings.solver.gap, progress)
+    with progress.running():
         FeederSolver(
             solver.period_lp, solver.hours.merged([np.arange(len(solver.hours))]), solver.threads
         ).search(incumbent, [])

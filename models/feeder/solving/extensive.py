@@ -35,7 +35,7 @@ def solve_extensive(
     solution = solve_matrices(
         extensive_form(investment, period_lp, hours, money),
         gap=incumbent.gap,
-        time_limit_s=incumbent.clock.left_s,
+        time_limit_s=incumbent.progress.remaining_s,
         options={"mip_abs_gap": 1e-9},
         on_bounds=on_bounds,
     )

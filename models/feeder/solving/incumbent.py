@@ -1,46 +1,30 @@
-"""What a search has reached: its best plan, its bound and the time that it has left."""
-
-import time
-from collections.abc import Callable
+"""The incumbent of a search, which is its best plan so far, and the lower bound that it has proven."""
 
 import numpy as np
 
-from ....schemas.outcome import Bounds, relative_gap
+from ....schemas.outcome import relative_gap
+from ...common.progress import Progress
 
-
-class Clock:
-    """Counts the seconds spent searching, over all of a run's searches."""
-
-    def __init__(self, limit_s: float) -> None:
-        self._limit_s, self._spent_s = limit_s, 0.0
-        self._since: float | None = None
-
-    def __enter__(self) -> None:
-        self._since = time.perf_counter()
-
-    def __exit__(self, *_: object) -> None:
-        self._spent_s, self._since = self.seconds, None
-
-    @property
-    def seconds(self) -> float:
-        return self._spent_s + (0 if self._since is None else time.perf_counter() - self._since)
-
-    @property
-    def left_s(self) -> float:
-        return self._limit_s - self.seconds
+# A requested gap of 0 is met at this relative gap, which is floating-point error.
+_SMALLEST_GAP = 1e-10
 
 
 class Incumbent:
-    def __init__(self, gap: float, clock: Clock, report: Callable[[Bounds], None]) -> None:
-        self.gap, self.clock, self._report = gap, clock, report
+    """`fleet` is the best integer solution: the units in service, by year and site. `cost` is its objective.
+
+    The search ends when `bound` is within the relative `gap` of that cost, or when time runs out.
+    """
+
+    def __init__(self, gap: float, progress: Progress) -> None:
+        self.gap, self.progress = gap, progress
         self.fleet: np.ndarray | None = None
         self.cost, self.bound = np.inf, -np.inf
         """The bound is infinite if there is proven to be no plan."""
         self.exhausted = False
-        """What is left of the gap is rounding, which no more work can close."""
-        self.history: list[Bounds] = []
+        """What is left of the gap is floating-point error, which no more work can close."""
 
     def offer(self, fleet: np.ndarray, cost: float) -> float:
+        """Make this fleet the incumbent if it is cheaper. Returns `cost`."""
         if cost < self.cost:
             self.fleet, self.cost = fleet, cost
             self.note(self.cost, self.bound)
@@ -52,19 +36,17 @@ class Incumbent:
             self.note(self.cost, self.bound)
 
     def note(self, cost: float, bound: float) -> None:
-        self.history.append(
-            Bounds(self.clock.seconds, *(float(x) if np.isfinite(x) else None for x in (cost, bound)))
-        )
-        self._report(self.history[-1])
+        """Record a cost and a bound in the convergence history. An infinite one is recorded as missing."""
+        self.progress.record(*(float(x) if np.isfinite(x) else None for x in (cost, bound)), always=True)
 
     def proves(self, cost: float) -> bool:
         """Whether a plan of this cost is within the gap."""
         if not np.isfinite([cost, self.bound]).all():
             return False
-        return cost <= self.bound or (relative_gap(cost, self.bound) or 0) <= max(self.gap, 1e-10)
+        return cost <= self.bound or (relative_gap(cost, self.bound) or 0) <= max(self.gap, _SMALLEST_GAP)
 
     def out_of_time(self) -> bool:
-        return self.clock.left_s <= 0
+        return self.progress.remaining_s <= 0
 
     @property
     def finished(self) -> bool:

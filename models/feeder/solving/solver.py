@@ -22,10 +22,10 @@ from .subproblems.recourse import Recourse
 
 
 @dataclass(frozen=True)
-class Learned:
+class SearchByproducts:
     """What a search yields beside its plan and bound."""
 
-    memory: WarmStart | None = None
+    warm_start: WarmStart | None = None
     budget_values: dict[str, float] = field(default_factory=dict)
 
 
@@ -34,8 +34,8 @@ class FeederSolver:
         self.period_lp, self.hours, self.threads = period_lp, hours, threads
         self.problem = period_lp.problem
         self.cut_generator = CutGenerator(Recourse(period_lp, hours, threads))
-        sketch = coarse_scenarios(hours)
-        self._sketch = None if sketch is None else CutGenerator(Recourse(period_lp, sketch, threads))
+        coarse = coarse_scenarios(hours)
+        self._coarse = None if coarse is None else CutGenerator(Recourse(period_lp, coarse, threads))
 
     @classmethod
     def of(
@@ -47,33 +47,37 @@ class FeederSolver:
         self,
         incumbent: Incumbent,
         starts: list[np.ndarray],
-        memory: WarmStart | None = None,
+        warm_start: WarmStart | None = None,
         *,
         narrowed: Problem | None = None,
-    ) -> Learned:
+    ) -> SearchByproducts:
         """Leave the best fleet and the bound in the tracker. `narrowed` has fewer builds to choose from."""
         problem = narrowed or self.problem
         if not problem.sites:
             cost = self.cut_generator.price(problem.existing)
             incumbent.offer(problem.existing, cost)
             incumbent.raise_bound(cost)
-            return Learned()
+            return SearchByproducts()
         investment = Investment(problem)
         starts = [fleet for fleet in starts if investment.allows(fleet)]
         if problem.settings.solver.method == "extensive" and narrowed is None:
             solve_extensive(investment, self.cut_generator, incumbent, starts)
-            return Learned()
-        decomposition = Decomposition(investment, self.cut_generator, self._sketch, incumbent)
-        decomposition.solve(starts, memory)
-        return Learned(*decomposition.lessons()) if narrowed is None else Learned()
+            return SearchByproducts()
+        decomposition = Decomposition(investment, self.cut_generator, self._coarse, incumbent)
+        decomposition.solve(starts, warm_start)
+        if narrowed is not None:
+            return SearchByproducts()
+        return SearchByproducts(decomposition.warm_start(), decomposition.budget_values())
 
     def dispatch(self, year: int, fleet: np.ndarray) -> Dispatch:
         """A year's dispatch on the scenarios, within the policies if that fleet can meet them."""
         recourse = self.cut_generator.recourse
         if rules := policies(self.problem, self.hours, year):
-            coupled = dispatch_under_policy(recourse, year, fleet, rules)
-            if coupled.met and coupled.added_cost.any():
-                return replace(recourse.dispatch(year, fleet, coupled.added_cost), values=coupled.values)
+            under_policy = dispatch_under_policy(recourse, year, fleet, rules)
+            if under_policy.met and under_policy.added_cost.any():
+                return replace(
+                    recourse.dispatch(year, fleet, under_policy.added_cost), values=under_policy.values
+                )
         return recourse.dispatch(year, fleet)
 
     def missed_policy(self, fleet: np.ndarray) -> str | None:

@@ -9,6 +9,7 @@ import polars as pl
 
 from ....schemas.outcome import Kpi, Outcome, SolveContext
 from ....schemas.page import in_words
+from ...common.compiling import announce_compiling
 from ...common.progress import Progress
 from .inputs import CableStudy
 from .pricing import INVESTMENT, LIFETIME, prices_by_load, values_losses
@@ -21,6 +22,11 @@ BASELINE_SHARE = 0.4
 
 
 def solve(study: CableStudy, context: SolveContext) -> Outcome:
+    with announce_compiling(context.report):
+        return _solve(study, context)
+
+
+def _solve(study: CableStudy, context: SolveContext) -> Outcome:
     solver = study.settings.solver
     progress, began = Progress(solver, context), time.monotonic()
     # HiGHS may overrun a little, and the tables are still to be made.

@@ -45,7 +45,7 @@ class SplitDelivery(StudyKind[DeliverySettings]):
     def evaluate(self, study: Study[DeliverySettings], plan: pl.DataFrame, context: SolveContext) -> Outcome:
         from . import planning
 
-        return planning.evaluate(study, plan)
+        return planning.evaluate(study, plan, context)
 
     def verify(self, study: Study[DeliverySettings], outcome: Outcome) -> list[str]:
         return list(verification.objections(study, outcome))

@@ -9,6 +9,7 @@ import polars as pl
 from ....schemas.errors import refuse
 from ....schemas.outcome import Outcome, SolveContext
 from ....schemas.study import Study
+from ...common.compiling import announce_compiling
 from ...common.progress import Progress
 from . import exact
 from .baseline import cluster_and_route
@@ -24,6 +25,11 @@ SEARCH_SHARE = 0.97
 
 
 def solve(study: Study[DeliverySettings], context: SolveContext) -> Outcome:
+    with announce_compiling(context.report):
+        return _solve(study, context)
+
+
+def _solve(study: Study[DeliverySettings], context: SolveContext) -> Outcome:
     _compile()
     progress, results = Progress(study.settings.solver, context), _prepare(study)
     problem = results.problem
@@ -42,8 +48,9 @@ def solve(study: Study[DeliverySettings], context: SolveContext) -> Outcome:
     return progress.finish(replace(found, notes=found.notes + notes), bound, start)
 
 
-def evaluate(study: Study[DeliverySettings], plan: pl.DataFrame) -> Outcome:
-    return _price(study, _prepare(study), plan)
+def evaluate(study: Study[DeliverySettings], plan: pl.DataFrame, context: SolveContext) -> Outcome:
+    with announce_compiling(context.report):
+        return _price(study, _prepare(study), plan)
 
 
 def _prepare(study: Study[DeliverySettings]) -> Results:

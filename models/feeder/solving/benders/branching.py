@@ -41,7 +41,7 @@ def branch(
         solution = solve_matrices(
             master.integer_problem(anchors),
             gap=gap,
-            time_limit_s=incumbent.clock.left_s,
+            time_limit_s=incumbent.progress.remaining_s,
             start=None if incumbent.fleet is None else master.values(incumbent.fleet),
             options={**_OPTIONS, "mip_max_nodes": nodes},
             on_solution=found.append,

@@ -6,7 +6,7 @@ from ...formulation.policy import policies
 from ...formulation.risk import tail_weights
 from ..subproblems.column_generation import dispatch_under_policy
 from ..subproblems.recourse import Recourse
-from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
+from .cuts import CVAR, FEASIBILITY, TOTAL, YearCuts
 
 # As shares of the gain at stake: what a probe may leave unexamined, and the surprise that ends it.
 _NEGLECT = 0.5
@@ -106,10 +106,10 @@ class CutGenerator:
             if risk.cvar_weight and self._examined[year].all():
                 tail = tail_weights(planes @ point, weights, risk.cvar_level) @ planes
                 costs[year] += risk.cvar_weight * tail @ point
-                if tail @ point > cuts.by_group(cuts.heights(fleet[year]))[TAIL]:
-                    cuts.add(TAIL, tail, fleet[year])
+                if tail @ point > cuts.by_group(cuts.heights(fleet[year]))[CVAR]:
+                    cuts.add(CVAR, tail, fleet[year])
             if with_policies and self._policies[year]:
-                coupled = dispatch_under_policy(recourse, year, fleet[year], self._policies[year])
-                cuts.add(WHOLE if coupled.met else OVERRUN, coupled.plane, fleet[year])
-                costs[year] = coupled.plane @ point if coupled.met else np.inf
+                under_policy = dispatch_under_policy(recourse, year, fleet[year], self._policies[year])
+                cuts.add(TOTAL if under_policy.met else FEASIBILITY, under_policy.plane, fleet[year])
+                costs[year] = under_policy.plane @ point if under_policy.met else np.inf
         return costs

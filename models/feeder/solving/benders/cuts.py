@@ -5,11 +5,11 @@ from copy import copy
 import numpy as np
 
 # A cut bounds one group of scenarios, numbered from 0, or one of these.
-WHOLE = -1
+TOTAL = -1
 """The year's whole cost."""
-TAIL = -2
+CVAR = -2
 """Its conditional value at risk."""
-OVERRUN = -3
+FEASIBILITY = -3
 """How far a policy is missed, which must not be above 0."""
 
 
@@ -55,5 +55,5 @@ class YearCuts:
         highest = self.by_group(heights)
         cost = (1 - self.tail_weight) * highest[: self.group_count].sum(axis=0)
         if self.tail_weight:
-            cost = cost + self.tail_weight * highest[TAIL]
-        return np.maximum(cost, highest[WHOLE]) + overrun_price * np.maximum(highest[OVERRUN], 0)
+            cost = cost + self.tail_weight * highest[CVAR]
+        return np.maximum(cost, highest[TOTAL]) + overrun_price * np.maximum(highest[FEASIBILITY], 0)

@@ -14,9 +14,9 @@ from ..incumbent import Incumbent
 from .branching import branch
 from .cut_generator import CutGenerator
 from .lagrangian_bound import LagrangianBound
-from .master import Relaxed, rough_bound
+from .master import RelaxedSolution, rough_bound
 from .trust_region import TrustRegion
-from .warm_start import WarmStart, fits, recall_cuts, remember, renewal_rounds
+from .warm_start import WarmStart, fits, make_warm_start, renewal_rounds, restore_cuts
 
 _MOST_STEPS = 60
 _FIRST_AIM = 0.001
@@ -48,28 +48,28 @@ class Decomposition:
         self,
         investment: Investment,
         cut_generator: CutGenerator,
-        sketch: CutGenerator | None,
+        coarse: CutGenerator | None,
         incumbent: Incumbent,
     ) -> None:
-        self._investment, self._cut_generator, self._sketch, self._incumbent = (
+        self._investment, self._cut_generator, self._coarse, self._incumbent = (
             investment,
             cut_generator,
-            sketch,
+            coarse,
             incumbent,
         )
         problem = self._problem = investment.problem
         self._money = cut_generator.recourse.hours.money_unit(problem)
         self._trust_region = self._relax_from(cut_generator, _first_guess(problem), 0.2)
-        self._relaxed: Relaxed | None = None
+        self._relaxed: RelaxedSolution | None = None
         self._years = LagrangianBound(
-            self._trust_region.master, incumbent.clock, cut_generator.recourse.threads
+            self._trust_region.master, incumbent.progress, cut_generator.recourse.threads
         )
 
-    def solve(self, starts: list[np.ndarray], memory: WarmStart | None) -> None:
+    def solve(self, starts: list[np.ndarray], warm_start: WarmStart | None) -> None:
         """Leave the result in the tracker. The first of the `starts` that is within the gap is kept."""
         incumbent = self._incumbent
         costs = [self._price(fleet) for fleet in starts]
-        for _ in self._stages(memory):
+        for _ in self._stages(warm_start):
             if incumbent.finished:
                 break
         if incumbent.fleet is None and incumbent.bound < np.inf:
@@ -83,22 +83,26 @@ class Decomposition:
                 incumbent.fleet, incumbent.cost = fleet, cost
                 break
 
-    def lessons(self) -> tuple[WarmStart | None, dict[str, float]]:
-        """A memory for later searches, and the worth of one more unit of each budget."""
+    def warm_start(self) -> WarmStart | None:
+        """What a later search can start from, or None if the relaxation has no solution yet."""
         if self._relaxed is None:
-            return None, {}
-        duals, rows = self._relaxed.duals, self._investment.budget_rows
-        memory = remember(
-            self._cut_generator, self._trust_region.centre, self._trust_region.master.binding_cuts()
-        )
-        return memory, {name: abs(float(duals[each].sum())) for name, each in rows.items()}
+            return None
+        region = self._trust_region
+        return make_warm_start(self._cut_generator, region.centre, region.master.binding_cuts())
 
-    def _stages(self, memory: WarmStart | None) -> Steps:
+    def budget_values(self) -> dict[str, float]:
+        """The shadow price of each budget in the LP relaxation: what one more unit of it would save."""
+        if self._relaxed is None:
+            return {}
+        duals, rows = self._relaxed.duals, self._investment.budget_rows
+        return {name: abs(float(duals[each].sum())) for name, each in rows.items()}
+
+    def _stages(self, warm_start: WarmStart | None) -> Steps:
         incumbent, size = self._incumbent, self._problem.existing.size
-        if memory is not None and fits(memory, self._cut_generator):
-            yield from self._recall(memory)
-        elif self._sketch is not None:
-            yield from self._follow_sketch(self._sketch)
+        if warm_start is not None and fits(warm_start, self._cut_generator):
+            yield from self._start_warm(warm_start)
+        elif self._coarse is not None:
+            yield from self._solve_coarse_relaxation(self._coarse)
         yield from self._close_relaxation(0.7)
         # An earlier plan that is near the bound is mended rather than replaced, so that sites stay put.
         if not self._is_within(2):
@@ -120,8 +124,8 @@ class Decomposition:
             yield from self._raise_bound(3 * effort, by_site=by_site)
             if not self._is_within(1.6):
                 yield from self._improve(self._cut_generator, 6 * effort, trades=False)
-            if self._sketch is not None:
-                yield from self._improve(self._sketch, 200 * effort, totals=False)
+            if self._coarse is not None:
+                yield from self._improve(self._coarse, 200 * effort, totals=False)
             yield from self._raise_bound(4 * effort, by_site=by_site)
             yield from self._improve(self._cut_generator, 30 * effort)
             # Where units are large for the feeder, only branching closes what is left.
@@ -146,20 +150,22 @@ class Decomposition:
 
     def _must_plan_now(self, share: float) -> bool:
         """Whether there is no plan yet, and no more than this share of the time is left."""
-        clock = self._incumbent.clock
-        return self._incumbent.fleet is None and clock.left_s <= share * (clock.left_s + clock.seconds)
+        progress = self._incumbent.progress
+        return self._incumbent.fleet is None and progress.remaining_s <= share * (
+            progress.remaining_s + progress.seconds
+        )
 
     def _price(self, fleet: np.ndarray) -> float:
         return self._incumbent.offer(fleet, self._investment.cost(fleet) + self._cut_generator.price(fleet))
 
-    def _accept(self, relaxed: Relaxed | None) -> None:
+    def _accept(self, relaxed: RelaxedSolution | None) -> None:
         self._relaxed = relaxed
         self._incumbent.raise_bound(np.inf if relaxed is None else relaxed.objective)
 
-    def _recall(self, memory: WarmStart) -> Steps:
-        self._trust_region = self._relax_from(self._cut_generator, memory.centre, 0.03)
-        if not recall_cuts(memory, self._cut_generator):
-            for fleets, wanted in renewal_rounds(memory, self._cut_generator):
+    def _start_warm(self, warm_start: WarmStart) -> Steps:
+        self._trust_region = self._relax_from(self._cut_generator, warm_start.centre, 0.03)
+        if not restore_cuts(warm_start, self._cut_generator):
+            for fleets, wanted in renewal_rounds(warm_start, self._cut_generator):
                 self._cut_generator.add_cuts(fleets, wanted)
                 yield
         if self._incumbent.fleet is not None:
@@ -168,8 +174,8 @@ class Decomposition:
             if self._is_within(2):
                 yield from self._raise_bound(1)
 
-    def _follow_sketch(self, sketch: CutGenerator) -> Steps:
-        rough = self._trust_region = self._relax_from(sketch, self._trust_region.centre, 0.35)
+    def _solve_coarse_relaxation(self, coarse: CutGenerator) -> Steps:
+        rough = self._trust_region = self._relax_from(coarse, self._trust_region.centre, 0.35)
         tolerance = 0.7 * max(self._incumbent.gap, _FIRST_AIM)
         for _ in range(_MOST_STEPS):
             relaxed = rough.step(tolerance * abs(rough.centre_cost))

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from ....common.highs import Matrices, load_highs, run_lp, solve_matrices
-from ..incumbent import Clock
+from ....common.progress import Progress
 from ..threads import in_threads
-from .cuts import WHOLE
-from .master import Master, Relaxed, cut_rows, year_frame
+from .cuts import TOTAL
+from .master import Master, RelaxedSolution, cut_rows, year_frame
 
 # A price moves by at most this share in one round.
 _PRICE_STEP = 0.05
@@ -31,12 +31,12 @@ _OPTIONS = {
 class LagrangianBound:
     """Keeps a master of its own, since its cuts would mislead the relaxation, where units may be split."""
 
-    def __init__(self, plain: Master, clock: Clock, threads: int) -> None:
-        self._plain, self._clock, self._threads = plain, clock, threads
+    def __init__(self, plain: Master, progress: Progress, threads: int) -> None:
+        self._plain, self._progress, self._threads = plain, progress, threads
         self._master = Master(plain.investment, [cuts.only(np.arange(0)) for cuts in plain.cuts], plain.money)
         self._copied = [0] * len(plain.cuts)
-        self._priced_at: Relaxed | None = None
-        self.relaxed: Relaxed | None = None
+        self._priced_at: RelaxedSolution | None = None
+        self.relaxed: RelaxedSolution | None = None
         self.fleets: list[np.ndarray] = []
         """From each round, the years' own optima. They need not form a plan."""
 
@@ -48,7 +48,7 @@ class LagrangianBound:
             self._copied[year] = len(cuts.groups)
         return self._master
 
-    def tighten(self, plain: Relaxed, whole: np.ndarray) -> float:
+    def tighten(self, plain: RelaxedSolution, whole: np.ndarray) -> float:
         """Add a cut for each year, and give the bound. Assets' totals and the sites in `whole` are whole."""
         master = self.master()
         investment, problem = master.investment, master.investment.problem
@@ -61,10 +61,12 @@ class LagrangianBound:
 
         def solve(year: int) -> np.ndarray:
             matrices = _year_problem(master, year, prices[year], whole)
-            solution = solve_matrices(matrices, gap=1e-6, time_limit_s=self._clock.left_s, options=_OPTIONS)
+            solution = solve_matrices(
+                matrices, gap=1e-6, time_limit_s=self._progress.remaining_s, options=_OPTIONS
+            )
             units = plain.fleet[year] if solution.values is None else solution.values[: len(problem.sites)]
             if solution.bound is not None:
-                master.cuts[year].add(WHOLE, np.append(-prices[year], solution.bound * master.money), units)
+                master.cuts[year].add(TOTAL, np.append(-prices[year], solution.bound * master.money), units)
             return units
 
         self.fleets.append(np.array(in_threads(solve, range(problem.years), self._threads)))
@@ -129,7 +131,7 @@ def _year_problem(master: Master, year: int, prices: np.ndarray, whole: np.ndarr
         ]
     )
     cost = np.zeros(len(whole_row))
-    cost[WHOLE] = 1
+    cost[TOTAL] = 1
     return Matrices(
         cost=np.r_[prices / master.money, cost, np.zeros(len(totals))],
         offset=0,

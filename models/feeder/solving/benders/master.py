@@ -8,7 +8,7 @@ from scipy import sparse
 from ....common.highs import Matrices, load_highs, run_lp
 from ...formulation.investment import Investment
 from .cut_generator import CutGenerator
-from .cuts import OVERRUN, TAIL, WHOLE, YearCuts
+from .cuts import CVAR, FEASIBILITY, TOTAL, YearCuts
 
 # A cut leaves the LP after this many solves without binding. It returns if it is ever violated.
 _PATIENCE = 4
@@ -18,7 +18,7 @@ _VIOLATION = 1e-6
 def cut_rows(cuts: YearCuts, chosen: np.ndarray, money: float) -> tuple[np.ndarray, np.ndarray]:
     """bounded[group] - slope x fleet >= constant, over a year's fleet and then its `bounded` columns."""
     groups, sites = cuts.groups[chosen], cuts.slopes.shape[1]
-    scale = np.where(groups == OVERRUN, 1, money)
+    scale = np.where(groups == FEASIBILITY, 1, money)
     rows = np.zeros((len(groups), sites + cuts.group_count + 3))
     rows[:, :sites] = -cuts.slopes[chosen] / scale[:, None]
     rows[np.arange(len(groups)), sites + groups % (cuts.group_count + 3)] = 1
@@ -28,9 +28,9 @@ def cut_rows(cuts: YearCuts, chosen: np.ndarray, money: float) -> tuple[np.ndarr
 def year_frame(cuts: YearCuts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For a year's `bounded` columns: the row that puts the whole above its parts, and their bounds."""
     row = np.full(cuts.group_count + 3, cuts.tail_weight - 1.0)
-    row[[WHOLE, TAIL, OVERRUN]] = 1, -cuts.tail_weight, 0
+    row[[TOTAL, CVAR, FEASIBILITY]] = 1, -cuts.tail_weight, 0
     upper = np.full(len(row), np.inf)
-    upper[OVERRUN] = 0
+    upper[FEASIBILITY] = 0
     return row, -upper, upper
 
 
@@ -52,7 +52,7 @@ def _frame(investment: Investment, cuts: YearCuts, money: float) -> tuple[Matric
         [investment.totals, None, -sparse.eye_array(totals.size)],
     ]
     cost = np.r_[base.cost / money, np.zeros(bounded.size + totals.size)]
-    cost[bounded[:, WHOLE]] = problem.discount
+    cost[bounded[:, TOTAL]] = problem.discount
     matrices = Matrices(
         cost=cost,
         offset=base.offset / money,
@@ -71,7 +71,7 @@ def _frame(investment: Investment, cuts: YearCuts, money: float) -> tuple[Matric
 
 
 @dataclass(frozen=True)
-class Relaxed:
+class RelaxedSolution:
     objective: float
     fleet: np.ndarray
     duals: np.ndarray
@@ -92,7 +92,7 @@ class Master:
         self._values = np.full(len(relaxed.cost), -np.inf)
         self._values[investment.fleet] = investment.problem.existing
 
-    def solve(self) -> Relaxed | None:
+    def solve(self) -> RelaxedSolution | None:
         """The optimum over all cuts, or None if no fleet is allowed."""
         self._drop_idle()
         self._add_violated()
@@ -107,7 +107,7 @@ class Master:
         binding = duals[self._first_cut_row :] != 0
         self._rows[:, 2] = np.where(binding, 0, self._rows[:, 2] + 1)
         duals = duals[: len(self.investment.matrices.row_lower)] * self.money
-        return Relaxed(
+        return RelaxedSolution(
             self._highs.getObjectiveValue() * self.money, self._values[self.investment.fleet], duals
         )
 
@@ -116,7 +116,7 @@ class Master:
         rows = self._rows[self._rows[:, 2] == 0]
         return [cuts.only(np.sort(rows[rows[:, 0] == year, 1])) for year, cuts in enumerate(self.cuts)]
 
-    def confine_near(self, centre: np.ndarray, radius: float, fixed: np.ndarray | bool = False) -> None:
+    def set_trust_region(self, centre: np.ndarray, radius: float, fixed: np.ndarray | bool = False) -> None:
         """Within radius x max_units at each site not `fixed`. Not all may move that far the same way."""
         problem = self.investment.problem
         reach, members = radius * problem.max_units * np.logical_not(fixed), problem.asset_members
@@ -159,7 +159,7 @@ class Master:
         for cuts, columns, units in zip(self.cuts, self.bounded, fleet, strict=True):
             heights = cuts.heights(units)
             bounded = np.nan_to_num(cuts.by_group(heights), neginf=0)
-            bounded[[WHOLE, OVERRUN]] = cuts.cost(heights), 0
+            bounded[[TOTAL, FEASIBILITY]] = cuts.cost(heights), 0
             values[columns] = bounded / self.money
         return values
 
@@ -180,7 +180,7 @@ class Master:
         chosen = []
         for year, cuts in enumerate(self.cuts):
             heights = cuts.heights(self._values[self.investment.fleet[year]])
-            scale = np.where(cuts.groups == OVERRUN, 1, self.money)
+            scale = np.where(cuts.groups == FEASIBILITY, 1, self.money)
             wanted = heights / scale > self._values[self.bounded[year]][cuts.groups] + _VIOLATION
             wanted &= heights >= cuts.by_group(heights)[cuts.groups]
             wanted[self._rows[self._rows[:, 0] == year, 1]] = False

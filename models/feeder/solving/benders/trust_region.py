@@ -5,7 +5,7 @@ import numpy as np
 from ...formulation.investment import Investment
 from ..threads import in_threads
 from .cut_generator import CutGenerator
-from .master import Master, Relaxed
+from .master import Master, RelaxedSolution
 
 
 class TrustRegion:
@@ -28,12 +28,12 @@ class TrustRegion:
         self._centre_is_allowed = False
         self._trial_is_allowed = investment.allows(start)
         self._gain, self._steps = 0.0, 0
-        self._relaxed: Relaxed | None = None
+        self._relaxed: RelaxedSolution | None = None
         self.centre_cost = 0.0
         self.value = np.inf
         """The centre's cost with what the cuts may miss; infinite while the centre breaks a limit."""
 
-    def step(self, wanted: float) -> Relaxed | None:
+    def step(self, wanted: float) -> RelaxedSolution | None:
         """Examine one more fleet. Gives the master's latest optimum, or None if no fleet is allowed.
 
         `wanted` is the distance between centre and bound, in money, at which the caller will stop.
@@ -66,10 +66,10 @@ class TrustRegion:
         self.radius = float(np.clip(self.radius, 1e-4, 1))
         return self._relaxed
 
-    def _solve_near(self) -> Relaxed | None:
+    def _solve_near(self) -> RelaxedSolution | None:
         reach = self.radius
         while True:
-            self.near.confine_near(self.centre, reach)
+            self.near.set_trust_region(self.centre, reach)
             near = self.near.solve()
             if near is not None or reach >= len(self.centre[0]):
                 return near

@@ -35,7 +35,7 @@ class WarmStart:
             return None
 
 
-def remember(cut_generator: CutGenerator, centre: np.ndarray, binding: list[YearCuts]) -> WarmStart:
+def make_warm_start(cut_generator: CutGenerator, centre: np.ndarray, binding: list[YearCuts]) -> WarmStart:
     # The other cuts depend on budgets and policies, which the digest does not cover.
     cuts = [each.only(each.groups >= 0) for each in binding]
     return WarmStart(
@@ -49,26 +49,26 @@ def remember(cut_generator: CutGenerator, centre: np.ndarray, binding: list[Year
     )
 
 
-def fits(memory: WarmStart, cut_generator: CutGenerator) -> bool:
-    same_sites = np.array_equal(memory.sites, _site_names(cut_generator))
-    return same_sites and len(memory.centre) == cut_generator.problem.years
+def fits(warm_start: WarmStart, cut_generator: CutGenerator) -> bool:
+    same_sites = np.array_equal(warm_start.sites, _site_names(cut_generator))
+    return same_sites and len(warm_start.centre) == cut_generator.problem.years
 
 
-def recall_cuts(memory: WarmStart, cut_generator: CutGenerator) -> bool:
+def restore_cuts(warm_start: WarmStart, cut_generator: CutGenerator) -> bool:
     """Add the remembered cuts, if they still hold."""
-    if not np.array_equal(memory.operation, _digest(cut_generator)):
+    if not np.array_equal(warm_start.operation, _digest(cut_generator)):
         return False
     for year, cuts in enumerate(cut_generator.cuts):
-        own = memory.years == year
-        cuts.add(memory.groups[own], memory.planes[own], memory.origins[own])
+        own = warm_start.years == year
+        cuts.add(warm_start.groups[own], warm_start.planes[own], warm_start.origins[own])
     return True
 
 
-def renewal_rounds(memory: WarmStart, cut_generator: CutGenerator) -> list[tuple[np.ndarray, np.ndarray]]:
+def renewal_rounds(warm_start: WarmStart, cut_generator: CutGenerator) -> list[tuple[np.ndarray, np.ndarray]]:
     """Where today's version of those cuts is found: in each round, fleets and a mask by year and group."""
     shape = cut_generator.problem.years, len(cut_generator.recourse.groups)
     rounds, taken = [], np.zeros(shape, dtype=int)
-    for year, group, origin in zip(memory.years, memory.groups, memory.origins, strict=True):
+    for year, group, origin in zip(warm_start.years, warm_start.groups, warm_start.origins, strict=True):
         if group < shape[1]:
             if taken[year, group] == len(rounds):
                 rounds.append((np.zeros((*shape, len(origin))), np.zeros(shape, dtype=bool)))

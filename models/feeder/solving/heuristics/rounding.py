@@ -29,7 +29,7 @@ def round_fleet(master: Master, centre: np.ndarray, out_of_time: Callable[[], bo
             candidates[rounded.tobytes()] = rounded
         fleet, least = next(iter(candidates.values())), np.inf
         for rounded in candidates.values():
-            master.confine_near(np.where(settled, rounded, centre), _RADIUS, fixed=settled)
+            master.set_trust_region(np.where(settled, rounded, centre), _RADIUS, fixed=settled)
             relaxed = None if out_of_time() else master.solve()
             if relaxed is not None and relaxed.objective < least:
                 fleet, target, least = rounded, relaxed.fleet, relaxed.objective

@@ -18,7 +18,7 @@ _MOST_ROUNDS = 60
 
 
 @dataclass(frozen=True)
-class Coupled:
+class PolicyDispatch:
     """If the policies can be met, `plane` lies below the year's cost. If not, it lies below the overrun."""
 
     met: bool
@@ -29,7 +29,9 @@ class Coupled:
     """The policies' prices, as a cost on the columns."""
 
 
-def dispatch_under_policy(recourse: Recourse, year: int, fleet: np.ndarray, rules: list[Policy]) -> Coupled:
+def dispatch_under_policy(
+    recourse: Recourse, year: int, fleet: np.ndarray, rules: list[Policy]
+) -> PolicyDispatch:
     period_lp, weights = recourse.period_lp, recourse.hours.weight_h
     costs = period_lp.costs(recourse.hours, year)
     uses = np.array([period_lp.quantity(rule.quantity)[0].sum(axis=0) for rule in rules])
@@ -46,7 +48,10 @@ def dispatch_under_policy(recourse: Recourse, year: int, fleet: np.ndarray, rule
             planes, values = recourse.minimise(year, fleet, mix.emphasis[:, None] * costs + added)
             plane = weights @ planes
             plane[-1] -= mix.prices @ limits
-            result, height = Coupled(seeking_cost, plane, mix.values, added), plane @ np.append(fleet, 1)
+            result, height = (
+                PolicyDispatch(seeking_cost, plane, mix.values, added),
+                plane @ np.append(fleet, 1),
+            )
             if mix.objective - height <= tolerance or (not seeking_cost and height > mix.objective / 2):
                 return result
             offers.append(values)

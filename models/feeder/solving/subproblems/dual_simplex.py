@@ -31,7 +31,7 @@ _L_COLUMNS, _U_COLUMNS, _L_ROWS, _U_ROWS = np.arange(4)
 
 
 @compiled_entry
-def carry_over(
+def reoptimise(
     columns: Lines,
     rows: Lines,
     segments: Segments,

@@ -95,7 +95,7 @@ def empty_points(period_count: int, column_count: int) -> Point:
     return Point(*(np.zeros(shape, np.int8 if name == "status" else float) for name in Point._fields))
 
 
-def room(columns: Lines, rows: Lines) -> tuple[Factors, Updates, Scratch]:
+def work_arrays(columns: Lines, rows: Lines) -> tuple[Factors, Updates, Scratch]:
     """For one thread."""
     column_count, row_count = len(columns.start) - 1, len(rows.start) - 1
     entry_count = _MOST_FILL * len(columns.value)

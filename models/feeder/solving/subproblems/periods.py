@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from ...formulation.operation import PeriodLp
-from .dual_simplex import AT_LOWER, FAR, carry_over
-from .dual_simplex_arrays import Point, empty_points, room, structure
+from .dual_simplex import AT_LOWER, FAR, reoptimise
+from .dual_simplex_arrays import Point, empty_points, structure, work_arrays
 from .highs_lp import HighsLp
 
 
 def load_dual_simplex() -> None:
     """Read the compiled code from the disk or, after an install, compile it."""
     columns, rows, segments = structure(sparse.csr_array(np.ones((2, 2))), [])
-    carry_over(columns, rows, segments, empty_points(0, 4), 0, np.zeros(0, bool), *room(columns, rows))
+    reoptimise(columns, rows, segments, empty_points(0, 4), 0, np.zeros(0, bool), *work_arrays(columns, rows))
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,10 @@ class PeriodSolver:
     def _solve_all(self, points: Point, follows: np.ndarray) -> None:
         # A pivot on a whole day touches few of its hours. HiGHS makes use of that, and `pivoting` does not.
         is_hourly = self.period_lp.problem.settings.hours_per_period == 1
-        arrays, highs_lp, period = room(*self._structure[:2]), None, 0
+        arrays, highs_lp, period = work_arrays(*self._structure[:2]), None, 0
         while period < len(follows):
             if is_hourly:
-                period = carry_over(*self._structure, points, period, follows, *arrays)
+                period = reoptimise(*self._structure, points, period, follows, *arrays)
             elif follows[period]:
                 points.status[period] = points.status[period - 1]
             if period < len(follows):
