@@ -1,4 +1,6 @@
 import os
+import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -6,6 +8,31 @@ import pytest
 # Before anything imports Prefect.
 os.environ["DO_NOT_TRACK"] = "1"
 os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
+
+SLOW_FIXTURES = {"browser", "prefect_server"}
+"""A test that uses one of these is marked `slow`."""
+
+
+def pytest_configure(config):
+    # Numba does not lock its cache, so each of pytest-xdist's processes gets its own.
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        os.environ["NUMBA_CACHE_DIR"] = str(config.rootpath / ".pytest_cache" / "numba" / worker)
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects by marker
+def pytest_collection_modifyitems(items):
+    """Marks the slow tests, and orders the files.
+
+    Files that need the Prefect server come first, so that it starts before any other test imports Prefect.
+    Other files with slow tests follow, so that parallel processes end on short files, at about the same time.
+    """
+    needs_server, has_slow_tests = defaultdict(bool), defaultdict(bool)
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+        needs_server[item.path] |= "prefect_server" in item.fixturenames
+        has_slow_tests[item.path] |= item.get_closest_marker("slow") is not None
+    items.sort(key=lambda item: (not needs_server[item.path], not has_slow_tests[item.path]))
 
 
 @pytest.fixture(scope="session")
@@ -19,7 +46,11 @@ def shared():
 
 @pytest.fixture(scope="session")
 def prefect_server():
-    """One real server for all tests. No test module may import Prefect before this has run."""
+    """One real server for all tests of this process, with a free port and a temporary database."""
+    assert "prefect" not in sys.modules, (
+        "Prefect reads its settings on import, and was imported before its server started. "
+        "Import it only inside tests that use the fixture `prefect_server`."
+    )
     from nightplan.flows.server import temporary_server
 
     os.environ.pop("PREFECT_API_URL", None)

@@ -6,7 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
 import httpx
+import pytest
 from support.commands import PATIENCE_S, is_gone, solver_of, wait_for, write_feeder, write_hours
+
+pytestmark = pytest.mark.slow
 
 
 def test_serve_takes_in_a_new_file_then_finds_nothing_to_do(nightplan, tmp_path):
