@@ -1,4 +1,4 @@
-"""From a study to its outcome: search, replay, refine and search again, then value the plan."""
+"""From a study to its outcome: solve, replay the plan in AC, refine the model if it erred, and value it."""
 
 import time
 from collections.abc import Callable
@@ -32,19 +32,15 @@ from .validation.replay import ReplayedYear, replay_year
 
 FeederStudy = Study[FeederSettings]
 
+# The LPs' own tolerance. A bound further above the objective than this share is left for `verify` to refuse.
+_BOUND_TOLERANCE = 1e-7
+
 
 def plan_feeder(study: FeederStudy, context: SolveContext) -> Outcome:
+    """Find the plan of least present cost."""
     run = _Run(study, build_problem(study), context)
     run.byproducts = SearchByproducts(WarmStart.from_bytes(context.memory))
-    earlier = []
-    if context.start_plan is not None and set(context.start_plan.columns) >= {
-        "year",
-        "bus",
-        "asset",
-        "units",
-    }:
-        ledger, faults = read_plan(study, run.problem, context.start_plan)
-        earlier = [] if faults else [ledger.fleet]
+    earlier = _earlier_fleets(study, run.problem, context.start_plan)
 
     def search(solver: FeederSolver) -> Ledger | Outcome:
         context.report("Solving")
@@ -62,6 +58,7 @@ def plan_feeder(study: FeederStudy, context: SolveContext) -> Outcome:
 
 
 def evaluate_plan(study: FeederStudy, plan: pl.DataFrame, context: SolveContext) -> Outcome:
+    """Price and replay a given plan."""
     run = _Run(study, build_problem(study), context)
     ledger, faults = read_plan(study, run.problem, plan)
     refuse(faults)
@@ -78,7 +75,16 @@ def evaluate_plan(study: FeederStudy, plan: pl.DataFrame, context: SolveContext)
     return run.carry_out(given)
 
 
+def _earlier_fleets(study: FeederStudy, problem: Problem, plan: pl.DataFrame | None) -> list[np.ndarray]:
+    """The earlier plan as a start for the search, if there is one and it still fits the study."""
+    if plan is None or not {"year", "bus", "asset", "units"} <= set(plan.columns):
+        return []
+    ledger, faults = read_plan(study, problem, plan)
+    return [] if faults else [ledger.fleet]
+
+
 def _without_plan(solver: FeederSolver, proven: bool) -> Outcome:
+    """Say why the search found no plan. `proven` means that none exists."""
     if not proven:
         return Outcome(
             "failed", "No plan that meets the policies was found in time. Raise solver.time_limit_s."
@@ -97,6 +103,8 @@ def _without_plan(solver: FeederSolver, proven: bool) -> Outcome:
 
 @dataclass
 class _Run:
+    """The state of one solve or evaluation across its rounds of refinement."""
+
     study: FeederStudy
     problem: Problem
     context: SolveContext
@@ -114,12 +122,15 @@ class _Run:
 
     @property
     def _left_s(self) -> float:
-        """Of the time limit, with the replays counted too."""
+        """What is left of the time limit by the wall clock. Unlike `progress`, it counts the replays."""
         return self._deadline - time.monotonic()
 
     # The products here are small, and BLAS threads would only spin beside the solver's own.
     @threadpool_limits.wrap(limits=1)
     def carry_out(self, decide: Callable[[FeederSolver], Ledger | Outcome]) -> Outcome:
+        """Get a plan from `decide` and replay it. While the replay finds missed hours or wrong losses, refine
+        the model and decide again. `decide` returns an outcome if there is no plan.
+        """
         settings, calibration = self.study.settings, Calibration.none(self.problem)
         rounds = 0
         while True:
@@ -149,6 +160,7 @@ class _Run:
         return self._outcome(solver, ledger, assessment, rounds)
 
     def _assess(self, solver: FeederSolver, ledger: Ledger) -> Assessment | None:
+        """Replay the years that the study asks for with an AC power flow. None if it asks for none."""
         settings, last = self.study.settings, self.problem.years - 1
         years = {"none": [], "sample": sorted({0, last // 2, last}), "all": range(last + 1)}[
             settings.replay.years
@@ -179,8 +191,8 @@ class _Run:
         tables = result_tables(problem, ledger, dispatches) | scenario_results(study)
         objective = float(tables["feeder_costs"]["present_cost"].sum())
         bound = None if incumbent is None or not np.isfinite(incumbent.bound) else float(incumbent.bound)
-        if bound is not None and abs(bound - objective) <= 1e-7 * abs(objective):
-            bound = objective  # The LPs' own tolerance. A bound further above is left for `verify` to refuse.
+        if bound is not None and abs(bound - objective) <= _BOUND_TOLERANCE * abs(objective):
+            bound = objective
         worth, caveats = value_plan(solver, objective, bound, self._left_s, self.context.report)
         kpis = result_kpis(problem, tables) + worth
         kpis += [

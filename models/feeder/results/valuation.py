@@ -1,4 +1,4 @@
-"""What a plan is worth against the alternatives."""
+"""What a plan saves against building nothing, against grid assets alone, and against planning on averages."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +15,7 @@ from ..solving.subproblems.recourse import Recourse
 from .tabulation import operating_costs
 
 # The searches for alternatives stop at this gap, or at the study's own if that is wider.
-_GAP = 0.003
+_ALTERNATIVE_GAP = 0.003
 
 
 def value_plan(
@@ -25,10 +25,10 @@ def value_plan(
     time_left_s: float,
     report: Callable[[str], None],
 ) -> tuple[list[Kpi], list[str]]:
-    """KPIs, and notes on those that could not be had. An evaluated plan has no bound."""
+    """The savings as KPIs, and notes on those that could not be computed. An evaluated plan has no bound."""
     problem, settings = solver.problem, solver.problem.settings
     report("Pricing the alternative of building nothing")
-    # A fresh operator walks from year to year. That of the search would start each year from a far-off plan.
+    # A new Recourse starts each year from the year before. The search's bases belong to a far-off plan.
     recourse, nothing, unserved_mwh = Recourse(solver.period_lp, solver.hours, solver.threads), 0.0, 0.0
     for year in range(problem.years):
         dispatch = recourse.dispatch(year, problem.existing[year])
@@ -78,7 +78,7 @@ def value_plan(
 
 
 def _incumbent(solver: FeederSolver, progress: Progress) -> Incumbent:
-    return Incumbent(max(_GAP, solver.problem.settings.solver.gap), progress)
+    return Incumbent(max(_ALTERNATIVE_GAP, solver.problem.settings.solver.gap), progress)
 
 
 def _grid_only(
@@ -103,7 +103,9 @@ def _grid_only(
 
 
 def _cost_of_planning_on_averages(solver: FeederSolver, progress: Progress) -> float:
-    """The plan for one mean hour, or day, priced on the scenarios."""
+    """The expected cost of the expected-value solution (EEV): the plan for one mean hour or day, priced on
+    all scenarios. Less the stochastic optimum, it is the value of the stochastic solution.
+    """
     incumbent = Incumbent(solver.problem.settings.solver.gap, progress)
     with progress.running():
         FeederSolver(

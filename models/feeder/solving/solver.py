@@ -1,4 +1,4 @@
-"""A feeder model made ready to be searched, and to dispatch what the search finds."""
+"""The solver's entry: it searches by the study's method, and dispatches the plan that it finds."""
 
 from dataclasses import dataclass, field, replace
 
@@ -23,13 +23,15 @@ from .subproblems.recourse import Recourse
 
 @dataclass(frozen=True)
 class SearchByproducts:
-    """What a search yields beside its plan and bound."""
+    """What a search yields beside its plan and bound: a warm start, and each budget's shadow price."""
 
     warm_start: WarmStart | None = None
     budget_values: dict[str, float] = field(default_factory=dict)
 
 
 class FeederSolver:
+    """One model on one set of scenarios. Its searches share their Benders cuts and simplex bases."""
+
     def __init__(self, period_lp: PeriodLp, hours: OperatingPeriods, threads: int) -> None:
         self.period_lp, self.hours, self.threads = period_lp, hours, threads
         self.problem = period_lp.problem
@@ -51,7 +53,10 @@ class FeederSolver:
         *,
         narrowed: Problem | None = None,
     ) -> SearchByproducts:
-        """Leave the best fleet and the bound in the tracker. `narrowed` has fewer builds to choose from."""
+        """Search from the `starts`, and leave the best fleet and the lower bound in `incumbent`.
+
+        `narrowed` is the same problem with fewer candidates, for which the cuts found so far still hold.
+        """
         problem = narrowed or self.problem
         if not problem.sites:
             cost = self.cut_generator.price(problem.existing)

@@ -1,4 +1,4 @@
-"""Work side by side. HiGHS and the compiled code release the interpreter's lock, so threads will do."""
+"""A parallel map. HiGHS and the compiled code release the interpreter's lock, so threads will do."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor

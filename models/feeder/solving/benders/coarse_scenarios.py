@@ -1,27 +1,41 @@
-"""A few merged scenarios: quick to dispatch, and good enough to steer by. They never give a bound."""
+"""Scenario reduction: a few merged periods that are quick to solve. They guide, and never give a bound."""
 
 import numpy as np
 
 from ...inputs.hours import OperatingPeriods
 
-_MOST_PERIODS = 24
+# With fewer periods or hours than these, the full scenarios are quick enough themselves.
+_LEAST_PERIODS = 6
 _LEAST_HOURS = 48
+# About this many periods merge into one. The limits keep a peak, a middle and a low, and keep a pass cheap.
+_REDUCTION = 6
+_FEWEST_MERGED = 3
+_MOST_MERGED = 24
+# One coarse period in this many is a stressed period left unmerged, since the peaks size the grid.
+_MERGED_PER_PEAK = 7
+# Weights in the clustering, against 1 for demand: output and prices move the best investment less.
+_OUTPUT_WEIGHT = 0.6
+_PRICE_WEIGHT = 0.15
 
 
 def coarse_scenarios(hours: OperatingPeriods) -> OperatingPeriods | None:
-    """Keep the most stressed periods, and halve the most varied group of the rest until there are enough."""
-    if len(hours) < 6 or hours.series["demand"].size < _LEAST_HOURS:
+    """The reduced scenarios, or None if the full ones are few already.
+
+    The most stressed periods are kept. The others are clustered divisively: the group with the largest
+    weighted variance is split at the mean of its most varied feature, until there are enough groups.
+    """
+    if len(hours) < _LEAST_PERIODS or hours.series["demand"].size < _LEAST_HOURS:
         return None
-    count = min(_MOST_PERIODS, max(3, len(hours) // 6))
+    count = min(_MOST_MERGED, max(_FEWEST_MERGED, len(hours) // _REDUCTION))
     order = hours.by_stress()
-    kept = max(1, count // 7)
-    # Ever larger groups follow the stressed tail, where load is shed; the bulk is split by its spread.
+    kept = max(1, count // _MERGED_PER_PEAK)
+    # After the peaks come groups that double in size, since load may be shed there too. The rest is the bulk.
     *tail, bulk = np.split(
         order, [*range(1, kept + 1), *(kept * 2**step for step in range(1, kept + 1 + (kept > 2)))]
     )
     price = hours.series["price"] / max(np.abs(hours.series["price"]).mean(), 1e-9)
-    outputs = [0.6 * each for name, each in hours.series.items() if name.startswith("output:")]
-    features = np.column_stack([hours.series["demand"], *outputs, 0.15 * price])
+    outputs = [_OUTPUT_WEIGHT * each for name, each in hours.series.items() if name.startswith("output:")]
+    features = np.column_stack([hours.series["demand"], *outputs, _PRICE_WEIGHT * price])
     groups = [bulk]
     while len(groups) + len(tail) < count:
         spreads = [features[each].var(axis=0) * hours.weight_h[each].sum() for each in groups]

@@ -1,4 +1,9 @@
-"""Prices fleets, and keeps what each pricing teaches as cuts."""
+"""Solves the operating subproblems for a given investment, and turns their duals into Benders cuts.
+
+Each year's periods are grouped by how much they stress the feeder. A group's cut is the sum of its periods'
+cuts, weighted by their hours. A year also gets a cut on its CVaR if the study is risk-averse, and an
+optimality or feasibility cut from column generation if it has a policy.
+"""
 
 import numpy as np
 
@@ -8,29 +13,38 @@ from ..subproblems.column_generation import dispatch_under_policy
 from ..subproblems.recourse import Recourse
 from .cuts import CVAR, FEASIBILITY, TOTAL, YearCuts
 
-# As shares of the gain at stake: what a probe may leave unexamined, and the surprise that ends it.
-_NEGLECT = 0.5
-_HOPELESS = 0.5
+# A probe may skip groups whose expected errors add up to this share of the gain at stake.
+_SKIPPED_SHARE = 0.5
+# A probe abandons a year whose stressed periods alone cost this share of the gain more than the cuts said.
+_ABANDON_SHARE = 0.5
+# Each time that a group is skipped, its expected error grows, so that its turn comes. It grows by a share of
+# its last error or, if that is more, by a share of its part of the allowance for skipping.
+_GROWTH_BY_ERROR = 0.3
+_GROWTH_BY_ALLOWANCE = 0.1
+# A cut that raises the estimate by a smaller share than this repeats one that is there.
+_LEAST_IMPROVEMENT = 1e-12
 
 
 class CutGenerator:
+    """Holds all cuts found so far. `price` solves every subproblem; `screen` and `probe` solve only some."""
+
     def __init__(self, recourse: Recourse) -> None:
         self.recourse, self.problem = recourse, recourse.period_lp.problem
         years, sites, groups = self.problem.years, len(self.problem.sites), len(recourse.groups)
         self.cuts = [YearCuts(sites, groups, self.problem.settings.risk.cvar_weight) for _ in range(years)]
         self._policies = [policies(self.problem, recourse.hours, year) for year in range(years)]
         self._has_policy = np.array([bool(each) for each in self._policies])
-        self._surprise = np.full((years, groups), np.inf)
-        """By how much the cuts have lately been found too low, in present money."""
-        self._expected = self._surprise.copy()
+        self._underestimate = np.full((years, groups), np.inf)
+        """By year and group: how far the cuts lay below the true cost at the last solve, discounted."""
+        self._expected_error = self._underestimate.copy()
         self._examined = np.zeros((years, groups), dtype=bool)
         self._priced: list[dict[bytes, float]] = [{} for _ in range(years)]
 
     def price(self, fleet: np.ndarray) -> float:
-        """The fleet's present operating cost; infinite if it misses a policy."""
+        """The fleet's discounted operating cost, or infinity if it misses a policy. Years are cached."""
         keys = [(each + 0.0).tobytes() for each in fleet]
         new = np.array([key not in priced for key, priced in zip(keys, self._priced, strict=True)])
-        costs = self.examine(fleet, np.broadcast_to(new[:, None], self._surprise.shape))
+        costs = self.examine(fleet, np.broadcast_to(new[:, None], self._underestimate.shape))
         for year in np.flatnonzero(new):
             self._priced[year][keys[year]] = costs[year]
         return float(
@@ -38,46 +52,53 @@ class CutGenerator:
         )
 
     def screen(self, fleet: np.ndarray) -> float:
-        """Add the cuts of the groups that are apt to shed load, and give the present cost that they add."""
-        wanted = self._steep() | self.recourse.stressed
+        """Add cuts for the groups that are apt to shed load. Returns the cost that the old cuts missed."""
+        wanted = self._shedding_groups() | self.recourse.stressed
         self.examine(fleet, wanted)
-        return float(self._surprise[wanted].sum())
+        return float(self._underestimate[wanted].sum())
 
     def probe(self, fleet: np.ndarray, stake: float) -> tuple[float, bool]:
-        """Add cuts where they are likely to matter, if `stake` is the gain expected from the fleet.
+        """Add cuts at `fleet` for the groups in which they are likely to matter.
 
-        Groups whose cuts have been nearly right are left out, but not for long. So are years whose stressed
-        hours alone wipe out the gain: the rest would only be slow to shed their load. Gives how much the
-        cuts may still miss, and whether there was such a year.
+        `stake` is the gain that the master expects from the fleet; with 0, every group is solved. The
+        stressed groups go first. A year in which they alone take much of the gain is abandoned, as the fleet
+        will be rejected. Of the other groups, those whose cuts have been nearly exact are skipped.
+
+        Returns the error that the skipped groups may hide, and whether a year was abandoned.
         """
-        stressed = np.broadcast_to(self.recourse.stressed, self._surprise.shape)
+        stressed = np.broadcast_to(self.recourse.stressed, self._underestimate.shape)
         self.examine(fleet, stressed, with_policies=False)
-        hopeless = (stake > 0) & (self._surprise.sum(axis=1, where=stressed) > _HOPELESS * stake)
-        sizes, neglect = np.array([len(group) for group in self.recourse.groups]), _NEGLECT * stake
-        expected = np.where(stressed, 0, np.where(self._steep(), np.inf, self._expected))
+        abandoned = (stake > 0) & (self._underestimate.sum(axis=1, where=stressed) > _ABANDON_SHARE * stake)
+        sizes, allowance = np.array([len(group) for group in self.recourse.groups]), _SKIPPED_SHARE * stake
+        expected = np.where(stressed, 0, np.where(self._shedding_groups(), np.inf, self._expected_error))
         order = np.argsort(expected / sizes, axis=None, kind="stable")
-        wanted = ~hopeless[:, None] & ~stressed
-        wanted.flat[order[expected.flat[order].cumsum() < neglect]] = False
-        self.examine(fleet, wanted | (stressed & ~hopeless[:, None] & self._has_policy[:, None]))
-        left_out = ~wanted & ~stressed
-        # What is left out grows more doubtful, so that its turn comes.
-        fair_share = neglect * sizes / sizes.sum() / len(fleet)
-        self._expected[left_out] += np.maximum(0.3 * self._surprise, 0.1 * fair_share)[left_out]
-        return float(self._surprise[left_out & ~hopeless[:, None]].sum()), bool(hopeless.any())
+        wanted = ~abandoned[:, None] & ~stressed
+        wanted.flat[order[expected.flat[order].cumsum() < allowance]] = False
+        self.examine(fleet, wanted | (stressed & ~abandoned[:, None] & self._has_policy[:, None]))
+        skipped = ~wanted & ~stressed
+        fair_share = allowance * sizes / sizes.sum() / len(fleet)
+        growth = np.maximum(_GROWTH_BY_ERROR * self._underestimate, _GROWTH_BY_ALLOWANCE * fair_share)
+        self._expected_error[skipped] += growth[skipped]
+        return float(self._underestimate[skipped & ~abandoned[:, None]].sum()), bool(abandoned.any())
 
-    def _steep(self) -> np.ndarray:
-        """A cut from where load is shed can be exact twice running, and then far too low."""
+    def _shedding_groups(self) -> np.ndarray:
+        """By year and group: whether load was shed at the last solve. Such a group is never skipped, since
+        its cut can be exact twice running and then far too low.
+        """
         return np.column_stack([self.recourse.sheds[:, group].any(axis=1) for group in self.recourse.groups])
 
     def estimate(self, fleet: np.ndarray, overrun_price: float = 0) -> float:
-        """The present operating cost by the cuts alone, which is never too high without `overrun_price`."""
+        """The discounted operating cost according to the cuts, which is a lower bound.
+
+        An `overrun_price` adds a penalty for violated feasibility cuts, and the result is then no bound.
+        """
         costs = [
             cuts.cost(cuts.heights(each), overrun_price) for cuts, each in zip(self.cuts, fleet, strict=True)
         ]
         return float(self.problem.discount @ costs)
 
     def add_cuts(self, fleets: np.ndarray, wanted: np.ndarray) -> None:
-        """One for each wanted year and group, at a fleet of its own."""
+        """Add an optimality cut for each `wanted` year and group, at that year's and group's own fleet."""
         recourse, weights = self.recourse, self.recourse.hours.weight_h
         recourse.linearise(fleets, wanted)
         self._examined |= wanted
@@ -87,14 +108,17 @@ class CutGenerator:
             found = np.array([weights[each] @ recourse.planes[year, each] for each in members])
             heights = (found[:, :-1] * origins).sum(axis=1) + found[:, -1]
             known = cuts.constants + (cuts.slopes * fleets[year, cuts.groups.clip(min=0)]).sum(axis=1)
-            surprise = heights - cuts.by_group(known)[groups]
-            self._surprise[year, groups] = self.problem.discount[year] * np.maximum(surprise, 0)
-            self._expected[year, groups] = self._surprise[year, groups]
-            useful = surprise > 1e-12 * np.abs(heights)
+            underestimate = heights - cuts.by_group(known)[groups]
+            self._underestimate[year, groups] = self.problem.discount[year] * np.maximum(underestimate, 0)
+            self._expected_error[year, groups] = self._underestimate[year, groups]
+            useful = underestimate > _LEAST_IMPROVEMENT * np.abs(heights)
             cuts.add(groups[useful], found[useful], origins[useful])
 
     def examine(self, fleet: np.ndarray, wanted: np.ndarray, *, with_policies: bool = True) -> np.ndarray:
-        """Add the wanted groups' cuts. Gives the true cost of each year whose groups are all wanted."""
+        """Add the `wanted` groups' cuts at one fleet, and their years' CVaR and policy cuts.
+
+        Returns the operating cost by year, which is exact for a year whose groups are all wanted.
+        """
         recourse, risk, weights = self.recourse, self.problem.settings.risk, self.recourse.hours.weight_h
         points = np.column_stack([fleet, np.ones(len(fleet))])
         self.add_cuts(np.repeat(fleet[:, None], len(recourse.groups), axis=1), wanted)
@@ -102,7 +126,7 @@ class CutGenerator:
         for year in np.flatnonzero(wanted.any(axis=1)).tolist():
             cuts, planes, point = self.cuts[year], recourse.planes[year], points[year]
             costs[year] = (1 - risk.cvar_weight) * weights @ planes @ point
-            # A period that has never been dispatched has no plane yet to put into the tail.
+            # A period that has never been dispatched has no cut yet to contribute to the CVaR.
             if risk.cvar_weight and self._examined[year].all():
                 tail = tail_weights(planes @ point, weights, risk.cvar_level) @ planes
                 costs[year] += risk.cvar_weight * tail @ point

@@ -1,4 +1,10 @@
-"""Cuts: planes in a year's fleet that lie below its operating cost."""
+"""The pool of Benders cuts. A cut is a linear function of a year's fleet x that underestimates a cost:
+
+    cost of the cut's group >= constant + slopes . x
+
+A cut stored as one vector, its slopes followed by its constant, is called a plane. Its height is its value at
+a given fleet.
+"""
 
 from copy import copy
 
@@ -6,18 +12,20 @@ import numpy as np
 
 # A cut bounds one group of scenarios, numbered from 0, or one of these.
 TOTAL = -1
-"""The year's whole cost."""
+"""An optimality cut on the year's total cost."""
 CVAR = -2
-"""Its conditional value at risk."""
+"""An optimality cut on its conditional value at risk."""
 FEASIBILITY = -3
-"""How far a policy is missed, which must not be above 0."""
+"""A feasibility cut. It bounds the amount by which a policy is missed, which must not exceed 0."""
+SPECIAL_GROUPS = 3
+"""Arrays by group end with these three, so that their negative numbers index them."""
 
 
 class YearCuts:
-    """All the cuts found for one year. Money is that of the year itself."""
+    """All the cuts found for one year. Their costs are not discounted."""
 
-    def __init__(self, site_count: int, group_count: int, tail_weight: float) -> None:
-        self.group_count, self.tail_weight = group_count, tail_weight
+    def __init__(self, site_count: int, group_count: int, cvar_weight: float) -> None:
+        self.group_count, self.cvar_weight = group_count, cvar_weight
         self.groups = np.zeros(0, dtype=int)
         self.constants = np.zeros(0)
         self.slopes = np.zeros((0, site_count))
@@ -32,6 +40,7 @@ class YearCuts:
         self.origins = np.vstack([self.origins, np.broadcast_to(origin, planes[..., :-1].shape)])
 
     def only(self, chosen: np.ndarray) -> "YearCuts":
+        """A copy that holds the chosen cuts."""
         some = copy(self)
         for name in ("groups", "constants", "slopes", "origins"):
             setattr(some, name, getattr(self, name)[chosen])
@@ -42,7 +51,7 @@ class YearCuts:
 
     def by_group(self, heights: np.ndarray) -> np.ndarray:
         """The highest cut of each group, indexed by group, the negative ones too. Heights are by cut."""
-        highest = np.full((self.group_count + 3, *heights.shape[1:]), -np.inf)
+        highest = np.full((self.group_count + SPECIAL_GROUPS, *heights.shape[1:]), -np.inf)
         if heights.ndim == 1:
             np.maximum.at(highest, self.groups, heights)
         else:  # where `at` would be slow
@@ -51,9 +60,11 @@ class YearCuts:
         return highest
 
     def cost(self, heights: np.ndarray, overrun_price: float = 0) -> np.ndarray:
-        """What the cuts say that the year costs."""
+        """The year's cost according to cuts of these heights: (1 - w) * expected cost + w * CVaR, where w is
+        `cvar_weight`, or the highest cut on the total if that is more.
+        """
         highest = self.by_group(heights)
-        cost = (1 - self.tail_weight) * highest[: self.group_count].sum(axis=0)
-        if self.tail_weight:
-            cost = cost + self.tail_weight * highest[CVAR]
+        cost = (1 - self.cvar_weight) * highest[: self.group_count].sum(axis=0)
+        if self.cvar_weight:
+            cost = cost + self.cvar_weight * highest[CVAR]
         return np.maximum(cost, highest[TOTAL]) + overrun_price * np.maximum(highest[FEASIBILITY], 0)

@@ -1,4 +1,15 @@
-"""Benders decomposition. Each stage runs only while the gap is still open."""
+"""Multi-cut Benders decomposition (the L-shaped method) of the two-stage stochastic program
+
+    minimise  investment(x) + sum over years y of discount[y] * Q[y](x[y])
+
+The first stage chooses the fleet x: the integer number of units in service, by year and site. The recourse
+function Q[y] is the year's operating cost over its scenarios. It is convex and piecewise linear, so the
+master problem approximates it from below by Benders cuts.
+
+The search solves the master's LP relaxation in a trust region, rounds it to a plan, and then alternates a
+Lagrangian bound, local search and branch and bound. Each stage runs only while the gap is open. Its constants
+are in `tuning`.
+"""
 
 from collections.abc import Iterator
 from itertools import count, islice
@@ -11,6 +22,7 @@ from ...inputs.settings import Capacitor, Reinforcement
 from ..heuristics.local_search import LocalSearch
 from ..heuristics.rounding import round_fleet
 from ..incumbent import Incumbent
+from . import tuning
 from .branching import branch
 from .cut_generator import CutGenerator
 from .lagrangian_bound import LagrangianBound
@@ -18,31 +30,28 @@ from .master import RelaxedSolution, rough_bound
 from .trust_region import TrustRegion
 from .warm_start import WarmStart, fits, make_warm_start, renewal_rounds, restore_cuts
 
-_MOST_STEPS = 60
-_FIRST_AIM = 0.001
-# Up to this many years x sites, the integer master is quicker than any way round it.
-_SMALL = 60
-# Up to this many sites, the years' problems can afford whole units at each.
-_FEW_SITES = 15
-
 Steps = Iterator[None]
+"""A stage yields wherever the search may stop, so that one loop checks the gap and the time for all."""
 
 
 def _first_guess(problem: Problem) -> np.ndarray:
     """Some of everything, with no more capacitors than the load could use."""
-    share = np.full(len(problem.sites), 0.4)
+    share = np.full(len(problem.sites), tuning.START_SHARE)
     bank_mvar = np.array(
         [site.asset.unit_kvar / 1000 if isinstance(site.asset, Capacitor) else 0 for site in problem.sites]
     )
     if bank_mvar @ problem.max_units:
-        useful = 0.7 * problem.peak_loads[1].sum(axis=0).max() / (bank_mvar @ problem.max_units)
-        share[bank_mvar > 0] = np.clip(useful, 0, 0.8)
+        peak_mvar = problem.peak_loads[1].sum(axis=0).max()
+        useful = tuning.START_REACTIVE_SHARE * peak_mvar / (bank_mvar @ problem.max_units)
+        share[bank_mvar > 0] = np.clip(useful, 0, tuning.START_MOST_CAPACITOR_SHARE)
     buildable = np.array([site.may_build.cumsum() > 0 for site in problem.sites]).T
     return np.maximum(problem.existing, buildable * share * problem.max_units)
 
 
 class Decomposition:
-    """Subproblems on a few merged scenarios steer the search. Only the true ones give costs and bounds."""
+    """One search. `coarse` solves a few merged scenarios, and only guides it: every cost and bound comes from
+    `cut_generator`, which solves them all.
+    """
 
     def __init__(
         self,
@@ -51,22 +60,22 @@ class Decomposition:
         coarse: CutGenerator | None,
         incumbent: Incumbent,
     ) -> None:
-        self._investment, self._cut_generator, self._coarse, self._incumbent = (
-            investment,
-            cut_generator,
-            coarse,
-            incumbent,
-        )
+        self._investment, self._incumbent = investment, incumbent
+        self._cut_generator, self._coarse = cut_generator, coarse
         problem = self._problem = investment.problem
         self._money = cut_generator.recourse.hours.money_unit(problem)
-        self._trust_region = self._relax_from(cut_generator, _first_guess(problem), 0.2)
+        self._trust_region = self._new_trust_region(cut_generator, _first_guess(problem), tuning.COLD_RADIUS)
         self._relaxed: RelaxedSolution | None = None
-        self._years = LagrangianBound(
+        self._lagrangian = LagrangianBound(
             self._trust_region.master, incumbent.progress, cut_generator.recourse.threads
         )
 
     def solve(self, starts: list[np.ndarray], warm_start: WarmStart | None) -> None:
-        """Leave the result in the tracker. The first of the `starts` that is within the gap is kept."""
+        """Search until the gap closes or time runs out, and leave the result in the incumbent.
+
+        The first of the `starts` that is within the gap is preferred to a cheaper plan, so that a plan does
+        not change from night to night without need.
+        """
         incumbent = self._incumbent
         costs = [self._price(fleet) for fleet in starts]
         for _ in self._stages(warm_start):
@@ -76,7 +85,8 @@ class Decomposition:
             self._price(
                 round_fleet(self._trust_region.near, self._trust_region.centre, incumbent.out_of_time)
             )
-        if incumbent.out_of_time() and not incumbent.cost - incumbent.bound < 0.2 * abs(incumbent.cost):
+        has_useful_bound = incumbent.cost - incumbent.bound < tuning.USELESS_GAP * abs(incumbent.cost)
+        if incumbent.out_of_time() and not has_useful_bound:
             incumbent.raise_bound(rough_bound(self._investment, self._cut_generator))
         for fleet, cost in zip(starts, costs, strict=True):
             if incumbent.proves(cost):
@@ -98,55 +108,68 @@ class Decomposition:
         return {name: abs(float(duals[each].sum())) for name, each in rows.items()}
 
     def _stages(self, warm_start: WarmStart | None) -> Steps:
-        incumbent, size = self._incumbent, self._problem.existing.size
+        """Solve the LP relaxation and round it, then make passes of growing effort without end."""
+        incumbent = self._incumbent
         if warm_start is not None and fits(warm_start, self._cut_generator):
             yield from self._start_warm(warm_start)
         elif self._coarse is not None:
             yield from self._solve_coarse_relaxation(self._coarse)
-        yield from self._close_relaxation(0.7)
-        # An earlier plan that is near the bound is mended rather than replaced, so that sites stay put.
-        if not self._is_within(2):
-            yield from self._new_plan(self._trust_region.centre)
+        yield from self._solve_relaxation(tuning.FIRST_RELAXATION_GAPS)
+        if not self._is_within(tuning.NEAR_GAPS):
+            yield from self._round_and_repair(self._trust_region.centre)
         anchors = [self._trust_region.centre]
-        if size <= _SMALL:
-            yield from branch(self._years, self._cut_generator, incumbent, anchors, nodes=10_000)
-        by_site = has_few_sites = len(self._problem.sites) <= _FEW_SITES
+        if self._problem.existing.size <= tuning.SMALL_MASTER_SIZE:
+            yield from self._branch(anchors, tuning.SMALL_MASTER_NODES)
+        by_site = has_few_sites = len(self._problem.sites) <= tuning.FEW_SITES
         for effort in count(1):
             bound_before = incumbent.bound
-            if self._is_within(1.6):
-                yield from self._raise_bound(1, by_site=by_site)
-            elif effort == 1:  # The plan is more likely at fault than the bound, and quicker to mend.
-                yield from self._close_relaxation(0.45)
-                yield from self._new_plan(self._trust_region.centre)
-            yield from self._close_relaxation(0.25 / effort)
-            if effort > 1 or not self._is_within(1.4):
-                yield from self._new_plan(self._trust_region.centre)
-            yield from self._raise_bound(3 * effort, by_site=by_site)
-            if not self._is_within(1.6):
-                yield from self._improve(self._cut_generator, 6 * effort, trades=False)
-            if self._coarse is not None:
-                yield from self._improve(self._coarse, 200 * effort, totals=False)
-            yield from self._raise_bound(4 * effort, by_site=by_site)
-            yield from self._improve(self._cut_generator, 30 * effort)
+            yield from self._refine_relaxation(effort, by_site)
+            yield from self._improve_bound_and_plan(effort, by_site)
             # Where units are large for the feeder, only branching closes what is left.
-            if effort > 1 or not self._is_within(2):
-                nodes = min(max(5, 200_000 // size) * 4**effort, 10**9)
-                yield from branch(self._years, self._cut_generator, incumbent, anchors, nodes=nodes)
-            # When one kind of year's problem stops lifting the bound, the other gets its turn.
-            if effort > 1 and incumbent.bound - bound_before < 0.05 * (incumbent.cost - incumbent.bound):
+            if effort > 1 or not self._is_within(tuning.NEAR_GAPS):
+                nodes = max(tuning.FEWEST_NODES, tuning.NODE_WORK // self._problem.existing.size)
+                yield from self._branch(anchors, min(nodes * tuning.NODE_GROWTH**effort, tuning.MOST_NODES))
+            # The yearly MILPs are integer either by site or in each asset's total. If one stalls, switch.
+            open_gap = incumbent.cost - incumbent.bound
+            if effort > 1 and incumbent.bound - bound_before < tuning.STALLED_BOUND_SHARE * open_gap:
                 by_site = has_few_sites or not by_site
 
-    def _relax_from(self, cut_generator: CutGenerator, start: np.ndarray, radius: float) -> TrustRegion:
+    def _refine_relaxation(self, effort: int, by_site: bool) -> Steps:
+        """The first half of a pass: solve the relaxation more exactly, and round it again."""
+        if self._is_within(tuning.BOUND_FIRST_GAPS):
+            yield from self._raise_lagrangian_bound(1, by_site=by_site)
+        elif effort == 1:
+            yield from self._solve_relaxation(tuning.SECOND_RELAXATION_GAPS)
+            yield from self._round_and_repair(self._trust_region.centre)
+        yield from self._solve_relaxation(tuning.LATER_RELAXATION_GAPS / effort)
+        if effort > 1 or not self._is_within(tuning.KEEP_PLAN_GAPS):
+            yield from self._round_and_repair(self._trust_region.centre)
+
+    def _improve_bound_and_plan(self, effort: int, by_site: bool) -> Steps:
+        """The second half of a pass: the Lagrangian bound and the local search take turns."""
+        yield from self._raise_lagrangian_bound(tuning.ROUNDS_BEFORE_LOCAL_SEARCH * effort, by_site=by_site)
+        if not self._is_within(tuning.BOUND_FIRST_GAPS):
+            yield from self._search_locally(self._cut_generator, tuning.RESIZING_MOVES * effort, trades=False)
+        if self._coarse is not None:
+            yield from self._search_locally(self._coarse, tuning.COARSE_MOVES * effort, totals=False)
+        yield from self._raise_lagrangian_bound(tuning.ROUNDS_AFTER_LOCAL_SEARCH * effort, by_site=by_site)
+        yield from self._search_locally(self._cut_generator, tuning.FULL_MOVES * effort)
+
+    def _branch(self, anchors: list[np.ndarray], nodes: int) -> Steps:
+        return branch(self._lagrangian, self._cut_generator, self._incumbent, anchors, nodes)
+
+    def _new_trust_region(self, cut_generator: CutGenerator, start: np.ndarray, radius: float) -> TrustRegion:
         return TrustRegion(self._investment, cut_generator, self._money, start, radius)
 
-    def _share_of_gap(self, share: float) -> float:
-        """In money. A narrow gap is approached by steps, or the first stage would use up the time."""
+    def _gaps_in_money(self, gaps: float) -> float:
+        """A multiple of the working gap: the requested gap, or the next step towards it if it is narrow."""
         incumbent, size = self._incumbent, abs(self._trust_region.centre_cost or self._incumbent.bound)
-        next_step = min(_FIRST_AIM * size, 0.7 * (incumbent.cost - incumbent.bound))
-        return max(share * max(next_step, incumbent.gap * size), 1e-9 * size)
+        next_step = min(tuning.FIRST_GAP * size, tuning.GAP_STEP * (incumbent.cost - incumbent.bound))
+        return max(gaps * max(next_step, incumbent.gap * size), tuning.SMALLEST_GAP * size)
 
     def _is_within(self, gaps: float) -> bool:
-        return self._incumbent.cost - self._incumbent.bound <= self._share_of_gap(gaps)
+        """Whether the incumbent is within this many working gaps of the bound."""
+        return self._incumbent.cost - self._incumbent.bound <= self._gaps_in_money(gaps)
 
     def _must_plan_now(self, share: float) -> bool:
         """Whether there is no plan yet, and no more than this share of the time is left."""
@@ -156,14 +179,19 @@ class Decomposition:
         )
 
     def _price(self, fleet: np.ndarray) -> float:
+        """Compute a plan's true cost, and offer it as the incumbent."""
         return self._incumbent.offer(fleet, self._investment.cost(fleet) + self._cut_generator.price(fleet))
 
     def _accept(self, relaxed: RelaxedSolution | None) -> None:
+        """Take the relaxation's optimum as a lower bound. None proves that no plan is feasible."""
         self._relaxed = relaxed
         self._incumbent.raise_bound(np.inf if relaxed is None else relaxed.objective)
 
     def _start_warm(self, warm_start: WarmStart) -> Steps:
-        self._trust_region = self._relax_from(self._cut_generator, warm_start.centre, 0.03)
+        """Start at an earlier search's optimum with its cuts, made anew if operation has changed."""
+        self._trust_region = self._new_trust_region(
+            self._cut_generator, warm_start.centre, tuning.WARM_RADIUS
+        )
         if not restore_cuts(warm_start, self._cut_generator):
             for fleets, wanted in renewal_rounds(warm_start, self._cut_generator):
                 self._cut_generator.add_cuts(fleets, wanted)
@@ -171,88 +199,105 @@ class Decomposition:
         if self._incumbent.fleet is not None:
             self._accept(self._trust_region.master.solve())
             yield
-            if self._is_within(2):
-                yield from self._raise_bound(1)
+            if self._is_within(tuning.NEAR_GAPS):
+                yield from self._raise_lagrangian_bound(1)
 
     def _solve_coarse_relaxation(self, coarse: CutGenerator) -> Steps:
-        rough = self._trust_region = self._relax_from(coarse, self._trust_region.centre, 0.35)
-        tolerance = 0.7 * max(self._incumbent.gap, _FIRST_AIM)
-        for _ in range(_MOST_STEPS):
-            relaxed = rough.step(tolerance * abs(rough.centre_cost))
-            if relaxed is None or rough.value - relaxed.objective <= tolerance * abs(relaxed.objective):
+        """Solve the relaxation on the coarse scenarios, and centre the trust region on its optimum."""
+        region = self._trust_region = self._new_trust_region(
+            coarse, self._trust_region.centre, tuning.COARSE_RADIUS
+        )
+        tolerance = tuning.COARSE_TOLERANCE * max(self._incumbent.gap, tuning.FIRST_GAP)
+        for _ in range(tuning.MOST_RELAXATION_STEPS):
+            relaxed = region.step(tolerance * abs(region.centre_cost))
+            if relaxed is None or region.value - relaxed.objective <= tolerance * abs(relaxed.objective):
                 break
             yield
-            if self._must_plan_now(0.7):
+            if self._must_plan_now(tuning.COARSE_TIME_RESERVE):
                 break
-        self._trust_region = self._relax_from(
-            self._cut_generator, self._safe_side(rough.centre, rough.centre_cost), 0.03
+        self._trust_region = self._new_trust_region(
+            self._cut_generator, self._with_grid_margin(region.centre, region.centre_cost), tuning.WARM_RADIUS
         )
 
-    def _safe_side(self, fleet: np.ndarray, cost: float) -> np.ndarray:
-        """More grid assets in the years in which hours that the sketch merged away would shed much load."""
+    def _with_grid_margin(self, fleet: np.ndarray, cost: float) -> np.ndarray:
+        """Add grid assets in the years in which peaks that the coarse scenarios hide would shed load."""
         problem, recourse = self._problem, self._cut_generator.recourse
         step = problem.on_grid * problem.max_units
-        step = step * (0.12 / np.sqrt(problem.asset_members.sum(axis=1)) @ problem.asset_members)
-        for _ in range(4):
+        share_by_asset = tuning.MARGIN_STEP / np.sqrt(problem.asset_members.sum(axis=1))
+        step = step * (share_by_asset @ problem.asset_members)
+        for _ in range(tuning.MARGIN_ROUNDS):
             self._cut_generator.screen(fleet)
             saved = -problem.discount * (recourse.hours.weight_h @ recourse.planes[..., :-1] @ step)
-            short = saved > 0.002 * abs(cost)
+            short = saved > tuning.MARGIN_LEAST_SAVING * abs(cost)
             fleet = np.minimum(fleet + np.outer(short, step), problem.max_units)
         return fleet
 
-    def _is_closed(self, share: float) -> bool:
-        """Whether the relaxation is solved to a share of the gap asked. The rest is for whole units."""
+    def _is_relaxation_solved(self, gaps: float) -> bool:
+        """Whether the relaxation's best point is within this many working gaps of its bound."""
         return (
             self._relaxed is not None
-            and self._trust_region.value - self._relaxed.objective <= self._share_of_gap(share)
+            and self._trust_region.value - self._relaxed.objective <= self._gaps_in_money(gaps)
         )
 
-    def _close_relaxation(self, share: float) -> Steps:
-        for _ in range(_MOST_STEPS):
-            if self._is_closed(share):
+    def _solve_relaxation(self, gaps: float) -> Steps:
+        for _ in range(tuning.MOST_RELAXATION_STEPS):
+            if self._is_relaxation_solved(gaps):
                 return
-            self._accept(self._trust_region.step(self._share_of_gap(share)))
+            self._accept(self._trust_region.step(self._gaps_in_money(gaps)))
             yield
-            if self._must_plan_now(0.35):
+            if self._must_plan_now(tuning.PLAN_TIME_RESERVE):
                 return
 
-    def _new_plan(self, target: np.ndarray) -> Steps:
-        """Round, and mend the totals before pricing: one unit too few can shed much load, which is slow."""
+    def _round_and_repair(self, target: np.ndarray) -> Steps:
+        """Round `target` to whole units, repair the result on the cuts, and price it.
+
+        The repair comes first because one unit too few can shed much load, and such subproblems are slow.
+        """
         fleet = round_fleet(self._trust_region.near, target, self._incumbent.out_of_time)
         search = LocalSearch(self._investment, self._cut_generator, trades=False)
-        for _ in range(4):
-            fleet = search.descend(fleet, target, self._share_of_gap(0.01))
-            if self._incumbent.out_of_time() or self._cut_generator.screen(fleet) <= self._share_of_gap(0.2):
+        for _ in range(tuning.REPAIR_ROUNDS):
+            fleet = search.descend(fleet, target, self._gaps_in_money(tuning.REPAIR_LEAST_GAIN_GAPS))
+            tolerance = self._gaps_in_money(tuning.REPAIR_DONE_GAPS)
+            if self._incumbent.out_of_time() or self._cut_generator.screen(fleet) <= tolerance:
                 break
         self._price(fleet)
         yield
 
-    def _raise_bound(self, rounds: int, *, by_site: bool = False) -> Steps:
-        """The years' own integer problems, in turn with cuts where their optima found the cuts too flat."""
-        centre, years = self._trust_region.centre, self._years
-        # Units of other assets can stand in for each other, so their totals say most of it.
-        whole = np.array([by_site or isinstance(site.asset, Reinforcement) for site in self._problem.sites])
+    def _raise_lagrangian_bound(self, rounds: int, *, by_site: bool = False) -> Steps:
+        """Solve the yearly MILPs `rounds` times. In between, add Benders cuts towards their optima, which
+        tend to lie where the cuts underestimate the cost.
+        """
+        centre, lagrangian = self._trust_region.centre, self._lagrangian
+        # Other assets' units can stand in for each other across sites, so an integer total is nearly enough.
+        integer_sites = np.array(
+            [by_site or isinstance(site.asset, Reinforcement) for site in self._problem.sites]
+        )
         for number in range(rounds):
             if number:
-                # Part of the way gives a slope that holds for the rest of it, and sheds less load.
-                trial = centre + np.where(whole, 1, 0.35) * (years.fleets[-1] - centre)
-                believed = self._cut_generator.estimate(trial)
-                self._cut_generator.probe(trial, self._share_of_gap(0.1))
-                if self._cut_generator.estimate(trial) - believed > self._share_of_gap(0.05):
+                trial = centre + np.where(integer_sites, 1, tuning.PROBE_STEP) * (
+                    lagrangian.fleets[-1] - centre
+                )
+                estimate_before = self._cut_generator.estimate(trial)
+                self._cut_generator.probe(trial, self._gaps_in_money(tuning.PROBE_STAKE_GAPS))
+                if self._cut_generator.estimate(trial) - estimate_before > self._gaps_in_money(
+                    tuning.RESOLVE_GAPS
+                ):
                     self._accept(self._trust_region.master.solve())
                 yield
             assert self._relaxed is not None
-            self._incumbent.raise_bound(years.tighten(self._relaxed, whole))
+            self._incumbent.raise_bound(lagrangian.tighten(self._relaxed, integer_sites))
             yield
 
-    def _improve(self, cut_generator: CutGenerator, most_moves: int, **moves: bool) -> Steps:
-        """Local search on the best plan. The sketch's plan is priced once it promises to close the gap."""
+    def _search_locally(self, cut_generator: CutGenerator, most_moves: int, **moves: bool) -> Steps:
+        """Improve the incumbent by local search. A plan found on the coarse scenarios is priced on the full
+        ones when it promises to close the gap, and at the end.
+        """
         incumbent, fleet = self._incumbent, self._incumbent.fleet
         if fleet is None:
             return
         error = incumbent.cost - self._investment.cost(fleet) - cut_generator.price(fleet)
         search = LocalSearch(self._investment, cut_generator, **moves).improve(
-            fleet, self._share_of_gap(0.005)
+            fleet, self._gaps_in_money(tuning.MOVE_LEAST_GAIN_GAPS)
         )
         for moved, cost in islice(search, most_moves):
             fleet = moved

@@ -1,4 +1,13 @@
-"""The investment model with cuts in place of operation. Its optimum is a lower bound."""
+"""The Benders master problem: the investment model, with cuts in place of operation.
+
+    minimise    investment(x) + sum over years y of discount[y] * total[y]
+    subject to  total[y] >= (1 - w) * sum over groups g of cost[y, g] + w * cvar[y]
+                cost[y, g] >= constant + slopes . x[y]    for each cut, and likewise for cvar and total
+                the investment constraints and the feasibility cuts
+
+Here x is the fleet and w the weight on CVaR. The cuts underestimate, so the optimum is a lower bound. A
+year's cost columns are its groups' costs, then the policy violation, the CVaR and the total.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,51 +17,63 @@ from scipy import sparse
 from ....common.highs import Matrices, load_highs, run_lp
 from ...formulation.investment import Investment
 from .cut_generator import CutGenerator
-from .cuts import CVAR, FEASIBILITY, TOTAL, YearCuts
+from .cuts import CVAR, FEASIBILITY, SPECIAL_GROUPS, TOTAL, YearCuts
 
 # A cut leaves the LP after this many solves without binding. It returns if it is ever violated.
-_PATIENCE = 4
+_MOST_IDLE_SOLVES = 4
+# In the master's unit of money. It is above HiGHS's feasibility tolerance, so that noise adds no cut.
 _VIOLATION = 1e-6
+# Load is shed in bulk where grid assets fall far short. So in one step their total may fall only by this
+# share of itself plus this many units, which let a small total reach 0.
+_GRID_FALL_SHARE = 0.25
+_GRID_FALL_UNITS = 0.3
+# Devex pricing and no presolve: each solve starts from the last basis, and takes few pivots.
+_OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
 def cut_rows(cuts: YearCuts, chosen: np.ndarray, money: float) -> tuple[np.ndarray, np.ndarray]:
-    """bounded[group] - slope x fleet >= constant, over a year's fleet and then its `bounded` columns."""
+    """The chosen cuts as rows and lower limits, over a year's fleet and then its cost columns."""
     groups, sites = cuts.groups[chosen], cuts.slopes.shape[1]
     scale = np.where(groups == FEASIBILITY, 1, money)
-    rows = np.zeros((len(groups), sites + cuts.group_count + 3))
+    rows = np.zeros((len(groups), sites + cuts.group_count + SPECIAL_GROUPS))
     rows[:, :sites] = -cuts.slopes[chosen] / scale[:, None]
-    rows[np.arange(len(groups)), sites + groups % (cuts.group_count + 3)] = 1
+    rows[np.arange(len(groups)), sites + groups % (cuts.group_count + SPECIAL_GROUPS)] = 1
     return rows, cuts.constants[chosen] / scale
 
 
 def year_frame(cuts: YearCuts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For a year's `bounded` columns: the row that puts the whole above its parts, and their bounds."""
-    row = np.full(cuts.group_count + 3, cuts.tail_weight - 1.0)
-    row[[TOTAL, CVAR, FEASIBILITY]] = 1, -cuts.tail_weight, 0
+    """Over a year's cost columns: the row that holds the total above its parts, and the columns' bounds."""
+    row = np.full(cuts.group_count + SPECIAL_GROUPS, cuts.cvar_weight - 1.0)
+    row[[TOTAL, CVAR, FEASIBILITY]] = 1, -cuts.cvar_weight, 0
     upper = np.full(len(row), np.inf)
     upper[FEASIBILITY] = 0
     return row, -upper, upper
 
 
 def _frame(investment: Investment, cuts: YearCuts, money: float) -> tuple[Matrices, np.ndarray, np.ndarray]:
-    """The master without cuts, and by year its `bounded` columns and those of each asset's total.
+    """The master without cuts, and by year the indices of its cost columns and of each asset's total.
 
-    Branching on a total settles more than branching on one of many sites that are nearly alike.
+    The totals are integer columns, since branching on one settles more than branching on one of many sites
+    that are nearly alike.
     """
     base, problem = investment.matrices, investment.problem
     row, lower, upper = year_frame(cuts)
     years, members = sparse.eye_array(problem.years), problem.asset_members
-    bounded = len(base.cost) + np.arange(problem.years * len(row), dtype=np.int32).reshape(problem.years, -1)
+    cost_columns = len(base.cost) + np.arange(problem.years * len(row), dtype=np.int32).reshape(
+        problem.years, -1
+    )
     totals = (
-        bounded.max() + 1 + np.arange(problem.years * len(members), dtype=np.int32).reshape(problem.years, -1)
+        cost_columns.max()
+        + 1
+        + np.arange(problem.years * len(members), dtype=np.int32).reshape(problem.years, -1)
     )
     blocks = [
         [base.matrix, None, None],
         [None, sparse.kron(years, row[None]), None],
         [investment.totals, None, -sparse.eye_array(totals.size)],
     ]
-    cost = np.r_[base.cost / money, np.zeros(bounded.size + totals.size)]
-    cost[bounded[:, TOTAL]] = problem.discount
+    cost = np.r_[base.cost / money, np.zeros(cost_columns.size + totals.size)]
+    cost[cost_columns[:, TOTAL]] = problem.discount
     matrices = Matrices(
         cost=cost,
         offset=base.offset / money,
@@ -64,14 +85,18 @@ def _frame(investment: Investment, cuts: YearCuts, money: float) -> tuple[Matric
         upper=np.r_[
             base.upper, np.tile(upper, problem.years), np.tile(members @ problem.max_units + 1, problem.years)
         ],
-        integer=np.r_[base.integer, np.zeros(bounded.size, dtype=bool), np.ones(totals.size, dtype=bool)],
+        integer=np.r_[
+            base.integer, np.zeros(cost_columns.size, dtype=bool), np.ones(totals.size, dtype=bool)
+        ],
     )
     matrices.matrix.eliminate_zeros()
-    return matrices, bounded, totals
+    return matrices, cost_columns, totals
 
 
 @dataclass(frozen=True)
 class RelaxedSolution:
+    """An optimum of the master's LP relaxation. Its fleet may be fractional."""
+
     objective: float
     fleet: np.ndarray
     duals: np.ndarray
@@ -79,21 +104,25 @@ class RelaxedSolution:
 
 
 class Master:
-    """The LP relaxation, kept warm. Inside it, `money` is the unit of cost."""
+    """The master's LP relaxation, kept in HiGHS so that each solve starts from the last basis.
+
+    Cuts enter the LP when they are violated, and leave when idle. Costs in the LP are divided by `money`, to
+    scale it well.
+    """
 
     def __init__(self, investment: Investment, cuts: list[YearCuts], money: float) -> None:
         self.investment, self.cuts, self.money = investment, cuts, money
-        self._frame, self.bounded, self._totals = _frame(investment, cuts[0], money)
+        self._frame, self.cost_columns, self._totals = _frame(investment, cuts[0], money)
         relaxed = replace(self._frame, integer=np.zeros_like(self._frame.integer))
-        self._highs = load_highs(relaxed, {"presolve": "off", "simplex_dual_edge_weight_strategy": 1})
+        self._highs = load_highs(relaxed, _OPTIONS)
         self._first_cut_row = self._highs.getNumRow()
         self._rows = np.zeros((0, 3), dtype=int)
-        """For each cut in the LP: its year, its number there, and the solves since it last bound."""
+        """For each cut in the LP: its year, its number there, and the solves since it was last binding."""
         self._values = np.full(len(relaxed.cost), -np.inf)
         self._values[investment.fleet] = investment.problem.existing
 
     def solve(self) -> RelaxedSolution | None:
-        """The optimum over all cuts, or None if no fleet is allowed."""
+        """The optimum over all cuts in the pool, or None if the master is infeasible."""
         self._drop_idle()
         self._add_violated()
         while True:
@@ -112,19 +141,21 @@ class Master:
         )
 
     def binding_cuts(self) -> list[YearCuts]:
-        """By year, the cuts on which the last optimum rests."""
+        """By year, the cuts that are binding at the last optimum."""
         rows = self._rows[self._rows[:, 2] == 0]
         return [cuts.only(np.sort(rows[rows[:, 0] == year, 1])) for year, cuts in enumerate(self.cuts)]
 
     def set_trust_region(self, centre: np.ndarray, radius: float, fixed: np.ndarray | bool = False) -> None:
-        """Within radius x max_units at each site not `fixed`. Not all may move that far the same way."""
+        """Keep each site within radius x max_units of `centre`, and each `fixed` site at it.
+
+        An asset's total may move only by the Euclidean norm of its sites' ranges, so that they cannot all
+        move that far in the same direction.
+        """
         problem = self.investment.problem
         reach, members = radius * problem.max_units * np.logical_not(fixed), problem.asset_members
         total, rise = centre @ members.T, np.sqrt(members @ reach**2)
-        # Load is shed in bulk where grid assets fall far short, so their totals fall only by steps.
-        fall = np.where(
-            members @ problem.on_grid, np.minimum(rise, (0.25 * total + 0.3) * max(1, radius)), rise
-        )
+        grid_fall = (_GRID_FALL_SHARE * total + _GRID_FALL_UNITS) * max(1, radius)
+        fall = np.where(members @ problem.on_grid, np.minimum(rise, grid_fall), rise)
         ranges = (
             (self.investment.fleet, centre - reach, centre + reach),
             (self._totals, total - fall, total + rise),
@@ -156,11 +187,11 @@ class Master:
         values = np.zeros(len(self._frame.cost))
         values[: len(self.investment.matrices.cost)] = self.investment.values(fleet)
         values[self._totals] = fleet @ self.investment.problem.asset_members.T
-        for cuts, columns, units in zip(self.cuts, self.bounded, fleet, strict=True):
+        for cuts, columns, units in zip(self.cuts, self.cost_columns, fleet, strict=True):
             heights = cuts.heights(units)
-            bounded = np.nan_to_num(cuts.by_group(heights), neginf=0)
-            bounded[[TOTAL, FEASIBILITY]] = cuts.cost(heights), 0
-            values[columns] = bounded / self.money
+            cost_columns = np.nan_to_num(cuts.by_group(heights), neginf=0)
+            cost_columns[[TOTAL, FEASIBILITY]] = cuts.cost(heights), 0
+            values[columns] = cost_columns / self.money
         return values
 
     def _cut_matrix(self, chosen: list[np.ndarray]) -> tuple[sparse.csr_array, np.ndarray]:
@@ -169,7 +200,7 @@ class Master:
         ]
         local = sparse.csr_array(np.vstack([rows for rows, _ in by_year]))
         years = np.repeat(np.repeat(np.arange(len(chosen)), [*map(len, chosen)]), np.diff(local.indptr))
-        columns = np.hstack([self.investment.fleet, self.bounded])[years, local.indices]
+        columns = np.hstack([self.investment.fleet, self.cost_columns])[years, local.indices]
         lower = np.concatenate([lower for _, lower in by_year])
         return sparse.csr_array(
             (local.data, columns, local.indptr), (len(lower), len(self._frame.cost))
@@ -181,7 +212,7 @@ class Master:
         for year, cuts in enumerate(self.cuts):
             heights = cuts.heights(self._values[self.investment.fleet[year]])
             scale = np.where(cuts.groups == FEASIBILITY, 1, self.money)
-            wanted = heights / scale > self._values[self.bounded[year]][cuts.groups] + _VIOLATION
+            wanted = heights / scale > self._values[self.cost_columns[year]][cuts.groups] + _VIOLATION
             wanted &= heights >= cuts.by_group(heights)[cuts.groups]
             wanted[self._rows[self._rows[:, 0] == year, 1]] = False
             chosen.append(np.flatnonzero(wanted))
@@ -202,7 +233,8 @@ class Master:
         return bool(added)
 
     def _drop_idle(self) -> None:
-        idle = np.flatnonzero(self._rows[:, 2] >= _PATIENCE)
+        """Remove the cuts that have long been slack. Only rows whose slack is basic go, to keep the basis."""
+        idle = np.flatnonzero(self._rows[:, 2] >= _MOST_IDLE_SOLVES)
         if len(idle):
             _, basic = self._highs.getBasicVariables()  # pyright: ignore[reportAttributeAccessIssue]
             idle = idle[np.isin(-1 - (idle + self._first_cut_row), basic)]
@@ -211,7 +243,9 @@ class Master:
 
 
 def rough_bound(investment: Investment, cut_generator: CutGenerator) -> float:
-    """A bound however little has been found: the cuts where everything is built are flat."""
+    """A lower bound that needs no search. The cuts where everything is built are nearly flat, so they bound
+    the operating cost of any fleet.
+    """
     problem = investment.problem
     cut_generator.price(np.tile(problem.max_units, (problem.years, 1)))
     relaxed = Master(investment, cut_generator.cuts, cut_generator.recourse.hours.money_unit(problem)).solve()

@@ -1,4 +1,4 @@
-"""Closes the gap of the relaxation, in which units may be split, by cuts inside a trust region."""
+"""Solves the LP relaxation, in which units may be fractional, by Benders cuts in a trust region."""
 
 import numpy as np
 
@@ -7,10 +7,30 @@ from ..threads import in_threads
 from .cut_generator import CutGenerator
 from .master import Master, RelaxedSolution
 
+# Early predictions of the gain are far too high, so a probe's stake is at most this share of the cost.
+_MOST_STAKE = 0.003
+# The radius grows after a step that achieves this share of its predicted gain, since the cuts are good there.
+_GOOD_STEP = 0.6
+_GROWTH = 1.5
+# It shrinks only after a step that loses this multiple of its predicted gain. Milder ones give useful cuts.
+_BAD_STEP = 10
+_SHRINKAGE = 0.75
+# It also grows when it holds the search back: the gain within it is below both of these shares.
+_CRAMPED_SHARE_OF_GAP = 0.3
+_CRAMPED_SHARE_OF_COST = 2e-4
+# A smaller region would make no progress.
+_SMALLEST_RADIUS = 1e-4
+# Only the unrestricted master gives a bound. It is solved every few steps, and at each step once the
+# predicted gain is within this multiple of the tolerance. Until then its bound could not end the search.
+_STEPS_PER_BOUND = 4
+_NEARLY_DONE = 2
+
 
 class TrustRegion:
-    """The master's own optimum jumps to extremes where much load is shed. Those are slow to dispatch and
-    teach little, so each step stays within `radius` x max_units of the best fleet so far, the `centre`.
+    """Each step stays within `radius` x max_units of the `centre`, which is the best fleet so far.
+
+    Unrestricted, the master's optimum jumps to extremes where much load is shed. Their subproblems are slow
+    to solve, and their cuts say little about the optimum.
     """
 
     def __init__(
@@ -24,49 +44,67 @@ class TrustRegion:
         self.investment, self.cut_generator, self.radius = investment, cut_generator, radius
         self.master = Master(investment, cut_generator.cuts, money)
         self.near = Master(investment, cut_generator.cuts, money)
+        """The master restricted to the trust region."""
         self.centre = self._trial = start
         self._centre_is_allowed = False
         self._trial_is_allowed = investment.allows(start)
-        self._gain, self._steps = 0.0, 0
+        self._predicted_gain, self._steps = 0.0, 0
         self._relaxed: RelaxedSolution | None = None
         self.centre_cost = 0.0
         self.value = np.inf
         """The centre's cost with what the cuts may miss; infinite while the centre breaks a limit."""
 
-    def step(self, wanted: float) -> RelaxedSolution | None:
-        """Examine one more fleet. Gives the master's latest optimum, or None if no fleet is allowed.
+    def step(self, tolerance: float) -> RelaxedSolution | None:
+        """Add cuts at the trial fleet, move the centre there if it is better, and choose the next trial.
 
-        `wanted` is the distance between centre and bound, in money, at which the caller will stop.
+        `tolerance` is the distance from centre to bound, in money, at which the caller will stop.
+        Returns the unrestricted master's latest optimum, or None if the master is infeasible.
         """
-        stake = min(self._gain, 0.003 * abs(self.centre_cost))
-        doubt, hopeless = self.cut_generator.probe(self._trial, stake * self._centre_is_allowed)
-        trial, centre = self._estimate(self._trial), self._estimate(self.centre)
-        if not self._centre_is_allowed or (trial <= centre and not hopeless):
-            self.radius *= 1.5 if self._centre_is_allowed and centre - trial > 0.6 * self._gain > 0 else 1
-            self.centre, centre, self._centre_is_allowed = self._trial, trial, self._trial_is_allowed
-        elif trial - centre > 10 * self._gain:
-            self.radius *= 0.75
-        self.centre_cost = centre
-        self.value = centre + doubt if self._centre_is_allowed else np.inf
+        unseen_error = self._judge_trial()
+        centre_value = self.centre_cost + unseen_error
+        self.value = centre_value if self._centre_is_allowed else np.inf
         self._steps += 1
-        # While the trust region promises more than is wanted, so would the whole master. If that is likely
-        # to be needed, both are solved side by side.
-        is_due = self._relaxed is None or self._gain <= 2 * wanted or self._steps % 4 == 0
-        solves = [self._solve_near, self.master.solve][: 1 + is_due]
-        near, *whole = in_threads(lambda solve: solve(), solves, self.cut_generator.recourse.threads)
-        self._gain = 0 if near is None else max(centre + doubt - near.objective, 0)
-        if whole or self._gain <= wanted:
-            self._relaxed = whole[0] if whole else self.master.solve()
+        is_bound_due = (
+            self._relaxed is None
+            or self._predicted_gain <= _NEARLY_DONE * tolerance
+            or self._steps % _STEPS_PER_BOUND == 0
+        )
+        solves = [self._solve_near, self.master.solve] if is_bound_due else [self._solve_near]
+        near, *unrestricted = in_threads(lambda solve: solve(), solves, self.cut_generator.recourse.threads)
+        self._predicted_gain = 0 if near is None else max(centre_value - near.objective, 0)
+        if unrestricted or self._predicted_gain <= tolerance:
+            self._relaxed = unrestricted[0] if unrestricted else self.master.solve()
             if self._relaxed is None:
                 return None
-            if self._gain < min(0.3 * (centre + doubt - self._relaxed.objective), 2e-4 * abs(centre)):
-                self.radius *= 1.5
+            open_gap = centre_value - self._relaxed.objective
+            if self._predicted_gain < min(
+                _CRAMPED_SHARE_OF_GAP * open_gap, _CRAMPED_SHARE_OF_COST * abs(self.centre_cost)
+            ):
+                self.radius *= _GROWTH
         assert self._relaxed is not None
         self._trial, self._trial_is_allowed = (near or self._relaxed).fleet, True
-        self.radius = float(np.clip(self.radius, 1e-4, 1))
+        self.radius = float(np.clip(self.radius, _SMALLEST_RADIUS, 1))
         return self._relaxed
 
+    def _judge_trial(self) -> float:
+        """Accept or reject the trial and adapt the radius. Returns the error that the probe may hide."""
+        stake = min(self._predicted_gain, _MOST_STAKE * abs(self.centre_cost))
+        unseen_error, abandoned = self.cut_generator.probe(self._trial, stake * self._centre_is_allowed)
+        trial_cost, self.centre_cost = self._estimate(self._trial), self._estimate(self.centre)
+        if not self._centre_is_allowed or (trial_cost <= self.centre_cost and not abandoned):
+            if (
+                self._centre_is_allowed
+                and self.centre_cost - trial_cost > _GOOD_STEP * self._predicted_gain > 0
+            ):
+                self.radius *= _GROWTH
+            self.centre, self.centre_cost = self._trial, trial_cost
+            self._centre_is_allowed = self._trial_is_allowed
+        elif trial_cost - self.centre_cost > _BAD_STEP * self._predicted_gain:
+            self.radius *= _SHRINKAGE
+        return unseen_error
+
     def _solve_near(self) -> RelaxedSolution | None:
+        """The master's optimum in the trust region, which is doubled until it holds a feasible fleet."""
         reach = self.radius
         while True:
             self.near.set_trust_region(self.centre, reach)

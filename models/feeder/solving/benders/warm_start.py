@@ -1,4 +1,4 @@
-"""What one search leaves for the next: where the relaxation ended, and the cuts that held it there."""
+"""The warm start that one search leaves for the next: the relaxation's optimum and its binding cuts."""
 
 import hashlib
 import io
@@ -13,6 +13,11 @@ from .cuts import YearCuts
 
 @dataclass(frozen=True)
 class WarmStart:
+    """`centre` is the optimum. `years`, `groups`, `planes` and `origins` have a row for each cut.
+
+    The fields' names are the keys of the stored file, so renaming one would discard users' warm starts.
+    """
+
     sites: np.ndarray
     operation: np.ndarray
     """A digest of all that operating costs depend on. Cuts hold as they are only while it is the same."""
@@ -29,6 +34,7 @@ class WarmStart:
 
     @classmethod
     def from_bytes(cls, stored: bytes | None) -> "WarmStart | None":
+        """The stored warm start, or None if it is missing or unreadable."""
         try:
             return cls(**np.load(io.BytesIO(stored or b""), allow_pickle=False))
         except (EOFError, OSError, TypeError, ValueError, zipfile.BadZipFile):
@@ -36,7 +42,7 @@ class WarmStart:
 
 
 def make_warm_start(cut_generator: CutGenerator, centre: np.ndarray, binding: list[YearCuts]) -> WarmStart:
-    # The other cuts depend on budgets and policies, which the digest does not cover.
+    # Only the groups' cuts are kept. The others depend on risk and policies, which the digest does not cover.
     cuts = [each.only(each.groups >= 0) for each in binding]
     return WarmStart(
         sites=_site_names(cut_generator),
@@ -50,12 +56,13 @@ def make_warm_start(cut_generator: CutGenerator, centre: np.ndarray, binding: li
 
 
 def fits(warm_start: WarmStart, cut_generator: CutGenerator) -> bool:
+    """Whether the warm start has the same sites and years as this problem."""
     same_sites = np.array_equal(warm_start.sites, _site_names(cut_generator))
     return same_sites and len(warm_start.centre) == cut_generator.problem.years
 
 
 def restore_cuts(warm_start: WarmStart, cut_generator: CutGenerator) -> bool:
-    """Add the remembered cuts, if they still hold."""
+    """Add the stored cuts if the subproblems are unchanged, and return whether they are."""
     if not np.array_equal(warm_start.operation, _digest(cut_generator)):
         return False
     for year, cuts in enumerate(cut_generator.cuts):
@@ -65,7 +72,10 @@ def restore_cuts(warm_start: WarmStart, cut_generator: CutGenerator) -> bool:
 
 
 def renewal_rounds(warm_start: WarmStart, cut_generator: CutGenerator) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Where today's version of those cuts is found: in each round, fleets and a mask by year and group."""
+    """The subproblems to solve in order to make the stored cuts anew, at the fleets where they were found.
+
+    Each round is the arguments of one `CutGenerator.add_cuts`, which takes one fleet for each year and group.
+    """
     shape = cut_generator.problem.years, len(cut_generator.recourse.groups)
     rounds, taken = [], np.zeros(shape, dtype=int)
     for year, group, origin in zip(warm_start.years, warm_start.groups, warm_start.origins, strict=True):

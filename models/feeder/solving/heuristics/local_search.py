@@ -1,4 +1,6 @@
-"""Improves a plan on the cuts: for a span of years, add a unit, take one away, or trade one for another."""
+"""Local search on an integer plan. For a span of years, a move adds a unit, removes one, or trades one for a
+unit at another site. The Benders cuts rank the moves without solving a subproblem.
+"""
 
 from collections.abc import Iterator
 
@@ -10,8 +12,14 @@ from ..benders.cut_generator import CutGenerator
 
 # Large studies trade units only between sites that are near in the order of the tree.
 _MOST_TRADES = 4000
+# The full check of the investment constraints is slow, so only this many of the best moves get it.
 _MOST_REFUSALS = 200
+# Moves in one descent. Further from where they were made, the cuts mislead.
 _MOST_DESCENTS = 60
+# Missing a policy is priced at this multiple of the value of lost load, so that no saving outweighs it.
+_POLICY_PENALTY = 100
+# HiGHS's feasibility tolerance, so that a budget that is spent exactly still counts as kept.
+_LIMIT_TOLERANCE = 1e-7
 
 
 class LocalSearch:
@@ -34,7 +42,10 @@ class LocalSearch:
         self._fleet_cost = np.pad(investment.cost_by_fleet, ((0, 0), (0, 1)))
 
     def descend(self, fleet: np.ndarray, centre: np.ndarray, least_gain: float) -> np.ndarray:
-        """Take the cuts at their word, and dispatch nothing. Only grid assets may stray from `centre`."""
+        """Steepest descent on the cuts alone, without solving a subproblem.
+
+        Grid assets may move freely. The others stay at the floor or the ceiling of the fractional `centre`.
+        """
         stray = np.where(self._problem.on_grid, np.inf, 0)
         self._lowest = np.maximum(self._problem.existing, np.floor(centre - stray))
         self._highest = np.minimum(self._problem.max_units, np.ceil(centre + stray))
@@ -48,14 +59,15 @@ class LocalSearch:
         return fleet
 
     def improve(self, fleet: np.ndarray, least_gain: float) -> Iterator[tuple[np.ndarray, float]]:
-        """Try one move after another, and give the best plan so far and its cost after each.
+        """Try one move after another, and yield the best plan so far and its true cost after each.
 
-        The cuts rate most moves too well. So a move is tried in its first year, and what the cuts
-        missed there is held against it in the other years before they are dispatched too.
+        The cuts overrate most moves. So a move is first priced in its first year alone. The cost that the
+        cuts missed there is charged to it in similar years, and only if it still gains is it priced in full.
         """
         cut_generator, discount = self._cut_generator, self._problem.discount
         cost = self._investment.cost(fleet) + cut_generator.price(fleet)
         changes = np.array([self._changes(year, fleet[year]) for year in range(len(fleet))])
+        # By year and move: the least change in cost that is still believed after the trials so far.
         floors = np.full(changes.shape, -np.inf)
         while found := self._best_move(fleet, np.maximum(changes, floors), least_gain):
             move, span, moved = found
@@ -85,31 +97,39 @@ class LocalSearch:
             yield fleet, cost
 
     def _changes(self, year: int, units: np.ndarray) -> np.ndarray:
-        """What each move would change in one year's present cost."""
+        """By move: the change in one year's discounted cost according to the cuts; infinite if forbidden."""
         cuts, problem = self._cut_generator.cuts[year], self._problem
         heights, slopes = cuts.heights(units), np.pad(cuts.slopes, ((0, 0), (0, 1)))
         # Most cuts lie too far below their group's highest for any one move to bring them up.
         reach = np.ptp(slopes, axis=1)
         close = heights + reach >= cuts.by_group(heights - reach)[cuts.groups]
         near, heights, slopes = cuts.only(close), heights[close], slopes[close]
-        price = problem.settings.economics.unserved_cost_per_mwh * 100
+        price = problem.settings.economics.unserved_cost_per_mwh * _POLICY_PENALTY
         moved = heights[:, None] + slopes[:, self._added] - slopes[:, self._removed]
         change = problem.discount[year] * (near.cost(moved, price) - near.cost(heights, price))
         change += self._fleet_cost[year, self._added] - self._fleet_cost[year, self._removed]
 
+        return np.where(self._allowed_moves(year, units), change, np.inf)
+
+    def _allowed_moves(self, year: int, units: np.ndarray) -> np.ndarray:
+        """Which moves keep the year's own constraints and the sites' limits."""
         rows, limits = self._investment.year_rules(year)
         use = sparse.hstack([rows, sparse.csr_array((len(limits), 1))]).toarray()
-        fits = (use[:, self._added] - use[:, self._removed] <= (limits - rows @ units)[:, None] + 1e-7).all(
-            axis=0
-        )
+        fits = (
+            use[:, self._added] - use[:, self._removed] <= (limits - rows @ units)[:, None] + _LIMIT_TOLERANCE
+        ).all(axis=0)
         fits &= np.append(units < self._highest[year], True)[self._added]
         fits &= np.append(units > self._lowest[year], True)[self._removed]
-        return np.where(fits, change, np.inf)
+        return fits
 
     def _best_move(
         self, fleet: np.ndarray, changes: np.ndarray, least_gain: float
     ) -> tuple[int, np.ndarray, np.ndarray] | None:
-        """A span starts where the removed unit is built, and ends where the added one would have been."""
+        """The feasible move that gains most, its years and the fleet after it. None if none gains enough.
+
+        A span starts in a year in which the removed unit is built. It ends where the added unit would have
+        been built anyway, or at the end of its life or of the horizon.
+        """
         years, problem = len(fleet), self._problem
         spare = np.pad(problem.built(fleet) > problem.least_built, ((0, 1), (0, 1)), constant_values=True)
         found = []

@@ -1,4 +1,4 @@
-"""Whole units from a fleet of split ones."""
+"""A rounding heuristic: an integer plan from the fractional optimum of the LP relaxation."""
 
 from collections.abc import Callable
 
@@ -12,6 +12,9 @@ from ..benders.master import Master
 _THRESHOLDS = (0.15, 0.5, 0.85)
 # The assets not yet rounded may adapt by this share of max_units. Further out, the cuts mislead.
 _RADIUS = 0.15
+# The LP's error in one site's units, and in their sum over many sites. Within it, a number counts as whole.
+_UNIT_TOLERANCE = 1e-6
+_TOTAL_TOLERANCE = 1e-3
 
 
 def round_fleet(master: Master, centre: np.ndarray, out_of_time: Callable[[], bool]) -> np.ndarray:
@@ -39,7 +42,11 @@ def round_fleet(master: Master, centre: np.ndarray, out_of_time: Callable[[], bo
 def _round_asset(
     investment: Investment, fleet: np.ndarray, target: np.ndarray, sites: np.ndarray, threshold: float
 ) -> np.ndarray:
-    """Year by year, round the asset's total, and put each unit where it best restores the target's flows."""
+    """Round one asset's total year by year, and place its units.
+
+    The whole parts of `target` come first. Each further unit goes where it most reduces d' C d, where d is
+    the shortfall by site and C is `_closeness`. That keeps the branch flows near those of the target.
+    """
     problem = investment.problem
     built, closeness = problem.built(fleet), _closeness(investment, sites)
     may_build = np.array([problem.sites[site].may_build for site in sites]).T
@@ -54,13 +61,15 @@ def _round_asset(
         return target[year, sites] - problem.fleet(built)[year, sites]
 
     for year in range(problem.years):
-        whole = np.floor(missing(year).clip(min=0) + 1e-6) * may_build[year]
-        whole *= max(0, min(1, (missing(year).sum() + 1e-3) // max(whole.sum(), 1)))
+        whole = np.floor(missing(year).clip(min=0) + _UNIT_TOLERANCE) * may_build[year]
+        whole *= max(0, min(1, (missing(year).sum() + _TOTAL_TOLERANCE) // max(whole.sum(), 1)))
         if whole.any():
             try_adding(year, whole)
         refused = ~may_build[year]
         while (short := missing(year)).sum() > threshold:
-            gain = np.where((short > 1e-6) & ~refused, 2 * closeness @ short - closeness.diagonal(), -np.inf)
+            gain = np.where(
+                (short > _UNIT_TOLERANCE) & ~refused, 2 * closeness @ short - closeness.diagonal(), -np.inf
+            )
             if np.isneginf(gain).all():
                 break
             best = gain.argmax()

@@ -1,6 +1,9 @@
-"""Dispatch under a yearly policy, which ties a year's periods together, by column generation.
+"""Dispatch under a yearly policy, such as a CO2 cap, by Dantzig-Wolfe column generation.
 
-Each period offers dispatches at changing prices on the policy's quantity. A small LP mixes them.
+A policy couples all periods of a year. The restricted master chooses, for each period, a convex combination
+of the dispatches proposed so far. Its duals put a price on the policy's quantity, and at that price each
+period's LP proposes a new dispatch. Phase one minimises the violation of the policies, and phase two the
+cost.
 """
 
 from dataclasses import dataclass
@@ -13,48 +16,56 @@ from ...formulation.policy import Policy
 from ...formulation.risk import add_risk_rows
 from .recourse import Recourse
 
+# A phase ends when its bounds are this close, as a share of the policy's limit or of the year's cost.
 _TOLERANCE = 1e-9
+# A guard against tailing off. The cut of the last round is valid, if not tight.
 _MOST_ROUNDS = 60
 
 
 @dataclass(frozen=True)
 class PolicyDispatch:
-    """If the policies can be met, `plane` lies below the year's cost. If not, it lies below the overrun."""
+    """If the policies are `met`, `plane` is an optimality cut on the year's cost. If not, it is a feasibility
+    cut: a lower bound on their violation.
+    """
 
     met: bool
     plane: np.ndarray
     values: np.ndarray
     """The columns' values by period."""
     added_cost: np.ndarray
-    """The policies' prices, as a cost on the columns."""
+    """The policies' shadow prices, as a cost on the columns."""
 
 
 def dispatch_under_policy(
     recourse: Recourse, year: int, fleet: np.ndarray, rules: list[Policy]
 ) -> PolicyDispatch:
+    """The cheapest dispatch of one year's fleet that keeps the `rules`, or a proof that none does."""
     period_lp, weights = recourse.period_lp, recourse.hours.weight_h
     costs = period_lp.costs(recourse.hours, year)
     uses = np.array([period_lp.quantity(rule.quantity)[0].sum(axis=0) for rule in rules])
     limits = np.array([rule.limit for rule in rules])
-    offers = [recourse.minimise(year, fleet, costs + period_lp.tie_break)[1]]
-    size = max(1.0, float(np.abs(weights @ (costs * offers[0]).sum(axis=1))))
+    proposals = [recourse.minimise(year, fleet, costs + period_lp.tie_break)[1]]
+    size = max(1.0, float(np.abs(weights @ (costs * proposals[0]).sum(axis=1))))
     result = None
-    for seeking_cost, tolerance in ((False, _TOLERANCE * max(1, limits.max())), (True, _TOLERANCE * size)):
+    for is_phase_two, tolerance in ((False, _TOLERANCE * max(1, limits.max())), (True, _TOLERANCE * size)):
         for _ in range(_MOST_ROUNDS):
-            mix = _mix(recourse, np.array(offers), costs, uses, limits, seeking_cost)
-            if not seeking_cost and mix.objective <= tolerance:
+            master = _solve_restricted_master(
+                recourse, np.array(proposals), costs, uses, limits, is_phase_two
+            )
+            if not is_phase_two and master.objective <= tolerance:
                 break
-            added = mix.prices @ uses
-            planes, values = recourse.minimise(year, fleet, mix.emphasis[:, None] * costs + added)
+            added = master.prices @ uses
+            planes, values = recourse.minimise(year, fleet, master.cost_weights[:, None] * costs + added)
             plane = weights @ planes
-            plane[-1] -= mix.prices @ limits
+            plane[-1] -= master.prices @ limits
             result, height = (
-                PolicyDispatch(seeking_cost, plane, mix.values, added),
+                PolicyDispatch(is_phase_two, plane, master.values, added),
                 plane @ np.append(fleet, 1),
             )
-            if mix.objective - height <= tolerance or (not seeking_cost and height > mix.objective / 2):
+            # In phase one, a bound of half the violation proves infeasibility and is a deep enough cut.
+            if master.objective - height <= tolerance or (not is_phase_two and height > master.objective / 2):
                 return result
-            offers.append(values)
+            proposals.append(values)
         else:
             break
     assert result is not None
@@ -62,49 +73,51 @@ def dispatch_under_policy(
 
 
 @dataclass(frozen=True)
-class _Mix:
+class _RestrictedMaster:
     objective: float
     values: np.ndarray
     prices: np.ndarray
-    emphasis: np.ndarray
-    """The factor on each period's cost: 1 without a risk measure, and 0 while only the overrun counts."""
+    cost_weights: np.ndarray
+    """The factor on each period's cost: 1 without a risk measure, and 0 in phase one."""
 
 
-def _mix(
+def _solve_restricted_master(
     recourse: Recourse,
-    offers: np.ndarray,
+    proposals: np.ndarray,
     costs: np.ndarray,
     uses: np.ndarray,
     limits: np.ndarray,
-    seeking_cost: bool,
-) -> _Mix:
-    """Columns: each offer's share of each period, then the overruns. Rows: the periods, then the policies."""
+    is_phase_two: bool,
+) -> _RestrictedMaster:
+    """Columns: each proposal's share of each period, then the policies' violations. Rows: one convexity row
+    for each period, then the policies, then those of the CVaR.
+    """
     weights, risk = recourse.hours.weight_h, recourse.period_lp.problem.settings.risk
     count, rules = len(weights), len(limits)
-    pick = sparse.csr_array(sparse.hstack([sparse.eye_array(count)] * len(offers)))
-    used = ((offers @ uses.T) * weights[:, None]).reshape(-1, rules).T
-    shares = count * len(offers)
+    pick = sparse.csr_array(sparse.hstack([sparse.eye_array(count)] * len(proposals)))
+    used = ((proposals @ uses.T) * weights[:, None]).reshape(-1, rules).T
+    shares = count * len(proposals)
     problem = Matrices(
-        cost=np.r_[np.zeros(shares), np.full(rules, float(not seeking_cost))],
+        cost=np.r_[np.zeros(shares), np.full(rules, float(not is_phase_two))],
         offset=0,
         matrix=sparse.csr_array(sparse.block_array([[pick, None], [used, -sparse.eye_array(rules)]])),
         row_lower=np.r_[np.ones(count), np.full(rules, -np.inf)],
-        row_upper=np.r_[np.ones(count), limits + seeking_cost * 2 * _TOLERANCE * max(1, limits.max())],
+        row_upper=np.r_[np.ones(count), limits + is_phase_two * 2 * _TOLERANCE * max(1, limits.max())],
         lower=np.zeros(shares + rules),
-        upper=np.r_[np.full(shares, np.inf), np.full(rules, 0 if seeking_cost else np.inf)],
+        upper=np.r_[np.full(shares, np.inf), np.full(rules, 0 if is_phase_two else np.inf)],
         integer=np.zeros(shares + rules, dtype=bool),
     )
-    if seeking_cost:
+    if is_phase_two:
         by_period = sparse.hstack(
-            [pick * (offers * costs).sum(axis=2).ravel(), sparse.csr_array((count, rules))]
+            [pick * (proposals * costs).sum(axis=2).ravel(), sparse.csr_array((count, rules))]
         )
         problem = add_risk_rows(problem, sparse.csr_array(by_period), weights, risk)
     highs = load_highs(problem)
     run_lp(highs)
     solution = highs.getSolution()
     duals = np.maximum(-np.array(solution.row_dual[count:]), 0)
-    emphasis = np.full(count, seeking_cost * (1 - risk.cvar_weight))
+    cost_weights = np.full(count, is_phase_two * (1 - risk.cvar_weight))
     if len(duals) > rules:
-        emphasis += duals[rules:] / np.maximum(weights, 1e-12)
-    values = (np.reshape(solution.col_value[:shares], (-1, count, 1)) * offers).sum(axis=0)
-    return _Mix(highs.getObjectiveValue(), values, duals[:rules], emphasis)
+        cost_weights += duals[rules:] / np.maximum(weights, 1e-12)
+    values = (np.reshape(solution.col_value[:shares], (-1, count, 1)) * proposals).sum(axis=0)
+    return _RestrictedMaster(highs.getObjectiveValue(), values, duals[:rules], cost_weights)

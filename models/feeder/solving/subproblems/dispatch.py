@@ -9,7 +9,10 @@ from ...formulation.operation import PeriodLp
 from ...inputs.hours import OperatingPeriods
 from .periods import PeriodSolver
 
+# HiGHS's feasibility tolerance. Less power than this is numerical noise.
 _TRACE_MW = 1e-7
+# Both columns of an exclusive pair are in use if each is well above that noise.
+_IN_USE_MW = 10 * _TRACE_MW
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Dispatch:
     """The policies' prices that it was dispatched at, as a cost on the columns."""
 
     def amount(self, name: str, *, by_bus: bool = False) -> np.ndarray:
-        """A quantity that the statement records, by hour, or by hour and bus."""
+        """A quantity that the formulation records, by hour, or by hour and bus."""
         matrix, constant = self.period_lp.quantity(name, by_bus=by_bus)
         return self._by_hour((matrix @ self.values.T).T + constant, by_bus)
 
@@ -77,7 +80,11 @@ def dispatch_periods(
     added_cost: Any,
     bases: np.ndarray | None,
 ) -> tuple[Dispatch, np.ndarray]:
-    """With ties broken, and no exclusive pair in use together. Also gives the bases at which it ended."""
+    """Dispatch the periods for a fixed fleet. Returns the dispatch and its optimal bases.
+
+    A small extra cost breaks ties between optima. Where the LP uses both columns of an exclusive pair, such
+    as charging and discharging, the smaller is fixed at 0 and the period is solved again.
+    """
     period_lp = solver.period_lp
     cost = period_lp.costs(hours, year) + period_lp.tie_break + added_cost
     ceilings = period_lp.ceilings(period_lp.factors(hours), year, fleet)
@@ -85,7 +92,7 @@ def dispatch_periods(
     shut = np.zeros(cost.shape, dtype=bool)
     while True:
         amounts = solved.values[:, period_lp.exclusive]
-        periods, pairs = np.nonzero(amounts.min(axis=2) > 10 * _TRACE_MW)
+        periods, pairs = np.nonzero(amounts.min(axis=2) > _IN_USE_MW)
         if not len(periods):
             return Dispatch(
                 period_lp, hours, year, solved.values, ceilings, solved.duals, added_cost

@@ -1,10 +1,10 @@
-"""Carries an optimal basis over to a period that is nearly the same, by the dual simplex method.
+"""A bounded dual simplex, compiled by numba, that reoptimises a period from the basis of a similar one.
 
-That takes a few pivots, and HiGHS spends several times as long on setting out as on those. Nothing here is
-trusted: a solution counts only if it passes `_is_optimal`, which does not use the factors.
+That takes a few pivots, and HiGHS spends several times as long on its setup as on those. A solution counts
+only if it passes `_is_optimal`, which does not use the LU factors.
 
 Each row has a slack column, so the rows are `matrix x = 0`. Each column has two finite bounds, so any basis
-is dual feasible once the other columns stand at the bound that their reduced cost prefers.
+is dual feasible once each nonbasic column is at the bound that the sign of its reduced cost calls for.
 """
 
 import numpy as np
@@ -20,13 +20,19 @@ FAR = 1e7
 # Pivoting works to this tolerance. The check allows 100 times as much, which is HiGHS's own.
 _TOLERANCE = 1e-9
 _CHECKED = 100
-# Beyond this, the pivots of HiGHS are quicker by more than its setting out takes.
+# The dual tolerance is at least this share of the largest cost, since rounding errors grow with it.
+_COST_TOLERANCE = 1e-4 * _TOLERANCE
+# The pivot element, computed by row and by column, must agree to this share.
+_MOST_DRIFT = 1e-6
+# A period that needs more factorisations than this is far from its basis, and HiGHS solves it sooner.
 _MOST_FACTORISATIONS = 7
+# Smaller entries are rounding errors, and are skipped.
 _ZERO = 1e-14
-# A pivot of the factors is at least this share of the largest that it could be.
+# Threshold pivoting: an LU pivot is at least this share of the largest candidate.
 _STABLE_SHARE = 0.05
-_FEWEST_TO_SLIDE = 4
-# The ways through the factors. Numba compiles a function anew for each plain number that it is given.
+# With fewer flows outside their loss segments, ordinary pivots are cheaper than a new factorisation.
+_FEWEST_TO_SHIFT = 4
+# The four triangular solves. Numba compiles a function anew for each plain number that it is given.
 _L_COLUMNS, _U_COLUMNS, _L_ROWS, _U_ROWS = np.arange(4)
 
 
@@ -57,14 +63,14 @@ def reoptimise(
         )
         tolerance, is_solved = _TOLERANCE, False
         for column in range(len(point.cost)):
-            tolerance = max(tolerance, 1e-4 * _TOLERANCE * abs(point.cost[column]))
+            tolerance = max(tolerance, _COST_TOLERANCE * abs(point.cost[column]))
             if follows[period]:
                 point.status[column] = points.status[period - 1, column]
         for attempt in range(_MOST_FACTORISATIONS):
             if is_solved or not _factorise(columns, point.status, factors, scratch):
                 break
-            _settle(columns, point, factors, scratch.by_row, tolerance)
-            if attempt == 0 and _slide(segments, point, factors.basic):
+            _compute_basic_solution(columns, point, factors, scratch.by_row, tolerance)
+            if attempt == 0 and _shift_segments(segments, point, factors.basic):
                 continue
             if _pivot_until_feasible(columns, rows, point, factors, updates, scratch, tolerance):
                 is_solved = _is_optimal(columns, point, scratch.by_row, _CHECKED * tolerance)
@@ -108,8 +114,10 @@ def _is_optimal(columns: Lines, point: Point, residual: np.ndarray, dual_toleran
 
 
 @compiled
-def _settle(columns: Lines, point: Point, factors: Factors, vector: np.ndarray, tolerance: float) -> None:
-    """The reduced costs, the bounds that they prefer, and the basic values that follow."""
+def _compute_basic_solution(
+    columns: Lines, point: Point, factors: Factors, vector: np.ndarray, tolerance: float
+) -> None:
+    """Compute the reduced costs, put nonbasic columns at dual feasible bounds, and solve for the rest."""
     first_slack = len(point.cost) - len(vector)
     for row in range(len(vector)):
         vector[row] = point.cost[factors.basic[row]]
@@ -132,7 +140,7 @@ def _settle(columns: Lines, point: Point, factors: Factors, vector: np.ndarray, 
             point.status[column], value = -status, other
         point.value[column] = value
         if column < first_slack:
-            # Ties between costs make the method cycle. These shifts break them, and stay within the check.
+            # Perturb the costs against cycling, by 20 to 40 tolerances, which stays within the check.
             shift = tolerance * (20 + (column * 633 & 1023) / 50)
             point.reduced_cost[column] = point.status[column] * max(abs(reduced_cost), shift)
         if value:
@@ -144,12 +152,14 @@ def _settle(columns: Lines, point: Point, factors: Factors, vector: np.ndarray, 
 
 
 @compiled
-def _slide(segments: Segments, point: Point, basic: np.ndarray) -> bool:
-    """If many flows have left their segments, make those basic that they have reached, all at once."""
+def _shift_segments(segments: Segments, point: Point, basic: np.ndarray) -> bool:
+    """A crash step: if many branch flows have left their basic loss segments, make basic the segments that
+    they have reached, all at once. Returns whether it did.
+    """
     count = 0
     for column in basic:
         count += segments.sign[column] != 0 and abs(_excess(point, column)) > _TOLERANCE
-    if count < _FEWEST_TO_SLIDE:
+    if count < _FEWEST_TO_SHIFT:
         return False
     for column in basic:
         flow = segments.sign[column] * _excess(point, column)
@@ -186,8 +196,8 @@ def _pivot_until_feasible(
             return True
         leaving, excess = basic[row], _excess(point, basic[row])
         bound = point.upper[leaving] if excess > 0 else point.lower[leaving]
-        _find_rates(rows, factors, updates, done, row, scratch)
-        entering, flipped = _flip_and_choose(columns, point, scratch, excess, tolerance)
+        _compute_pivot_row(rows, factors, updates, done, row, scratch)
+        entering, flipped = _ratio_test(columns, point, scratch, excess, tolerance)
         if entering < 0:
             return False
         if flipped:
@@ -197,7 +207,7 @@ def _pivot_until_feasible(
                 vector[each] = 0
         _add_line(columns, entering, 1.0, vector)
         _solve_basis(factors, updates, done, vector)
-        if not abs(vector[row] - rates[entering]) <= 1e-6 * abs(rates[entering]):
+        if not abs(vector[row] - rates[entering]) <= _MOST_DRIFT * abs(rates[entering]):
             return False  # The factors have drifted.
         scale = 1 / vector[row]
         step, dual_step = (point.value[leaving] - bound) * scale, point.reduced_cost[entering] * scale
@@ -214,10 +224,10 @@ def _pivot_until_feasible(
 
 
 @compiled
-def _find_rates(
+def _compute_pivot_row(
     rows: Lines, factors: Factors, updates: Updates, done: int, row: int, scratch: Scratch
 ) -> None:
-    """How fast each column lowers the one that is basic in `row`."""
+    """Put the tableau's `row` in `scratch.rates`: how fast each column lowers that row's basic variable."""
     vector, rates = scratch.by_row, scratch.rates
     for column in range(len(rates)):
         rates[column] = 0
@@ -243,43 +253,45 @@ def _find_rates(
 
 
 @compiled
-def _flip_and_choose(
+def _ratio_test(
     columns: Lines, point: Point, scratch: Scratch, excess: float, tolerance: float
 ) -> tuple[int, bool]:
-    """The long-step ratio test: the cheapest columns go to their other bound while that does not suffice.
+    """The bound-flipping (long-step) ratio test: columns flip to their other bound, in the order of their
+    ratios, until one can remove the rest of the infeasibility.
 
-    Gives the column to enter, or -1, and whether any flipped. What those add to the rows is in `by_row`.
+    Returns that entering column, or -1, and whether any flipped. What the flips add to the rows is in
+    `by_row`.
     """
-    rates, prices, helpers, count = scratch.rates, scratch.prices, scratch.listed, 0
+    rates, prices, candidates, count = scratch.rates, scratch.prices, scratch.listed, 0
     direction, left, flipped = (1.0 if excess > 0 else -1.0), abs(excess), False
     for column in range(len(rates)):
-        helps = direction * point.status[column] * rates[column] > _TOLERANCE
-        helpers[count] = column
-        count += helps & (point.upper[column] > point.lower[column])
+        is_eligible = direction * point.status[column] * rates[column] > _TOLERANCE
+        candidates[count] = column
+        count += is_eligible & (point.upper[column] > point.lower[column])
     for position in range(count):
-        prices[position] = direction * point.reduced_cost[helpers[position]] / rates[helpers[position]]
+        prices[position] = direction * point.reduced_cost[candidates[position]] / rates[candidates[position]]
     while count:
         cheapest, least = 0, np.inf
         for position in range(count):
             if prices[position] < least:
                 cheapest, least = position, prices[position]
-        column = helpers[cheapest]
+        column = candidates[cheapest]
         width = point.upper[column] - point.lower[column]
         left -= width * abs(rates[column])
         if left <= _TOLERANCE:
             # Of those that are as cheap within the tolerance, the largest rate is the safest pivot.
             most = np.inf
             for position in range(count):
-                most = min(most, max(prices[position], 0.0) + tolerance / abs(rates[helpers[position]]))
+                most = min(most, max(prices[position], 0.0) + tolerance / abs(rates[candidates[position]]))
             for position in range(count):
-                if prices[position] <= most and abs(rates[helpers[position]]) > abs(rates[column]):
-                    column = helpers[position]
+                if prices[position] <= most and abs(rates[candidates[position]]) > abs(rates[column]):
+                    column = candidates[position]
             return column, flipped
         _add_line(columns, column, point.status[column] * width, scratch.by_row)
         point.status[column] = -point.status[column]
         point.value[column] = point.lower[column] if point.status[column] == AT_LOWER else point.upper[column]
         count, flipped = count - 1, True
-        helpers[cheapest], prices[cheapest] = helpers[count], prices[count]
+        candidates[cheapest], prices[cheapest] = candidates[count], prices[count]
     return -1, flipped
 
 

@@ -1,4 +1,4 @@
-"""The arrays that `pivoting` works on. It allocates none itself.
+"""The arrays that `dual_simplex` works on. It allocates none itself.
 
 Indices are unsigned where they can be, which spares compiled code its test for those that count from the end.
 """
@@ -31,7 +31,7 @@ class Segments(NamedTuple):
 
 
 class Point(NamedTuple):
-    """One period, by column. A slack's reduced cost is its row's dual."""
+    """One period's LP and its solution, by column. A slack's reduced cost is its row's dual."""
 
     cost: np.ndarray
     lower: np.ndarray
@@ -57,7 +57,7 @@ class Factors(NamedTuple):
 
 
 class Updates(NamedTuple):
-    """Each pivot since the factors were made: its row, and what a unit there adds to a solution."""
+    """The product-form updates since the last factorisation: each pivot's row and its eta vector."""
 
     row: np.ndarray
     change: np.ndarray
@@ -96,7 +96,7 @@ def empty_points(period_count: int, column_count: int) -> Point:
 
 
 def work_arrays(columns: Lines, rows: Lines) -> tuple[Factors, Updates, Scratch]:
-    """For one thread."""
+    """The work space of the dual simplex, for one thread."""
     column_count, row_count = len(columns.start) - 1, len(rows.start) - 1
     entry_count = _MOST_FILL * len(columns.value)
     factors = Factors(

@@ -26,7 +26,7 @@ class HighsLp:
     def solve(self, point: Point) -> None:
         """Start from the point's status, and leave the solution in it."""
         highs, count = self._highs, len(self._held.cost)
-        self._take_figures(point, count)
+        self._update_costs_and_bounds(point, count)
         if (point.status == BASIC).any() and not np.array_equal(point.status, self._status):
             basis, statuses = highspy.HighsBasis(), _STATUSES[point.status].tolist()
             basis.col_status, basis.row_status = statuses[:count], statuses[count:]
@@ -42,7 +42,7 @@ class HighsLp:
         point.status[np.where(basic < 0, count - 1 - basic, basic)] = BASIC
         self._status = point.status
 
-    def _take_figures(self, point: Point, count: int) -> None:
+    def _update_costs_and_bounds(self, point: Point, count: int) -> None:
         held, cost = self._held, point.cost[:count]
         lower = np.where(point.lower != -FAR, point.lower, -np.inf)[:count]
         upper = np.where(point.upper != FAR, point.upper, np.inf)[:count]

@@ -1,4 +1,4 @@
-"""Solves one LP for many periods' costs and bounds: by `pivoting` where a basis is near, else by HiGHS."""
+"""Solves one LP for many periods' costs and bounds: by `dual_simplex` from a near basis, else by HiGHS."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -38,7 +38,7 @@ class PeriodSolver:
         self._upper = np.nan_to_num(np.r_[period.upper, period.row_upper], posinf=FAR)
 
     def walk(self, cost: np.ndarray, ceilings: np.ndarray) -> Solved:
-        """Solve the first period from nothing, and each other from the one before."""
+        """Solve the first period from a cold start, and each other from the basis of the one before."""
         return self.solve(cost, ceilings, np.full(len(self._lower), AT_LOWER), np.arange(len(cost)) > 0)
 
     def solve(
@@ -62,7 +62,7 @@ class PeriodSolver:
         return Solved(points.value[:, own], points.reduced_cost, points.status)
 
     def _solve_all(self, points: Point, follows: np.ndarray) -> None:
-        # A pivot on a whole day touches few of its hours. HiGHS makes use of that, and `pivoting` does not.
+        # A pivot on a whole day touches few of its hours. HiGHS exploits that sparsity, so days go to it.
         is_hourly = self.period_lp.problem.settings.hours_per_period == 1
         arrays, highs_lp, period = work_arrays(*self._structure[:2]), None, 0
         while period < len(follows):

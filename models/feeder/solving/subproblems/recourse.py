@@ -1,4 +1,11 @@
-"""The scenarios of every year, dispatched for a fleet: their cost, and how it changes with the fleet."""
+"""The recourse problem, or second stage: one operating LP for each year and period, at a fixed fleet x.
+
+    q(x) = minimum of cost . v  subject to the network's rows and  v <= factor * (base + per_unit x)
+
+The fleet moves only upper bounds. So if d holds the reduced costs at those bounds, (d * factor) per_unit is a
+subgradient of q, and q(x') >= q(x) + subgradient . (x' - x) is the period's Benders cut. Load can always be
+shed, so each period is feasible for every fleet.
+"""
 
 from itertools import pairwise
 from typing import Any
@@ -14,10 +21,17 @@ from .periods import PeriodSolver
 # Where the groups end, as shares of the periods from the most stressed down. The cost of stressed hours
 # has sharp kinks, which small groups follow with fewer cuts.
 _GROUP_ENDS = (0.02, 0.04, 0.08, 0.15, 0.3, 0.5, 0.75, 1)
+# Up to this many periods, each is a group of its own, since the master stays small anyway.
+_MOST_UNGROUPED = 12
+# The share of the periods that count as stressed. Load is shed there first, so they are solved at every step.
 _STRESSED = 0.08
+# Less unserved load than this is the LP's numerical noise.
+_LEAST_SHED_MW = 1e-6
+# The first basis is that of the period 1/3 down the order of stress, near both the peaks and the bulk.
+_TYPICAL_PART = 3
 # Enough to hide the cost of a call, and few enough to keep all threads busy.
 _COLUMNS_PER_BATCH = 40_000
-# The distance between two years' loads, as if so many sites had gone from no units to all.
+# In choosing the nearest basis, a year's load growth counts as this many sites going from no units to all.
 _YEAR_APART = 0.3
 
 
@@ -29,7 +43,7 @@ class Recourse:
         problem, order = period_lp.problem, hours.by_stress()
         ends = (
             np.arange(1, len(order) + 1)
-            if len(order) <= 12
+            if len(order) <= _MOST_UNGROUPED
             else np.ceil(np.multiply(_GROUP_ENDS, len(order)))
         )
         self.groups = [order[start:end] for start, end in pairwise(np.unique(np.append(0, ends)).astype(int))]
@@ -42,16 +56,16 @@ class Recourse:
         shape = problem.years, len(hours)
         self._bases = np.zeros((*shape, period_lp.column_count + period_lp.row_count), dtype=np.int8)
         self._has_basis = np.zeros(shape, dtype=bool)
-        self._is_touched = np.zeros((problem.years, len(sizes)), dtype=bool)
-        self._touched_at = np.zeros((*self._is_touched.shape, len(problem.sites)))
+        self._is_linearised = np.zeros((problem.years, len(sizes)), dtype=bool)
+        self._linearised_at = np.zeros((*self._is_linearised.shape, len(problem.sites)))
         self.sheds = np.zeros(shape, dtype=bool)
         self.planes = np.zeros((*shape, len(problem.sites) + 1))
-        """By year and period: the latest plane below one occurrence's cost. Slope by site, then constant."""
+        """By year and period: the latest cut on one occurrence's cost, as slopes by site and a constant."""
 
     def linearise(self, fleets: np.ndarray, wanted: np.ndarray) -> None:
-        """Renew the wanted planes, so that they touch the cost at `fleets`. Both are by year and group."""
+        """Solve the `wanted` subproblems at `fleets`, and renew their cuts. Both are by year and group."""
         shares = fleets / np.maximum(self.period_lp.problem.max_units, 1)
-        moved = np.where(self._is_touched, np.abs(shares - self._touched_at).sum(axis=2), np.inf)
+        moved = np.where(self._is_linearised, np.abs(shares - self._linearised_at).sum(axis=2), np.inf)
         due = wanted & (moved > 0)
         # Where the fleet has moved far, the year before is a nearer start than the same year was.
         from_before = np.abs(np.diff(shares, axis=0, prepend=0)).sum(axis=2) + _YEAR_APART
@@ -66,24 +80,27 @@ class Recourse:
                 (years, self._group_of[periods]),
             )
             planes, values = self._solve(years, periods, fleets[own], cost, follows[own])
-            self.planes[years, periods], self.sheds[years, periods] = planes, values @ self._unserved > 1e-6
+            self.planes[years, periods] = planes
+            self.sheds[years, periods] = values @ self._unserved > _LEAST_SHED_MW
 
         if len(positions):
-            self._prime(int(np.nonzero(due)[0][0]), fleets[due][0])
+            self._find_first_basis(int(np.nonzero(due)[0][0]), fleets[due][0])
             in_threads(work, self._batches(positions), self.threads)
-            self._touched_at[due], self._is_touched[due] = shares[due], True
+            self._linearised_at[due], self._is_linearised[due] = shares[due], True
 
     def minimise(self, year: int, fleet: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For other costs, by period: planes below the least cost, and the columns' values."""
+        """Solve a year's periods with another objective. Returns their cuts and their columns' values."""
 
         def work(periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return self._solve(np.full(len(periods), year), periods, fleet, cost[periods], False)
 
-        self._prime(year, fleet)
+        self._find_first_basis(year, fleet)
         parts = in_threads(work, self._batches(np.arange(len(self.hours))), self.threads)
         return np.vstack([planes for planes, _ in parts]), np.vstack([values for _, values in parts])
 
     def dispatch(self, year: int, fleet: np.ndarray, added_cost: Any = 0) -> Dispatch:
+        """The year's dispatch for reporting. `added_cost` holds the policies' shadow prices."""
+
         def work(periods: np.ndarray) -> Dispatch:
             part, self._bases[year, periods] = dispatch_periods(
                 self._solver, self.hours.take(periods), year, fleet, added_cost, self._starts(year, periods)
@@ -91,22 +108,22 @@ class Recourse:
             self._has_basis[year, periods] = True
             return part
 
-        self._prime(year, fleet)
+        self._find_first_basis(year, fleet)
         return joined(in_threads(work, self._batches(np.arange(len(self.hours))), self.threads), self.hours)
 
     def _batches(self, periods: np.ndarray) -> list[np.ndarray]:
-        """Positions in a sorted list of periods. All that are the same stay together."""
+        """Split a sorted list of periods into batches of positions. A period's years stay in one batch."""
         size = max(1, _COLUMNS_PER_BATCH // self.period_lp.column_count)
         starts = np.unique(np.searchsorted(periods, periods[::size]))
         return np.split(np.arange(len(periods)), starts[1:])
 
-    def _prime(self, year: int, fleet: np.ndarray) -> None:
-        """A solve from nothing is dear, so all periods start from the basis of a middling one."""
+    def _find_first_basis(self, year: int, fleet: np.ndarray) -> None:
+        """A cold solve is slow, so all periods first start from the optimal basis of a typical one."""
         if not self._has_basis.any():
-            middling = self._order[[len(self._order) // 3]]
-            ceilings = self.period_lp.ceilings(self._factors[middling], year, fleet)
+            typical = self._order[[len(self._order) // _TYPICAL_PART]]
+            ceilings = self.period_lp.ceilings(self._factors[typical], year, fleet)
             self._bases[:] = self._solver.walk(
-                self._prices[year, middling] @ self.period_lp.charged, ceilings
+                self._prices[year, typical] @ self.period_lp.charged, ceilings
             ).bases
 
     def _starts(self, years: int | np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -117,7 +134,7 @@ class Recourse:
     def _solve(
         self, years: np.ndarray, periods: np.ndarray, fleet: np.ndarray, cost: np.ndarray, follows: Any
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The fleet moves only upper bounds, so the reduced costs at those bounds are the slope."""
+        """Solve these subproblems. Returns their cuts and their columns' values."""
         period_lp, factors = self.period_lp, self._factors[periods]
         ceilings = period_lp.ceilings(factors, years, fleet)
         solved = self._solver.solve(cost, ceilings, self._starts(years, periods), follows)

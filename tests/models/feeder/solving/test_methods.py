@@ -54,7 +54,7 @@ def test_enumeration_finds_the_same_optimum():
 
 @pytest.fixture(scope="module")
 def larger():
-    """Enough scenarios and sites for the sketch, the rounding and the local search."""
+    """Enough scenarios and sites for the coarse start, the rounding and the local search."""
     small_units = {"lifetime_years": 20, "max_units": 12}
     assets = {
         "wind": {**small_units, "unit_kw": 100, "capex": 330_000},
