@@ -6,6 +6,7 @@ All three get the same matrices. mpi-sppy runs as one process, with HiGHS, and i
 """
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,42 +15,17 @@ from mpisppy.opt.lshaped import LShapedMethod
 from mpisppy.utils import sputils
 from studies import ROOT, load_study
 
-from nightplan.models.common.highs import Matrices
 from nightplan.models.common.progress import Progress
-from nightplan.models.feeder.formulation.investment import Investment
+from nightplan.models.feeder.formulation.investment_matrices import Investment
 from nightplan.models.feeder.formulation.loss_segments import Calibration
+from nightplan.models.feeder.formulation.whole_problem import state_whole_problem
 from nightplan.models.feeder.inputs.hours import OperatingPeriods
 from nightplan.models.feeder.inputs.problem import build_problem
 from nightplan.models.feeder.kind import KIND
-from nightplan.models.feeder.solving.extensive import extensive_form, solve_extensive
+from nightplan.models.feeder.solving.extensive import solve_extensive
 from nightplan.models.feeder.solving.incumbent import Incumbent
 from nightplan.models.feeder.solving.solver import FeederSolver
 from nightplan.schemas.outcome import SolveContext
-
-
-def as_pyomo(problem: Matrices, first_stage: int, probability: float) -> Any:
-    def limits(lower: float, upper: float) -> tuple[float | None, float | None]:
-        return (lower if np.isfinite(lower) else None), (upper if np.isfinite(upper) else None)
-
-    model: Any = pyo.ConcreteModel()
-    model.x = pyo.Var(
-        range(len(problem.cost)),
-        domain=lambda _, column: pyo.Integers if problem.integer[column] else pyo.Reals,
-        bounds=lambda _, column: limits(problem.lower[column], problem.upper[column]),
-    )
-    model.rows = pyo.ConstraintList()
-    for row, entries in enumerate(problem.matrix):
-        body = pyo.quicksum(
-            value * model.x[int(column)] for column, value in zip(entries.indices, entries.data, strict=True)
-        )
-        lower, upper = limits(problem.row_lower[row], problem.row_upper[row])
-        model.rows.add(body == upper if lower == upper else (lower, body, upper))
-    terms = [cost * model.x[column] for column, cost in enumerate(problem.cost)]
-    model.first = pyo.Expression(expr=pyo.quicksum(terms[:first_stage]) + problem.offset)
-    model.cost = pyo.Objective(expr=model.first + pyo.quicksum(terms[first_stage:]))
-    sputils.attach_root_node(model, model.first, [model.x[column] for column in range(first_stage)])
-    model._mpisppy_probability = probability
-    return model
 
 
 def l_shaped(solver: FeederSolver, investment: Investment, incumbent: Incumbent) -> None:
@@ -57,11 +33,13 @@ def l_shaped(solver: FeederSolver, investment: Investment, incumbent: Incumbent)
 
     def scenario(name: str) -> Any:
         alone = hours.take(np.array([int(name)]))
-        whole_year = OperatingPeriods(hours.settings, hours.weight_h.sum(keepdims=True), alone.series)
-        problem = extensive_form(investment, solver.period_lp, whole_year, money)
-        return as_pyomo(
-            problem, len(investment.matrices.cost), float(alone.weight_h[0] / hours.weight_h.sum())
-        )
+        whole_year = replace(alone, weight_h=hours.weight_h.sum(keepdims=True))
+        model = state_whole_problem(solver.problem, whole_year, solver.period_lp.calibration)
+        model.present_cost.expr /= money
+        model.first = pyo.Expression(expr=model.investment_cost / money)
+        sputils.attach_root_node(model, model.first, [*model.built.values(), *model.in_service.values()])
+        model._mpisppy_probability = float(alone.weight_h[0] / hours.weight_h.sum())
+        return model
 
     class Watch:
         """Prices each of the master's plans, since the method itself keeps only a bound."""

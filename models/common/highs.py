@@ -37,9 +37,14 @@ class Matrices:
 class CompiledModel:
     """A linear Pyomo model with its matrices. A maximised objective is negated there: see `sign`."""
 
-    def __init__(self, model: Any) -> None:
-        self.variables: list[Any] = list(model.component_data_objects(pyo.Var))
-        self.constraints: list[Any] = list(model.component_data_objects(pyo.Constraint, active=True))
+    def __init__(
+        self, model: Any, variables: list[Any] | None = None, constraints: list[Any] | None = None
+    ) -> None:
+        """`variables` and `constraints` give the order of the columns and rows, if not the model's own."""
+        self.variables: list[Any] = variables or list(model.component_data_objects(pyo.Var))
+        self.constraints: list[Any] = constraints or list(
+            model.component_data_objects(pyo.Constraint, active=True)
+        )
         self._column_of = {id(variable): index for index, variable in enumerate(self.variables)}
         objective = next(model.component_data_objects(pyo.Objective, active=True), None)
         self.sign = 1 if objective is None or objective.is_minimizing() else -1

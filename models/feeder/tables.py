@@ -22,7 +22,7 @@ class Fleet(Table):
     year: int = column("Year")
     bus: str = column("Bus")
     asset: str = column("The asset's name in the study")
-    type: str = column("wind, pv, capacitor, transformer, battery or reinforcement")
+    type: str = column("The asset's type, such as wind, pv, capacitor or reinforcement")
     units: int = column("Units in service")
     existing_units: int = column("Those of them that stood before the plan")
     capacity: float = column("Their rating together, in `capacity_unit`")

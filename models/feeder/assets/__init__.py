@@ -1,21 +1,4 @@
-"""One module for each asset type: its injections, limits and costs."""
+"""The asset types, with one module each. An asset's class holds all that is special to its type.
 
-from collections.abc import Callable
-from typing import Any
-
-from ..formulation.builder import HourBuilder
-from ..inputs.problem import Site
-from .battery import state_battery
-from .capacitor import state_capacitor
-from .generator import state_generator
-from .reinforcement import state_reinforcement
-from .transformer import state_transformer
-
-STATE_ASSET: dict[str, Callable[[list[HourBuilder], Site, Any], None]] = {
-    "wind": state_generator,
-    "pv": state_generator,
-    "capacitor": state_capacitor,
-    "transformer": state_transformer,
-    "battery": state_battery,
-    "reinforcement": state_reinforcement,
-}
+Another package adds a type through the entry point group `nightplan.assets`.
+"""

@@ -1,11 +1,45 @@
 """Substation transformers."""
 
-from ..formulation.builder import HourBuilder
-from ..inputs.problem import Site
-from ..inputs.settings import Transformer
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal
+
+from ....schemas.errors import Fault
+from ....schemas.page import COLOURS
+from ..inputs.ranges import Size
+from .base import Asset
+
+if TYPE_CHECKING:
+    from ..formulation.builder import HourBuilder
+    from ..inputs.network import Network
+    from ..inputs.problem import Site
 
 
-def state_transformer(period: list[HourBuilder], site: Site, asset: Transformer) -> None:
-    """Each unit adds unit_kva to the substation's capacity."""
-    for hour in period:
-        hour.transformer_mva[site.index] = asset.unit_kva / 1000
+class Transformer(Asset):
+    label, symbol, colour = "Transformer", "hourglass", COLOURS["black"]
+    kpi, size_unit, is_grid_equipment = "transformer_kva", "kVA", True
+
+    type: Literal["transformer"]
+    unit_kva: Size
+
+    @property
+    def unit_size(self) -> float:
+        return self.unit_kva
+
+    def candidate_buses(self, buses: list[str], substation: str) -> list[str]:
+        return [substation]
+
+    def bus_faults(self, name: str, buses: list[str], substation: str) -> Iterator[Fault]:
+        for bus in {each.bus for each in self.existing} - {None, substation}:
+            yield Fault(
+                f"assets.{name}.existing", f"bus {bus!r} is no candidate", "Name one of the asset's buses"
+            )
+
+    def operate(self, period: list[HourBuilder], site: Site) -> None:
+        """Each unit adds unit_kva to the substation's capacity."""
+        for hour in period:
+            hour.transformer_mva[site.index] = self.unit_kva / 1000
+
+    def change_network(self, network: Network, site: Site, units: float) -> None:
+        network.rating_mva[0] += units * self.unit_kva / 1000

@@ -1,7 +1,8 @@
-"""One operating hour in Pyomo, as the loads, assets, branches and substation each add their part to it.
+"""One operating hour in Pyomo, to which the loads, assets, branches and substation each add their part.
 
-The statement holds no figure of any one year or scenario. Those enter only through ceilings on
-variables and prices on quantities, so one compiled matrix serves every operating point.
+An hour's equations hold no figure of any one year or scenario. Those enter only through ceilings on
+variables and prices on quantities. So the decomposition compiles a single matrix for all its subproblems,
+and the whole problem states the same equations once for each year and scenario.
 """
 
 from collections import defaultdict
@@ -11,8 +12,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem, Site
+from ..inputs.profiles import FLAT
+from .components import Components, Key
 
 
 @dataclass(frozen=True)
@@ -43,16 +45,24 @@ class Limit:
 class Conductor:
     """A conductor that takes a branch's place while a unit is in service at `site`."""
 
-    site: int
+    site: Site
     impedance_share: float
     rating_mva: float
 
 
 @dataclass
 class HourBuilder:
+    """Collects one hour's variables, constraints, injections and costs. Power is in MW and Mvar.
+
+    A variable or constraint has a name, which it shares with its like, and a key, such as `site.key`. Its
+    Pyomo index is the hour's own, followed by that key.
+    """
+
     problem: Problem
-    model: Any
+    components: Components
+    index: Key
     profile_peaks: dict[str, float]
+    """The highest value of each profile, and at least 1."""
     ceilings: list[Ceiling] = field(default_factory=list)
     charges: dict[tuple[str, str], list[Any]] = field(default_factory=lambda: defaultdict(list))
     """By cost component and price name."""
@@ -71,41 +81,56 @@ class HourBuilder:
     segments: list[tuple[list[Any], list[Any]]] = field(default_factory=list)
     """Each flow's forward and reverse segments, in the order in which they fill."""
 
-    def variable(self, lower: float | None = 0, upper: float | None = None) -> Any:
-        variable = self.model.variables.add()
-        variable.setlb(lower)
-        variable.setub(upper)
-        return variable
+    def variable(self, name: str, key: Key = (), lower: float | None = 0, upper: float | None = None) -> Any:
+        """A continuous variable. A bound of None is no bound."""
+        return self.components.variable(name, self.index + key, lower, upper)
 
     def capped(
         self,
+        name: str,
+        key: Key = (),
         base: float | np.ndarray = 0.0,
         per_unit: dict[int, float] | None = None,
-        profile: str = "flat",
+        profile: str = FLAT,
         *,
         exact: bool = False,
     ) -> Any:
         """A variable from 0 to a `Ceiling`. Its Pyomo bound is the highest that the ceiling can be."""
         per_unit = per_unit or {}
         added = sum(max(size, 0) * self.problem.max_units[site] for site, size in per_unit.items())
-        variable = self.variable(0, float((np.max(base) + added) * self.profile_peaks[profile]))
-        if per_unit or profile != "flat" or np.ndim(base) or exact:
+        variable = self.variable(name, key, upper=float((np.max(base) + added) * self.profile_peaks[profile]))
+        if per_unit or profile != FLAT or np.ndim(base) or exact:
             self.ceilings.append(Ceiling(variable, base, per_unit, profile, exact))
         return variable
 
-    def rated(self, site: Site, per_unit: float, profile: str = "flat") -> Any:
-        """A variable from 0 to the rating of a site's units in service."""
-        return self.capped(0.0, {site.index: per_unit}, profile)
+    def rated(self, name: str, site: Site, per_unit: float, profile: str = FLAT) -> Any:
+        """A variable from 0 to `per_unit` x the site's units in service x the hour's value of a profile."""
+        return self.capped(name, site.key, 0.0, {site.index: per_unit}, profile)
 
-    def require(self, relation: Any) -> Any:
-        return self.model.constraints.add(relation)
+    def require(self, name: str, key: Key, relation: Any) -> Any:
+        """Add a linear constraint. It must hold when all of an asset's variables are 0."""
+        return self.components.constraint(name, self.index + key, relation)
 
-    def record(self, bus: int, **quantities: Any) -> None:
-        for name, expression in quantities.items():
-            self.terms[name][bus].append(expression)
+    def generate(self, bus: int, output_mw: Any) -> None:
+        """Feed active power in. What a `rated` variable leaves unused counts as curtailed."""
+        self.record(bus, active=output_mw, generated=output_mw, local_supply=output_mw)
+
+    def inject(self, bus: int, *, reactive_mvar: Any) -> None:
+        """Feed reactive power in, or absorb it if the amount is negative."""
+        self.record(bus, reactive=reactive_mvar)
+
+    def offer_conductor(self, site: Site, impedance_share: float, rating_mva: float) -> None:
+        """While the site has a unit, the branch that feeds its bus has these figures."""
+        self.conductors[site.bus].append(Conductor(site, impedance_share, rating_mva))
 
     def charge(self, component: str, quantity: Any, price: str = "fixed") -> None:
+        """Add `quantity` x the hour's price of that name to a component of the cost. `fixed` is 1."""
         self.charges[component, price].append(quantity)
+
+    def record(self, bus: int, **quantities: Any) -> None:
+        """Add to named quantities at a bus, which other equations and the results read."""
+        for name, expression in quantities.items():
+            self.terms[name][bus].append(expression)
 
     def at(self, name: str, bus: int) -> Any:
         return pyo.quicksum(self.terms[name].get(bus, ()))
@@ -113,15 +138,10 @@ class HourBuilder:
     def total(self, name: str) -> Any:
         return pyo.quicksum(term for terms in self.terms[name].values() for term in terms)
 
+    @property
+    def peak_load_level(self) -> float:
+        """The highest share of its size that any load draws."""
+        return max(self.profile_peaks[load.profile] for load in self.problem.loads)
 
-def new_period(problem: Problem, hours: OperatingPeriods) -> list[HourBuilder]:
-    """The empty hours of one period, on one Pyomo model."""
-    model = pyo.ConcreteModel()
-    model.variables = pyo.VarList()
-    model.constraints = pyo.ConstraintList()
-    peaks = {name: max(1.0, float(values.max())) for name, values in hours.profiles().items()}
-    return [HourBuilder(problem, model, peaks) for _ in range(problem.settings.hours_per_period)]
-
-
-def reactive_ratio(power_factor: float) -> float:
-    return float(np.tan(np.arccos(power_factor)))
+    def bus_key(self, bus: int) -> Key:
+        return (self.problem.network.buses[bus],)

@@ -1,4 +1,8 @@
-"""The branch flow equations, with their voltage and thermal limits."""
+"""The DistFlow (branch flow) equations of Baran and Wu, with their voltage and thermal limits.
+
+For the branch from bus m to bus n, P and Q are the flows that leave m, l is the squared current and v the
+squared voltage. A branch goes by the name of the bus that it feeds.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from .builder import HourBuilder, Limit
+from .components import Key
 from .loss_segments import BranchFit, Calibration, Segments, uniform_segments
 from .substation import counted_loss_shares
 
@@ -15,6 +20,7 @@ from .substation import counted_loss_shares
 _CORNERS = np.radians(np.r_[-15:60:7.5, 60:150:22.5, 150:195:7.5, 195:345:8j])
 _SIDE_ANGLES = (_CORNERS[:-1] + _CORNERS[1:]) / 2
 _SIDE_DISTANCES = np.cos(np.diff(_CORNERS) / 2)
+_DIRECTIONS = ("forward_mw", "reverse_mw", "forward_mvar", "reverse_mvar")
 
 
 @dataclass(frozen=True)
@@ -67,31 +73,42 @@ def state_balances(hour: HourBuilder, flows: dict[int, list[Flow]]) -> None:
             active[network.parent[bus]].append(-flow.active)
             reactive[network.parent[bus]].append(-flow.reactive)
     for bus in buses:
-        hour.balances.append(hour.require((0, pyo.quicksum(active[bus]), 0)))
-        hour.require((0, pyo.quicksum(reactive[bus]), 0))
+        hour.balances.append(
+            hour.require("active_balance", hour.bus_key(bus), (0, pyo.quicksum(active[bus]), 0))
+        )
+        hour.require("reactive_balance", hour.bus_key(bus), (0, pyo.quicksum(reactive[bus]), 0))
 
 
 def _conductor_flows(hour: HourBuilder, bus: int, fit: BranchFit | None) -> list[Flow]:
     """The branch's own conductor, which is off while a reinforcement is on, and each reinforcement."""
     network, settings = hour.problem.network, hour.problem.settings.network
     replacements = hour.conductors.get(bus, [])
-    conductors = [(1.0, network.rating_mva[bus], 1.0, {each.site: -1.0 for each in replacements})]
-    conductors += [(each.impedance_share, each.rating_mva, 0.0, {each.site: 1.0}) for each in replacements]
+    key = hour.bus_key(bus)
+    conductors = [(key, 1.0, network.rating_mva[bus], 1.0, {each.site.index: -1.0 for each in replacements})]
+    conductors += [
+        (each.site.key, each.impedance_share, each.rating_mva, 0.0, {each.site.index: 1.0})
+        for each in replacements
+    ]
     flows = []
-    for share, rating_mva, on, switches in conductors:
+    for key, share, rating_mva, on, switches in conductors:
 
-        def switched(size: float, on: float = on, switches: dict[int, float] = switches) -> Any:
-            return hour.capped(on * size, {site: sign * size for site, sign in switches.items()})
+        def switched(
+            name: str, key: Key, size: float, on: float = on, switches: dict[int, float] = switches
+        ) -> Any:
+            return hour.capped(name, key, on * size, {site: sign * size for site, sign in switches.items()})
 
         if fit is None:
             segments = uniform_segments(rating_mva, settings.loss_segments)
-            current = switched(rating_mva**2)
+            current = switched("current_squared", key, rating_mva**2)
             hour.limits.append(Limit("thermal", bus, current, rating_mva**2))
         else:
-            segments, current = fit.segments, hour.variable()
-        parts = [[switched(width) for width in each.widths] for each in segments]
+            segments, current = fit.segments, hour.variable("current_squared", key)
+        parts = [
+            [switched(name, (*key, number), width) for number, width in enumerate(each.widths, 1)]
+            for name, each in zip(_DIRECTIONS, segments, strict=True)
+        ]
         hour.segments += [(parts[0], parts[1]), (parts[2], parts[3])]
-        _square_flows(hour, current, parts, segments)
+        _square_flows(hour, key, current, parts, segments)
         active, reactive = (pyo.quicksum(parts[first]) - pyo.quicksum(parts[first + 1]) for first in (0, 2))
         impedance = float(share * network.resistance_pu[bus]), float(share * network.reactance_pu[bus])
         flows.append(Flow(active, reactive, current, *impedance))
@@ -99,7 +116,7 @@ def _conductor_flows(hour: HourBuilder, bus: int, fit: BranchFit | None) -> list
 
 
 def _square_flows(
-    hour: HourBuilder, current: Any, parts: list[list[Any]], segments: tuple[Segments, ...]
+    hour: HourBuilder, key: Key, current: Any, parts: list[list[Any]], segments: tuple[Segments, ...]
 ) -> None:
     """l = f(|P|) + f(|Q|). The slopes rise, so the segments fill in order while losses cost money."""
     terms = [
@@ -107,7 +124,7 @@ def _square_flows(
         for direction, fit in zip(parts, segments, strict=True)
         for part, slope in zip(direction, fit.slopes, strict=True)
     ]
-    hour.require(current == pyo.quicksum(terms))
+    hour.require("current_from_flows", key, current == pyo.quicksum(terms))
 
 
 def _drop_voltage(
@@ -115,13 +132,13 @@ def _drop_voltage(
 ) -> Any:
     """v[n] = v[m] - 2 (r P + x Q) + (r^2 + x^2) l, within the band"""
     lowest, highest = _voltage_band(hour, bus, calibration)
-    voltage = hour.variable(lowest, highest)
+    voltage = hour.variable("voltage_squared", hour.bus_key(bus), lowest, highest)
     drop = pyo.quicksum(
         2 * (flow.resistance * flow.active + flow.reactance * flow.reactive)
         - (flow.resistance**2 + flow.reactance**2) * flow.current
         for flow in flows
     )
-    hour.require(voltage == sending - drop)
+    hour.require("voltage_drop", hour.bus_key(bus), voltage == sending - drop)
     hour.record(bus, voltage=voltage)
     hour.limits.append(Limit("voltage_min", bus, voltage, highest - lowest, upper=False))
     hour.limits.append(Limit("voltage_max", bus, voltage, highest - lowest))
@@ -144,7 +161,7 @@ def _limit_apparent_power(
     inside = rating_share * _SIDE_DISTANCES
     beyond_reach = np.hypot(max(fit.reach[:2]), max(fit.reach[2:])) / (inside.min() * lowest_pu) * 1.1
     own = min(hour.problem.network.rating_mva[bus], beyond_reach)
-    added = {each.site: each.rating_mva - own for each in hour.conductors.get(bus, [])}
+    added = {each.site.index: each.rating_mva - own for each in hour.conductors.get(bus, [])}
     least = own + min([0, *added.values()])
     along, across = np.cos(_SIDE_ANGLES), np.sin(_SIDE_ANGLES)
     furthest = np.maximum(along * fit.reach[0], -along * fit.reach[1])
@@ -152,15 +169,18 @@ def _limit_apparent_power(
     sides = np.flatnonzero(furthest > inside * least * lowest_pu)
     if not len(sides):
         return
-    active, reactive = hour.variable(None), hour.variable(None)
-    hour.require(active == hour.at("flow_active", bus))
-    hour.require(reactive == hour.at("flow_reactive", bus))
+    key = hour.bus_key(bus)
+    active, reactive = hour.variable("flow_mw", key, None), hour.variable("flow_mvar", key, None)
+    hour.require("active_flow", key, active == hour.at("flow_active", bus))
+    hour.require("reactive_flow", key, reactive == hour.at("flow_reactive", bus))
     reference = fit.sending_voltage_pu
-    rating = hour.capped(own, added) if added else float(own)
+    rating = hour.capped("rating_mva", key, own, added) if added else float(own)
     allowed = reference * rating + float(least) * (sending - reference**2) / (2 * reference)
     for side in sides:
         flow = float(along[side]) * active + float(across[side]) * reactive
-        rule = hour.require((None, flow - float(inside[side]) * allowed, 0))
+        rule = hour.require(
+            "thermal_limit", (*key, int(side) + 1), (None, flow - float(inside[side]) * allowed, 0)
+        )
         hour.limits.append(Limit("thermal", bus, rule, own))
 
 
@@ -194,5 +214,5 @@ def _limit_lossless_voltage(
             for other in network.branches
             for flow in flows[other]
         )
-        rule = hour.require(voltage[bus] + taken <= ceiling)
+        rule = hour.require("lossless_voltage_limit", hour.bus_key(bus), voltage[bus] + taken <= ceiling)
         hour.limits.append(Limit("voltage_max", bus, rule, ceiling - lowest))

@@ -63,7 +63,7 @@ def fit_branches(hour: HourBuilder, calibration: Calibration) -> dict[int, Branc
     for bus, conductors in hour.conductors.items():
         rating[bus] = max(rating[bus], *(each.rating_mva for each in conductors))
     reach = _reach(problem, _injection_ranges(hour), rating)
-    return _adaptive(problem, reach, hour.profile_peaks["demand"], calibration)
+    return _adaptive(problem, reach, hour.peak_load_level, calibration)
 
 
 def uniform_segments(rating_mva: float, count: int) -> tuple[Segments, ...]:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem
 
@@ -38,9 +36,7 @@ def policies(problem: Problem, hours: OperatingPeriods, year: int) -> list[Polic
     if (cap_t := in_force(settings.co2_cap_t, year)) is not None:
         found.append(Policy("co2_cap_t", "capped_co2", cap_t))
     if share := in_force(settings.min_renewable_share, year):
-        profile_hours = {
-            name: hours.weight_h @ np.sum(each, axis=1) for name, each in hours.profiles().items()
-        }
+        profile_hours = hours.profile_hours()
         loads = [load for load in problem.loads if load.active > 0]
         load_mwh = float(sum(load.size_by_year[year] * profile_hours[load.profile] for load in loads))
         found.append(Policy("min_renewable_share", "not_renewable", (1 - share) * load_mwh, load_mwh))

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..assets.generator import reactive_ratio
 from ..inputs.hours import LIGHT_LOAD, OperatingPeriods
 from ..inputs.problem import Problem
-from ..inputs.settings import Battery
-from .builder import HourBuilder, Limit, reactive_ratio
+from .builder import HourBuilder, Limit
 
 # Shedding counts as more than the import that it avoids with its losses, so it never meets a policy.
 _SHED_AS_IMPORT = 1.5
@@ -46,13 +46,9 @@ def counted_supply_share(problem: Problem, hours: OperatingPeriods) -> float:
     It is the largest share that still leaves an allowance of zero when local supply covers the lowest
     load, the export limit and the losses.
     """
-    lowest_mw = _peaks_mw(problem).min() * max(hours.series["demand"].min(), LIGHT_LOAD)
+    lowest_mw = _peaks_mw(problem).min() * max(hours.load_level.min(), LIGHT_LOAD)
     delivered_mw = lowest_mw + problem.settings.substation.export_limit_kw / 1000
-    storage_loss_mw = sum(
-        (1 - site.asset.round_trip_efficiency) * site.asset.unit_kw / 1000 * site.asset.max_units
-        for site in problem.sites
-        if isinstance(site.asset, Battery)
-    )
+    storage_loss_mw = sum(site.asset.storage_loss_mw * site.asset.max_units for site in problem.sites)
     return float(lowest_mw / max((1 + _uncounted_losses(problem)) * delivered_mw + storage_loss_mw, 1e-9))
 
 
@@ -60,16 +56,18 @@ def state_substation(hour: HourBuilder, supply_share: float, capacity_share: flo
     """import + export <= power_factor x (capacity_mva + transformers), and export <= export_limit_kw"""
     settings = hour.problem.settings.substation
 
-    def within_capacity(share: float) -> Any:
+    def within_capacity(name: str, share: float) -> Any:
         share *= capacity_share
         added = {site: share * mva for site, mva in hour.transformer_mva.items()}
-        return hour.capped(share * settings.capacity_mva, added)
+        return hour.capped(name, (), share * settings.capacity_mva, added)
 
-    imported, exported = within_capacity(settings.power_factor), 0
+    imported, exported = within_capacity("import_mw", settings.power_factor), 0
     hour.limits.append(Limit("substation_capacity", 0, imported, imported.ub))
     if settings.export_limit_kw:
-        exported = hour.capped(settings.export_limit_kw / 1000, profile="export")
-        rule = hour.require(exported <= within_capacity(settings.power_factor))
+        exported = hour.capped("export_mw", (), settings.export_limit_kw / 1000, profile="export")
+        rule = hour.require(
+            "export_capacity", (), exported <= within_capacity("export_capacity_mw", settings.power_factor)
+        )
         hour.limits.append(Limit("substation_capacity", 0, rule, imported.ub))
         hour.charge("export", -settings.export_price_share * exported, "energy")
         hour.exclusive.append((imported, exported))
@@ -77,11 +75,13 @@ def state_substation(hour: HourBuilder, supply_share: float, capacity_share: flo
     hour.record(0, imported=imported, exported=exported, co2=settings.co2_t_per_mwh * imported)
 
     ratio = reactive_ratio(settings.power_factor)
-    reactive = within_capacity(ratio * settings.power_factor)
+    reactive = within_capacity("import_mvar", ratio * settings.power_factor)
     hour.limits.append(Limit("substation_capacity", 0, reactive, reactive.ub))
     if (capacitive_mvar := -hour.problem.peak_loads[1].sum(axis=0).min()) > 0:
         # Loads that give reactive power on balance would otherwise have to be shed.
-        reactive = reactive - hour.variable(0, float(capacitive_mvar * hour.profile_peaks["demand"]))
+        reactive = reactive - hour.variable(
+            "export_mvar", upper=float(capacitive_mvar * hour.peak_load_level)
+        )
     hour.record(0, grid_active=imported - exported, grid_reactive=reactive)
     _limit_reactive_import(hour, reactive, ratio, supply_share)
 
@@ -97,10 +97,10 @@ def _limit_reactive_import(hour: HourBuilder, reactive: Any, ratio: float, suppl
     peaks_mw = _peaks_mw(hour.problem)
     if settings.substation.export_limit_kw or settings.hours_per_period > 1:
         # A lighter load than the share allows for would hold back export and storage.
-        drawn += hour.capped(float(peaks_mw.min()), profile="light_load")
+        drawn += hour.capped("light_load_mw", (), float(peaks_mw.min()), profile="light_load")
     elif settings.network.loss_model == "uniform":
         drawn = hour.total("grid_active")  # the same sum, in one term
-    rule = hour.require(reactive <= ratio * drawn)
+    rule = hour.require("substation_power_factor", (), reactive <= ratio * drawn)
     hour.limits.append(Limit("substation_power_factor", 0, rule, max(ratio, 0.1) * float(peaks_mw.max())))
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..assets.base import Asset
 from .problem import growth
-from .settings import Asset
 
 
 def annuity(interest_rate: float, lifetime_years: int) -> float:

@@ -9,8 +9,8 @@ from ....schemas.errors import Fault
 from ....schemas.study import Study
 from .network import substation_bus, topology_faults
 from .plans import breaches, keep_ledger
-from .problem import Problem, build_problem, candidate_buses
-from .settings import FeederSettings, Reinforcement, Transformer
+from .problem import Problem, build_problem
+from .settings import FeederSettings
 
 
 def feeder_faults(study: Study[FeederSettings]) -> list[Fault]:
@@ -70,28 +70,21 @@ def _named_buses(study: Study[FeederSettings]) -> Iterator[Fault]:
     named += [("loads.growth_by_bus", bus) for bus in settings.loads.growth_by_bus]
     named += [("loads.new", load.bus) for load in settings.loads.new]
     for name, asset in settings.assets.items():
-        key, candidates = f"assets.{name}", candidate_buses(asset, buses, root or "")
+        key, candidates = f"assets.{name}", asset.candidate_buses(buses, root or "")
         existing = [each.bus for each in asset.existing]
-        if not isinstance(asset, Transformer):
-            named += [(f"{key}.buses", bus) for bus in candidates]
+        named += [(f"{key}.buses", bus) for bus in candidates if bus != (root or "")]
         named += [(f"{key}.existing", bus) for bus in existing]
         for bus in {bus for bus in candidates if candidates.count(bus) > 1}:
             yield Fault(f"{key}.buses", f"bus {bus!r} is listed twice", "List it once, and raise max_units")
         for part in ("existing", "committed", "ruled_out"):
             for entry in getattr(asset, part):
-                anywhere = part == "existing" and not isinstance(asset, Transformer)
                 if entry.bus is None and part != "ruled_out" and len(candidates) != 1:
                     yield Fault(f"{key}.{part}", "an entry names no bus", "Add its `bus`")
-                elif entry.bus is not None and entry.bus not in candidates and not anywhere:
+                elif entry.bus is not None and entry.bus not in candidates and part != "existing":
                     yield Fault(
                         f"{key}.{part}", f"bus {entry.bus!r} is no candidate", "Name one of the asset's buses"
                     )
-        if isinstance(asset, Reinforcement) and root in [*candidates, *existing]:
-            yield Fault(
-                f"{key}.buses",
-                f"no branch feeds the substation's bus {root!r}",
-                "Name the bus that the branch feeds",
-            )
+        yield from asset.bus_faults(name, buses, root or "")
     known = set(buses)
     for key, bus in named:
         if bus is not None and bus not in known:

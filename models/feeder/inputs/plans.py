@@ -12,7 +12,7 @@ from ....schemas.tables import SOURCE_ROW
 from ..tables import Plan
 from .economics import annuity, capex_by_year
 from .problem import Problem
-from .settings import FeederSettings, Generator, Reinforcement
+from .settings import FeederSettings
 
 
 @dataclass(frozen=True)
@@ -114,9 +114,9 @@ def breaches(problem: Problem, ledger: Ledger) -> list[str]:
         check(site.existing_by_year, units, f"more units of {where} retire than the plan has built")
         check(site.least_built, built, f"fewer units of {where} are built than {key}.committed")
         check(built * ~site.may_build, 0, f"building {where} is not allowed by {key}.buses or ruled_out")
-        if isinstance(site.asset, Generator):
-            generation_kw[buses[site.bus]] += site.asset.unit_kw * units
-        if isinstance(site.asset, Reinforcement):
+        if site.asset.generation_kw:
+            generation_kw[buses[site.bus]] += site.asset.generation_kw * units
+        if site.asset.replaces_branch:
             reinforced[buses[site.bus]] += np.array([built.cumsum(), units])
     for bus, rating_kw in generation_kw.items():
         text = f"{{amount}} kW of generation at bus {bus!r} in year {{year}} exceed network.max_generation_kw"

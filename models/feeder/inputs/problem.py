@@ -6,21 +6,25 @@ from functools import cached_property
 import numpy as np
 
 from ....schemas.study import Study
+from ..assets.base import Asset
 from .network import Network, build_network
-from .settings import AnyAsset, FeederSettings, GridAsset, Transformer
+from .profiles import DEMAND
+from .settings import FeederSettings
 
 
 @dataclass(frozen=True)
 class Load:
     """A load that is shed with its active and reactive power in proportion."""
 
+    name: str
     bus: int
     size_by_year: np.ndarray
     """At peak demand, in MW; or in Mvar, if it has no active power."""
     active: float
     """MW per unit of size: 1, 0, or -1 for a net infeed."""
     reactive: float
-    profile: str = "demand"
+    profile: str
+    """The name of the profile that it follows through the year."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +33,11 @@ class Site:
 
     index: int
     name: str
-    asset: AnyAsset
+    """The asset's, in the study."""
+    asset: Asset
     bus: int
+    key: tuple[str, ...]
+    """The names of the asset and the bus, which index the site's variables."""
     existing_by_year: np.ndarray
     least_built: np.ndarray
     may_build: np.ndarray
@@ -53,7 +60,7 @@ class Problem:
 
     @cached_property
     def existing(self) -> np.ndarray:
-        """Units by year and site, as every plan and fleet is laid out."""
+        """Units by year and site. A *fleet*, the units in service under a plan, is laid out the same way."""
         return np.array([site.existing_by_year for site in self.sites]).reshape(-1, self.years).T
 
     @cached_property
@@ -67,7 +74,7 @@ class Problem:
     @cached_property
     def on_grid(self) -> np.ndarray:
         """By site: whether its asset carries or relieves the load without giving energy."""
-        return np.array([isinstance(site.asset, GridAsset) for site in self.sites], dtype=bool)
+        return np.array([site.asset.is_grid_equipment for site in self.sites], dtype=bool)
 
     @cached_property
     def lifetimes(self) -> np.ndarray:
@@ -115,9 +122,9 @@ def build_problem(study: Study[FeederSettings]) -> Problem:
 def _loads(study: Study[FeederSettings], network: Network) -> list[Load]:
     settings, years = study.settings, study.settings.horizon.years
 
-    def load(bus: str, p_kw: float, q_kvar: float, scale: np.ndarray, profile: str) -> Load:
+    def load(name: str, bus: str, p_kw: float, q_kvar: float, scale: np.ndarray, profile: str) -> Load:
         size = abs(p_kw or q_kvar)
-        return Load(network.index[bus], size / 1000 * scale, p_kw / size, q_kvar / size, profile)
+        return Load(name, network.index[bus], size / 1000 * scale, p_kw / size, q_kvar / size, profile)
 
     loads = []
     for bus, p_kw, q_kvar, rate in study.tables["buses"][
@@ -127,25 +134,19 @@ def _loads(study: Study[FeederSettings], network: Network) -> list[Load]:
             rate = settings.loads.growth_by_bus.get(
                 bus, settings.horizon.demand_growth if rate is None else rate
             )
-            loads.append(load(bus, p_kw, q_kvar, growth(rate, years), "demand"))
-    for new in settings.loads.new:
+            loads.append(load("load", bus, p_kw, q_kvar, growth(rate, years), DEMAND))
+    for number, new in enumerate(settings.loads.new, 1):
         age = np.arange(1, years + 1) - new.first_year
         scale = np.where(age >= 0, (1 + new.growth) ** np.maximum(age, 0.0), 0)
-        loads.append(load(new.bus, new.p_kw, new.q_kvar, scale, new.profile))
+        loads.append(load(f"new_load_{number}", new.bus, new.p_kw, new.q_kvar, scale, new.profile))
     return sorted(loads, key=lambda each: each.bus)
-
-
-def candidate_buses(asset: AnyAsset, buses: list[str], substation: str) -> list[str]:
-    if isinstance(asset, Transformer):
-        return [substation]
-    return [bus for bus in buses if bus != substation] if asset.buses == "all" else list(asset.buses)
 
 
 def _sites(settings: FeederSettings, network: Network) -> list[Site]:
     years = np.arange(1, settings.horizon.years + 1)
     sites: list[Site] = []
     for name, asset in settings.assets.items():
-        candidates = set(candidate_buses(asset, network.buses, network.buses[0]))
+        candidates = set(asset.candidate_buses(network.buses, network.buses[0]))
         with_plant = {each.bus for each in asset.existing if each.bus is not None}
         for bus in sorted(candidates | with_plant, key=network.index.__getitem__):
             existing, least = np.zeros((2, len(years)))
@@ -159,5 +160,7 @@ def _sites(settings: FeederSettings, network: Network) -> list[Site]:
             for rule in asset.ruled_out:
                 if rule.bus in (bus, None):
                     may_build &= (years < rule.first_year) | (years > (rule.last_year or np.inf))
-            sites.append(Site(len(sites), name, asset, network.index[bus], existing, least, may_build))
+            sites.append(
+                Site(len(sites), name, asset, network.index[bus], (name, bus), existing, least, may_build)
+            )
     return sites

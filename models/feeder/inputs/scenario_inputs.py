@@ -11,16 +11,18 @@ from ....schemas.study import Study
 from ....schemas.tables import Table, TableFile, column
 from ...scenarios.align import HOURS_PER_YEAR, align, coverage, coverage_faults
 from ...scenarios.local_time import HOURS_PER_DAY, whole_days
-from ...scenarios.weather import PowerCurve, power_curve_faults
-from .settings import FeederSettings, Wind
+from ..assets.generator import Generator
+from ..assets.registry import asset_types
+from .settings import FeederSettings
 
 READY_TABLE = "scenario_table"
 
 SOURCES: dict[str, tuple[HistoryKind, HistoryKind]] = {
-    "wind": ("wind_speed", "wind_output"),
-    "pv": ("irradiance", "pv_output"),
+    each.technology: (each.weather_kind, each.measured_kind)
+    for each in asset_types().values()
+    if issubclass(each, Generator)
 }
-"""For each type of generator: the weather that drives it, and the measured output that can stand in."""
+"""For each technology: the weather that drives it, and the measured output that can stand in."""
 
 _HOURS_TOLERANCE = 0.005  # lets a leap year's hours and rounded probabilities pass
 _MOST_OUTPUT = 1.1  # a plant can briefly exceed its rating
@@ -37,16 +39,11 @@ class ReadyScenarios(Table):
     price: float = column("Price in year 1", unit="currency/MWh")
 
 
-def curve_table(asset: str) -> str:
-    """The name of a wind asset's power curve in `Study.tables`."""
-    return f"power_curve:{asset}"
-
-
 def scenario_files(settings: FeederSettings) -> dict[str, TableFile]:
     files = {
-        curve_table(name): TableFile(f"assets.{name}.power_curve", asset.power_curve, PowerCurve)
-        for name, asset in settings.generators.items()
-        if isinstance(asset, Wind) and asset.power_curve
+        table: file
+        for name, asset in settings.assets.items()
+        for table, file in asset.input_files(name).items()
     }
     if settings.scenarios.table:
         files[READY_TABLE] = TableFile("scenarios.table", settings.scenarios.table, ReadyScenarios)
@@ -54,7 +51,9 @@ def scenario_files(settings: FeederSettings) -> dict[str, TableFile]:
 
 
 def generator_types(settings: FeederSettings) -> list[str]:
-    return [type_ for type_ in SOURCES if any(asset.type == type_ for asset in settings.generators.values())]
+    return [
+        type_ for type_ in SOURCES if any(asset.technology == type_ for asset in settings.generators.values())
+    ]
 
 
 def used_history(study: Study[FeederSettings]) -> dict[HistoryKind, Series]:
@@ -68,10 +67,7 @@ def used_history(study: Study[FeederSettings]) -> dict[HistoryKind, Series]:
 def scenario_faults(study: Study[FeederSettings]) -> list[Fault]:
     settings = study.settings
     faults = [
-        fault
-        for table in map(curve_table, settings.generators)
-        if table in study.tables
-        for fault in power_curve_faults(study.tables[table], study.place(table))
+        fault for name, asset in settings.generators.items() for fault in asset.weather_faults(name, study)
     ]
     if READY_TABLE in study.tables:
         faults += _table_faults(study)

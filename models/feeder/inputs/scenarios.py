@@ -14,19 +14,21 @@ from ...scenarios import weather
 from ...scenarios.accuracy import CURVE_HOURS, duration_curve, series_accuracy
 from ...scenarios.align import HOURS_PER_YEAR, align
 from ...scenarios.local_time import whole_days
-from ...scenarios.periods import DEMAND, Periods
+from ...scenarios.periods import DEMAND as DEMAND_SERIES
+from ...scenarios.periods import Periods
 from ...scenarios.staged import Factor, staged_scenarios
+from ..assets.generator import Generator
 from ..tables import Durations, ScenarioAccuracy, ScenarioOutputs, Scenarios
+from .profiles import DEMAND, output_profile
 from .scenario_inputs import (
     READY_TABLE,
     SOURCES,
-    curve_table,
     generator_types,
     scenario_faults,
     scenario_files,
     used_history,
 )
-from .settings import FeederSettings, Pv, Wind
+from .settings import FeederSettings
 
 __all__ = ["make_scenarios", "refine_scenarios", "scenario_faults", "scenario_files", "scenario_results"]
 
@@ -85,11 +87,11 @@ def refine_scenarios(study: FeederStudy, isolate: np.ndarray, split: np.ndarray)
 def scenario_results(study: FeederStudy) -> dict[str, pl.DataFrame]:
     """The result views that describe the scenarios."""
     scenarios, hours = study.tables["scenarios"], study.tables.get("hours")
-    series = ["demand", *generator_types(study.settings), "price"]
+    series = [DEMAND, *generator_types(study.settings), "price"]
     outputs = [
         (scenario, name, output)
         for name in study.settings.generators
-        for scenario, output in scenarios.select("scenario", _output_column(name)).rows()
+        for scenario, output in scenarios.select("scenario", output_profile(name)).rows()
     ]
     durations = [
         {
@@ -109,12 +111,8 @@ def scenario_results(study: FeederStudy) -> dict[str, pl.DataFrame]:
     }
 
 
-def _output_column(asset: str) -> str:
-    return f"output:{asset}"
-
-
 def _series_columns(settings: FeederSettings) -> list[str]:
-    return ["demand", "wind", "pv", "price", *map(_output_column, settings.generators)]
+    return [DEMAND, "wind", "pv", "price", *map(output_profile, settings.generators)]
 
 
 def _numbered(settings: FeederSettings, scenarios: pl.DataFrame) -> pl.DataFrame:
@@ -129,7 +127,7 @@ def _ready_scenarios(study: FeederStudy) -> pl.DataFrame:
         pl.col("wind", "pv").fill_null(0).clip(lower_bound=0),
         block=pl.col("block").fill_null(1) if length == 1 else pl.int_range(pl.len()) // length + 1,
     )
-    outputs = {_output_column(name): pl.col(asset.type) for name, asset in settings.generators.items()}
+    outputs = {output_profile(name): pl.col(asset.technology) for name, asset in settings.generators.items()}
     return _numbered(settings, table.with_columns(**outputs))
 
 
@@ -152,7 +150,7 @@ def _shared_hours(study: FeederStudy) -> tuple[pl.DataFrame, list[str]]:
 def _with_outputs(study: FeederStudy, table: pl.DataFrame) -> pl.DataFrame:
     """Turn a table's weather into each generator's output."""
     outputs = [
-        pl.Series(_output_column(name), _output(study, name, asset, table))
+        pl.Series(output_profile(name), _output(study, name, asset, table))
         for name, asset in study.settings.generators.items()
     ]
     return _with_first_outputs(study.settings, table.with_columns(outputs))
@@ -161,24 +159,17 @@ def _with_outputs(study: FeederStudy, table: pl.DataFrame) -> pl.DataFrame:
 def _with_first_outputs(settings: FeederSettings, table: pl.DataFrame) -> pl.DataFrame:
     """`wind` and `pv` repeat the output of the first asset of their type."""
     first = {
-        asset.type: pl.col(_output_column(name)) for name, asset in reversed(settings.generators.items())
+        asset.technology: pl.col(output_profile(name))
+        for name, asset in reversed(settings.generators.items())
     }
     return table.with_columns(**{type_: first.get(type_, pl.lit(0.0)) for type_ in SOURCES})
 
 
-def _output(study: FeederStudy, name: str, asset: Wind | Pv, table: pl.DataFrame) -> np.ndarray:
-    driver, measured = SOURCES[asset.type]
-    sources = study.settings.history
-    if measured in table and (capacity_mw := sources[measured].capacity_mw):
+def _output(study: FeederStudy, name: str, asset: Generator, table: pl.DataFrame) -> np.ndarray:
+    measured = asset.measured_kind
+    if measured in table and (capacity_mw := study.settings.history[measured].capacity_mw):
         return weather.measured_output(table[measured].to_numpy(), capacity_mw)
-    values = table[driver].to_numpy()
-    if isinstance(asset, Wind):
-        speed_ms = weather.lift_to_hub(
-            values, sources[driver].height_m, asset.hub_height_m, asset.shear_exponent
-        )
-        return weather.wind_output(speed_ms, study.tables.get(curve_table(name)))
-    air_c = table["temperature"].to_numpy() if "temperature" in table else None
-    return weather.pv_output(values, air_c, asset.temperature_coefficient_per_k, asset.system_losses)
+    return asset.output(name, study, table)
 
 
 def _staged_scenarios(study: FeederStudy, raw: pl.DataFrame) -> pl.DataFrame:
@@ -194,13 +185,15 @@ def _staged_scenarios(study: FeederStudy, raw: pl.DataFrame) -> pl.DataFrame:
 
 
 def _period_columns(settings: FeederSettings) -> list[str]:
-    return ["demand", *map(_output_column, settings.generators), "price"]
+    return [DEMAND, *map(output_profile, settings.generators), "price"]
 
 
 def _periods(settings: FeederSettings, hours: pl.DataFrame) -> Periods:
     length, types = settings.hours_per_period, generator_types(settings)
     values = hours.select(_period_columns(settings)).to_numpy(order="c")
-    belongs = np.array([[asset.type == type_ for asset in settings.generators.values()] for type_ in types])
+    belongs = np.array(
+        [[asset.technology == type_ for asset in settings.generators.values()] for type_ in types]
+    )
     belongs = belongs.reshape(len(types), len(settings.generators))
     return Periods(
         values.reshape(-1, length, values.shape[1]),
@@ -216,7 +209,7 @@ def _joint_tables(
     from ...scenarios.matching import representatives
 
     values, length = representatives(periods, labels), periods.hours_per_period
-    order = np.argsort(-values[:, :, DEMAND].max(axis=1), kind="stable")
+    order = np.argsort(-values[:, :, DEMAND_SERIES].max(axis=1), kind="stable")
     blocks = len(order) if length > 1 else min(len(order), settings.scenarios.blocks)
     scenarios = pl.DataFrame(
         np.concatenate(values[order]), _period_columns(settings), orient="row"
@@ -255,11 +248,8 @@ def _assumptions(study: FeederStudy) -> list[str]:
             f"Without temperature history, the air is at {weather.DEFAULT_AIR_TEMPERATURE_C:g} °C for PV."
         )
     for name, asset in settings.generators.items():
-        if (measured := SOURCES[asset.type][1]) in used:
+        if (measured := asset.measured_kind) in used:
             notes.append(f"{name}: follows {measured} as measured; its weather settings play no part.")
-        elif isinstance(asset, Wind):
-            if asset.hub_height_m is None:
-                notes.append(f"{name}: without hub_height_m, wind speed is used at its measuring height.")
-            if asset.power_curve is None:
-                notes.append(f"{name}: without power_curve, the generic curve is used.")
+        else:
+            notes += asset.assumptions(name, study)
     return notes

@@ -1,20 +1,24 @@
 """The keys of a feeder study."""
 
-from typing import Annotated, Literal
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
 from ....schemas.limits import MAX_SCENARIOS, MAX_YEARS
 from ....schemas.settings import Label, Settings, SolverSettings, StudyPath
 from ....schemas.study import StudySettings
+from ..assets.base import Asset
+from ..assets.generator import Generator
+from ..assets.registry import asset_types
+from .profiles import DEMAND
+from .ranges import Amount, Growth, PowerFactor, Share, Size, Voltage, Year
 
-Growth = Annotated[float, Field(gt=-1, le=1)]
-Share = Annotated[float, Field(ge=0, le=1)]
-PowerFactor = Annotated[float, Field(ge=0.1, le=1)]
-Amount = Annotated[float, Field(ge=0, le=1e15)]
-Size = Annotated[float, Field(gt=0, le=1e9)]
-Year = Annotated[int, Field(ge=1, le=1000)]
-Voltage = Annotated[float, Field(ge=0.1, le=2)]
+if TYPE_CHECKING:
+    AnyAsset = Asset
+else:
+    AnyAsset = Annotated[reduce(or_, asset_types().values()), Field(discriminator="type")]
 
 
 class NetworkSettings(Settings):
@@ -64,7 +68,7 @@ class NewLoad(Settings):
     q_kvar: float = 0
     first_year: Year = 1
     growth: Growth = 0
-    profile: Literal["demand", "flat"] = "demand"
+    profile: Literal["demand", "flat"] = DEMAND
 
 
 class LoadSettings(Settings):
@@ -82,99 +86,6 @@ class PolicySettings(Settings):
 class RiskSettings(Settings):
     cvar_level: float = Field(default=0.95, ge=0, lt=1)
     cvar_weight: Share = 0
-
-
-class Existing(Settings):
-    bus: Label | None = None
-    units: int = Field(default=1, ge=1)
-    last_year: Year | None = None
-
-
-class Committed(Settings):
-    bus: Label | None = None
-    units: int = Field(default=1, ge=1)
-    year: Year
-
-
-class RuledOut(Settings):
-    bus: Label | None = None
-    first_year: Year = 1
-    last_year: Year | None = None
-
-
-class Asset(Settings):
-    """What every asset type has. A `bus` left out is the only candidate, or in `ruled_out` all of them."""
-
-    max_units: int = Field(ge=0, le=1_000_000)
-    capex: Amount
-    capex_growth: Growth = 0
-    lifetime_years: Year
-    subsidy: Share = 0
-    existing: tuple[Existing, ...] = ()
-    committed: tuple[Committed, ...] = ()
-    ruled_out: tuple[RuledOut, ...] = ()
-
-
-class SitedAsset(Asset):
-    buses: tuple[Label, ...] | Literal["all"]
-
-
-class Generator(SitedAsset):
-    unit_kw: Size
-    om_per_mwh: Amount = 0
-    co2_t_per_mwh: Amount = 0
-    power_factor: PowerFactor = 1
-
-
-class Wind(Generator):
-    type: Literal["wind"]
-    hub_height_m: Size | None = None
-    shear_exponent: Share = 1 / 7
-    power_curve: StudyPath | None = None
-
-
-class Pv(Generator):
-    type: Literal["pv"]
-    temperature_coefficient_per_k: float = Field(default=-0.004, ge=-0.02, le=0)
-    system_losses: Share = 0.1
-
-
-class Capacitor(SitedAsset):
-    type: Literal["capacitor"]
-    unit_kvar: Size
-    om_per_mvarh: Amount = 0
-
-
-class Transformer(Asset):
-    type: Literal["transformer"]
-    unit_kva: Size
-
-
-class Battery(SitedAsset):
-    type: Literal["battery"]
-    unit_kw: Size
-    unit_kwh: Size
-    round_trip_efficiency: float = Field(default=0.88, gt=0, le=1)
-    om_per_mwh: Amount = 0
-
-
-class Reinforcement(SitedAsset):
-    type: Literal["reinforcement"]
-    impedance_share: float = Field(gt=0, le=1)
-    rating_mva: Size
-    max_units: int = Field(default=1, ge=0, le=1)
-
-
-GridAsset = Capacitor | Transformer | Reinforcement
-AnyAsset = Wind | Pv | Battery | GridAsset
-
-
-def unit_size(asset: AnyAsset) -> tuple[float, str]:
-    if isinstance(asset, Capacitor):
-        return asset.unit_kvar, "kvar"
-    if isinstance(asset, Transformer):
-        return asset.unit_kva, "kVA"
-    return (asset.rating_mva * 1000, "kVA") if isinstance(asset, Reinforcement) else (asset.unit_kw, "kW")
 
 
 class ScenarioSettings(Settings):
@@ -207,7 +118,7 @@ class FeederSettings(StudySettings):
     substation: SubstationSettings
     horizon: HorizonSettings
     economics: EconomicsSettings
-    assets: dict[str, Annotated[AnyAsset, Field(discriminator="type")]] = Field(default_factory=dict)
+    assets: dict[str, AnyAsset] = Field(default_factory=dict)
     loads: LoadSettings = LoadSettings()
     policy: PolicySettings = PolicySettings()
     risk: RiskSettings = RiskSettings()
@@ -217,10 +128,10 @@ class FeederSettings(StudySettings):
     solver: FeederSolverSettings = FeederSolverSettings()  # pyright: ignore[reportIncompatibleVariableOverride]
 
     @property
-    def generators(self) -> dict[str, Wind | Pv]:
-        return {name: asset for name, asset in self.assets.items() if isinstance(asset, Wind | Pv)}
+    def generators(self) -> dict[str, Generator]:
+        return {name: asset for name, asset in self.assets.items() if isinstance(asset, Generator)}
 
     @property
     def hours_per_period(self) -> int:
         """A battery ties the hours of a day together. Without one, each hour stands alone."""
-        return 24 if any(isinstance(asset, Battery) for asset in self.assets.values()) else 1
+        return 24 if any(asset.needs_whole_days for asset in self.assets.values()) else 1

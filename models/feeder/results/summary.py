@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from ..inputs.settings import FeederSettings, unit_size
+from ..inputs.settings import FeederSettings
 
 _CAUSES = {
     "voltage_min": "the lower voltage limit at bus {}",
@@ -42,9 +42,5 @@ def _amounts(settings: FeederSettings, rows: pl.DataFrame) -> str:
     parts = []
     for name, asset in settings.assets.items():
         if units := int(rows.filter(asset=name)["units"].sum()):
-            size, unit = unit_size(asset)
-            on_branches = f"{name} on {units} branch{'es' * (units > 1)}"
-            parts.append(
-                on_branches if asset.type == "reinforcement" else f"{units * size:,.10g} {unit} of {name}"
-            )
+            parts.append(asset.build_in_words(name, units))
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

@@ -8,21 +8,14 @@ import polars as pl
 
 from ....schemas.outcome import Kpi
 from .. import tables
+from ..assets.registry import BUILT_IN
 from ..formulation.risk import risk_premium
 from ..inputs.in_service import network_in_service
 from ..inputs.plans import Ledger
 from ..inputs.problem import Problem
-from ..inputs.settings import unit_size
 from ..solving.subproblems.dispatch import Dispatch
 from .explain import binding_limits, marginal_values_per_kw
 
-_CAPACITY_KPIS = {
-    "wind": ("wind_kw", "kW"),
-    "pv": ("pv_kw", "kW"),
-    "capacitor": ("capacitor_kvar", "kvar"),
-    "transformer": ("transformer_kva", "kVA"),
-    "battery": ("battery_kw", "kW"),
-}
 _ENERGIES = {
     "bought_mwh": "imported",
     "exported_mwh": "exported",
@@ -80,12 +73,7 @@ def result_kpis(problem: Problem, results: dict[str, pl.DataFrame]) -> list[Kpi]
         for component, (name, sign) in tables.COST_KPIS.items()
     ]
     kpis.append(Kpi("capex_total", float(years["capex"].sum()), "currency"))
-    last = results["feeder_fleet"].filter(year=problem.years)
-    kpis += [
-        Kpi(name, float(last.filter(type=asset_type)["capacity"].sum()), unit)
-        for asset_type, (name, unit) in _CAPACITY_KPIS.items()
-    ]
-    kpis.append(Kpi("reinforced_branches", last.filter(type="reinforcement").height))
+    kpis += _capacity_kpis(problem, results["feeder_fleet"].filter(year=problem.years))
     total = years.sum().row(0, named=True)
     kpis += [Kpi(name, total[name], "MWh") for name in ("unserved_mwh", "curtailed_mwh", "lost_mwh")]
     return [
@@ -93,6 +81,18 @@ def result_kpis(problem: Problem, results: dict[str, pl.DataFrame]) -> list[Kpi]
         Kpi("co2_t", total["co2_t"], "t"),
         Kpi("renewable_share", _renewable_share(total), "share"),
     ]
+
+
+def _capacity_kpis(problem: Problem, last_year: pl.DataFrame) -> list[Kpi]:
+    """One for each built-in asset type, and for each other type that the study uses."""
+    kpis = []
+    for each in dict.fromkeys([*BUILT_IN, *map(type, problem.settings.assets.values())]):
+        rows = last_year.filter(type=each.type_name())
+        if each.replaces_branch:
+            kpis.append(Kpi(each.kpi, rows.height))
+        else:
+            kpis.append(Kpi(each.kpi, float(rows["capacity"].sum()), each.size_unit))
+    return kpis
 
 
 def _renewable_share(energy: dict[str, Any]) -> float:
@@ -145,8 +145,8 @@ def _fleet(problem: Problem, ledger: Ledger) -> pl.DataFrame:
     rows = []
     for year, index in np.argwhere(ledger.fleet).tolist():
         site, units = problem.sites[index], round(float(ledger.fleet[year, index]))
-        size, unit = unit_size(site.asset)
-        place = year + 1, problem.network.buses[site.bus], site.name, site.asset.type
+        size, unit = site.asset.unit_size, site.asset.size_unit
+        place = year + 1, problem.network.buses[site.bus], site.name, site.asset.type_name()
         rows.append((*place, units, round(site.existing_by_year[year]), units * size, unit))
     return tables.Fleet.frame(rows)
 

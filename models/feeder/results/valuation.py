@@ -7,8 +7,7 @@ import numpy as np
 
 from ....schemas.outcome import Kpi, SolveContext
 from ...common.progress import Progress
-from ..formulation.investment import Investment
-from ..inputs.settings import GridAsset
+from ..formulation.investment_matrices import Investment
 from ..solving.incumbent import Incumbent
 from ..solving.solver import FeederSolver
 from ..solving.subproblems.recourse import Recourse
@@ -88,7 +87,7 @@ def _grid_only(
     problem, incumbent = solver.problem, _incumbent(solver, progress)
     never = np.zeros(problem.years)
     sites = [
-        site if isinstance(site.asset, GridAsset) else replace(site, least_built=never, may_build=never > 0)
+        site if site.asset.is_grid_equipment else replace(site, least_built=never, may_build=never > 0)
         for site in problem.sites
     ]
     if bound is not None and all(one is other for one, other in zip(sites, problem.sites, strict=True)):

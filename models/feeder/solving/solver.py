@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..formulation.investment import Investment
+from ..formulation.investment_matrices import Investment
 from ..formulation.loss_segments import Calibration
-from ..formulation.operation import PeriodLp
+from ..formulation.period_lp import PeriodLp
 from ..formulation.policy import policies
 from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..formulation.builder import reactive_ratio
-from ..formulation.operation import PeriodLp
+from ..assets.generator import reactive_ratio
+from ..formulation.period_lp import PeriodLp
 from ..inputs.hours import OperatingPeriods
 from ..inputs.in_service import network_in_service
 from ..inputs.network import Network
@@ -86,13 +86,13 @@ def replay_year(
 
 def _neighbourly_order(hours: OperatingPeriods) -> np.ndarray:
     """An order in which each period is like the one before, so that a warm LP needs few pivots."""
-    outputs = [values.mean(axis=1) for name, values in hours.series.items() if name.startswith("output:")]
+    outputs = [values.mean(axis=1) for values in hours.outputs]
     cells = np.zeros(len(hours))
-    for values in [hours.series["price"].mean(axis=1) < 0, *outputs[:3]]:
+    for values in [hours.price.mean(axis=1) < 0, *outputs[:3]]:
         cells = cells * 32 + np.round(12 * values)
     _, number = np.unique(cells, return_inverse=True)
     # Up through one cell's demands, and down through the next one's.
-    return np.lexsort([hours.series["demand"].mean(axis=1) * (1 - 2 * (number % 2)), number])
+    return np.lexsort([hours.load_level.mean(axis=1) * (1 - 2 * (number % 2)), number])
 
 
 def _check(dispatch: Dispatch, network: Network, counts: np.ndarray) -> ReplayedYear:

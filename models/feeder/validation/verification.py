@@ -10,6 +10,7 @@ from ....schemas.study import Study
 from ..formulation.policy import in_force
 from ..inputs.plans import Ledger, read_plan
 from ..inputs.problem import Problem, build_problem
+from ..inputs.profiles import DEMAND, FLAT
 from ..inputs.settings import FeederSettings
 from ..tables import COST_KPIS
 
@@ -47,7 +48,7 @@ def _money(problem: Problem, ledger: Ledger, outcome: Outcome, objective: float)
 
 
 def _energy(problem: Problem, years: pl.DataFrame, scenarios: pl.DataFrame) -> Iterator[str]:
-    hours = {"flat": scenarios["hours"].sum(), "demand": scenarios["hours"].dot(scenarios["demand"])}
+    hours = {FLAT: scenarios["hours"].sum(), DEMAND: scenarios["hours"].dot(scenarios[DEMAND])}
     demand_mwh = np.sum(
         [load.size_by_year * hours[load.profile] for load in problem.loads if load.active > 0], axis=0
     )

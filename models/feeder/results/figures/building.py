@@ -6,7 +6,8 @@ from typing import Any
 import polars as pl
 
 from .....schemas.page import COLOURS, Chart, Listing, Section, StoredRun, in_words
-from .plots import ASSET_STYLES, bars, counted, line, yearly_axes
+from ...assets.registry import asset_types
+from .plots import asset_style, bars, counted, line, yearly_axes
 
 COMPONENTS = {
     "energy": ("Energy bought", COLOURS["sky"]),
@@ -27,15 +28,12 @@ WORTH = {
     "marginal_value_capex_budget": "Saving from 1 more in the capex budget",
     "marginal_value_yearly_capex_budget": "Saving from 1 more in the yearly capex budget",
 }
-UNIT_RATINGS = {"unit_kw": "kW", "unit_kwh": "kWh", "unit_kvar": "kvar", "unit_kva": "kVA"}
 
 
 def rating(asset: dict[str, Any], units: int) -> str:
-    if asset["type"] == "reinforcement":
-        return f"{counted(units, 'branch', 'branches')} of {in_words(asset['rating_mva'], 'MVA')}"
-    return " / ".join(
-        in_words(units * asset[key], unit) for key, unit in UNIT_RATINGS.items() if key in asset
-    )
+    """The rating of some units of an asset, from its stored settings."""
+    known = asset_types().get(asset["type"])
+    return known.model_construct(**asset).rating_in_words(units) if known else counted(units, "unit")
 
 
 def schedule_section(run: StoredRun) -> Section:
@@ -55,7 +53,8 @@ def schedule_section(run: StoredRun) -> Section:
 
 
 def _capacity(run: StoredRun, years: pl.Series) -> list[Chart]:
-    fleet = run.view("feeder_fleet").filter(pl.col("type") != "reinforcement")
+    replacements = [name for name, each in asset_types().items() if each.replaces_branch]
+    fleet = run.view("feeder_fleet").filter(~pl.col("type").is_in(replacements))
     traces, seen = [], set()
     dashes = cycle(["dash", "dot", "dashdot"])
     for asset, asset_type, unit in (
@@ -63,7 +62,7 @@ def _capacity(run: StoredRun, years: pl.Series) -> list[Chart]:
     ):
         totals = fleet.filter(asset=asset).group_by("year").agg(pl.sum("capacity"))
         capacity = years.replace_strict(totals["year"], totals["capacity"], default=0.0)
-        _, symbol, colour = ASSET_STYLES[asset_type]
+        _, symbol, colour = asset_style(asset_type)
         dash = next(dashes) if asset_type in seen else "solid"
         seen.add(asset_type)
         traces.append(

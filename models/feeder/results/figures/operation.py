@@ -13,6 +13,7 @@ ENERGY_MIX = {
     "bought_mwh": ("Bought", 1, COLOURS["sky"]),
     "wind_mwh": ("Wind", 1, COLOURS["blue"]),
     "pv_mwh": ("PV", 1, COLOURS["orange"]),
+    "other_mwh": ("Other generation", 1, COLOURS["black"]),
     "discharged_mwh": ("From batteries", 1, COLOURS["green"]),
     "unserved_mwh": ("Unserved", 1, COLOURS["red"]),
     "lost_mwh": ("Lost", -1, COLOURS["grey"]),
@@ -32,6 +33,7 @@ LIMITS = {
 
 def energy_section(run: StoredRun) -> Section:
     years = run.view("feeder_years").sort("year")
+    years = years.with_columns(other_mwh=pl.col("generated_mwh") - pl.col("wind_mwh") - pl.col("pv_mwh"))
     year = years["year"]
     mix = [
         bars(name, year, sign * years[column], colour)

@@ -5,20 +5,24 @@ from typing import Any
 import polars as pl
 
 from .....schemas.page import COLOURS
+from ...assets.base import Asset
+from ...assets.registry import asset_types
 
 Trace = dict[str, Any]
 
-ASSET_STYLES = {
-    "wind": ("Wind", "triangle-up", COLOURS["blue"]),
-    "pv": ("PV", "star", COLOURS["orange"]),
-    "battery": ("Battery", "square", COLOURS["green"]),
-    "capacitor": ("Capacitor", "diamond", COLOURS["purple"]),
-    "transformer": ("Transformer", "hourglass", COLOURS["black"]),
-    "reinforcement": ("Reinforced branch", "cross", COLOURS["red"]),
-}
-"""Name, symbol and colour of each asset type."""
-
 NEGLIGIBLE_MWH = 1e-4
+
+
+def asset_style(type_name: str) -> tuple[str, str, str]:
+    """Label, symbol and colour. A stored run can hold a type whose package is not installed here."""
+    known = asset_types().get(type_name)
+    return (known.label, known.symbol, known.colour) if known else (type_name, Asset.symbol, Asset.colour)
+
+
+def types_in(fleet: pl.DataFrame) -> list[str]:
+    """The asset types in a fleet, in the order of the legend."""
+    present = set(fleet["type"])
+    return [name for name in asset_types() if name in present] + sorted(present - set(asset_types()))
 
 
 def axes(x_title: str, y_title: str, **y_axis: Any) -> dict[str, Any]:

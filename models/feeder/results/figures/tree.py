@@ -8,7 +8,7 @@ import polars as pl
 
 from .....schemas.page import COLOURS, Chart, StoredRun, in_words
 from .layout import place_buses
-from .plots import ASSET_STYLES, Trace, by_year, counted
+from .plots import Trace, asset_style, by_year, counted, types_in
 
 ROW_PX = 38
 PLANT_PX = 14
@@ -33,7 +33,7 @@ class Drawing:
     def __init__(self, network: pl.DataFrame, fleet: pl.DataFrame) -> None:
         self.parent_of: dict[str, str | None] = dict(network.select("bus", "parent_bus").iter_rows())
         self.types_at: dict[str, list[str]] = defaultdict(list)
-        for asset_type in ASSET_STYLES:
+        for asset_type in types_in(fleet):
             for bus in fleet.filter(type=asset_type)["bus"].unique():
                 self.types_at[bus].append(asset_type)
         places = place_buses(self.parent_of)
@@ -84,7 +84,7 @@ def tree_chart(run: StoredRun) -> Chart:
             str(year): [
                 *_branches(drawing, states, classes),
                 *_buses(drawing, states, run.settings),
-                *_plant(drawing, fleet.filter(year=year), set(fleet["type"])),
+                *_plant(drawing, fleet.filter(year=year), types_in(fleet)),
             ]
             for year, states in by_year(all_states).items()
         },
@@ -193,11 +193,10 @@ def _buses(drawing: Drawing, states: pl.DataFrame, settings: dict[str, Any]) -> 
     ]
 
 
-def _plant(drawing: Drawing, fleet: pl.DataFrame, types: set[str]) -> list[Trace]:
+def _plant(drawing: Drawing, fleet: pl.DataFrame, types: list[str]) -> list[Trace]:
     traces = []
-    for asset_type, (name, symbol, colour) in ASSET_STYLES.items():
-        if asset_type not in types:
-            continue
+    for asset_type in types:
+        name, symbol, colour = asset_style(asset_type)
         sites = {
             bus: rows
             for (bus,), rows in fleet.filter(type=asset_type).partition_by("bus", as_dict=True).items()

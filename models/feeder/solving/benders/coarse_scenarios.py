@@ -24,7 +24,7 @@ def coarse_scenarios(hours: OperatingPeriods) -> OperatingPeriods | None:
     The most stressed periods are kept. The others are clustered divisively: the group with the largest
     weighted variance is split at the mean of its most varied feature, until there are enough groups.
     """
-    if len(hours) < _LEAST_PERIODS or hours.series["demand"].size < _LEAST_HOURS:
+    if len(hours) < _LEAST_PERIODS or hours.load_level.size < _LEAST_HOURS:
         return None
     count = min(_MOST_MERGED, max(_FEWEST_MERGED, len(hours) // _REDUCTION))
     order = hours.by_stress()
@@ -33,9 +33,9 @@ def coarse_scenarios(hours: OperatingPeriods) -> OperatingPeriods | None:
     *tail, bulk = np.split(
         order, [*range(1, kept + 1), *(kept * 2**step for step in range(1, kept + 1 + (kept > 2)))]
     )
-    price = hours.series["price"] / max(np.abs(hours.series["price"]).mean(), 1e-9)
-    outputs = [_OUTPUT_WEIGHT * each for name, each in hours.series.items() if name.startswith("output:")]
-    features = np.column_stack([hours.series["demand"], *outputs, _PRICE_WEIGHT * price])
+    price = hours.price / max(np.abs(hours.price).mean(), 1e-9)
+    outputs = [_OUTPUT_WEIGHT * each for each in hours.outputs]
+    features = np.column_stack([hours.load_level, *outputs, _PRICE_WEIGHT * price])
     groups = [bulk]
     while len(groups) + len(tail) < count:
         spreads = [features[each].var(axis=0) * hours.weight_h[each].sum() for each in groups]

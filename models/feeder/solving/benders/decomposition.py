@@ -16,9 +16,8 @@ from itertools import count, islice
 
 import numpy as np
 
-from ...formulation.investment import Investment
+from ...formulation.investment_matrices import Investment
 from ...inputs.problem import Problem
-from ...inputs.settings import Capacitor, Reinforcement
 from ..heuristics.local_search import LocalSearch
 from ..heuristics.rounding import round_fleet
 from ..incumbent import Incumbent
@@ -37,9 +36,7 @@ Steps = Iterator[None]
 def _first_guess(problem: Problem) -> np.ndarray:
     """Some of everything, with no more capacitors than the load could use."""
     share = np.full(len(problem.sites), tuning.START_SHARE)
-    bank_mvar = np.array(
-        [site.asset.unit_kvar / 1000 if isinstance(site.asset, Capacitor) else 0 for site in problem.sites]
-    )
+    bank_mvar = np.array([site.asset.compensation_mvar for site in problem.sites])
     if bank_mvar @ problem.max_units:
         peak_mvar = problem.peak_loads[1].sum(axis=0).max()
         useful = tuning.START_REACTIVE_SHARE * peak_mvar / (bank_mvar @ problem.max_units)
@@ -269,9 +266,7 @@ class Decomposition:
         """
         centre, lagrangian = self._trust_region.centre, self._lagrangian
         # Other assets' units can stand in for each other across sites, so an integer total is nearly enough.
-        integer_sites = np.array(
-            [by_site or isinstance(site.asset, Reinforcement) for site in self._problem.sites]
-        )
+        integer_sites = np.array([by_site or site.asset.replaces_branch for site in self._problem.sites])
         for number in range(rounds):
             if number:
                 trial = centre + np.where(integer_sites, 1, tuning.PROBE_STEP) * (

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ....common.highs import Matrices, load_highs, run_lp
-from ...formulation.investment import Investment
+from ...formulation.investment_matrices import Investment
 from .cut_generator import CutGenerator
 from .cuts import CVAR, FEASIBILITY, SPECIAL_GROUPS, TOTAL, YearCuts
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...formulation.investment import Investment
+from ...formulation.investment_matrices import Investment
 from ..threads import in_threads
 from .cut_generator import CutGenerator
 from .master import Master, RelaxedSolution

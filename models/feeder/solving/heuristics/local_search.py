@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ...formulation.investment import Investment
+from ...formulation.investment_matrices import Investment
 from ..benders.cut_generator import CutGenerator
 
 # Large studies trade units only between sites that are near in the order of the tree.
@@ -31,7 +31,7 @@ class LocalSearch:
         count = len(self._problem.sites)
         # The site number `count` stands for no site.
         removed, added = np.indices((count + 1, count + 1)).reshape(2, -1)
-        types = np.array([*(site.asset.type for site in self._problem.sites), ""])
+        types = np.array([*(site.asset.type_name() for site in self._problem.sites), ""])
         near = (np.abs(removed - added) <= _MOST_TRADES // (2 * count) + 1) & (types[removed] == types[added])
         chosen = (removed != added) & ((trades & near) | (totals & (np.maximum(removed, added) == count)))
         self._removed, self._added = removed[chosen], added[chosen]

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...formulation.investment import Investment
-from ...inputs.settings import Reinforcement
+from ...formulation.investment_matrices import Investment
 from ..benders.master import Master
 
 # Round up from these fractions of a unit. The cuts choose among the results.
@@ -80,7 +79,7 @@ def _round_asset(
 def _closeness(investment: Investment, sites: np.ndarray) -> np.ndarray:
     """The resistance that two sites' paths share. Units at close sites can stand in for each other."""
     problem, network = investment.problem, investment.problem.network
-    if isinstance(problem.sites[sites[0]].asset, Reinforcement):
+    if problem.sites[sites[0]].asset.replaces_branch:
         return np.eye(len(sites))
     buses = [problem.sites[site].bus for site in sites]
     on_path = network.sum_below(np.eye(len(network.buses))[:, buses])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.operation import PeriodLp
+from ...formulation.period_lp import PeriodLp
 from ...inputs.hours import OperatingPeriods
 from .periods import PeriodSolver
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...formulation.operation import PeriodLp
+from ...formulation.period_lp import PeriodLp
 from .dual_simplex import AT_LOWER, FAR, reoptimise
 from .dual_simplex_arrays import Point, empty_points, structure, work_arrays
 from .highs_lp import HighsLp

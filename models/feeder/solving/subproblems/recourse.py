@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.operation import PeriodLp
+from ...formulation.period_lp import PeriodLp
 from ...inputs.hours import OperatingPeriods
 from ..threads import in_threads
 from .dispatch import Dispatch, dispatch_periods, joined

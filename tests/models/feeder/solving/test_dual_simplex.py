@@ -9,7 +9,7 @@ from support.feeders import asset, random_feeder
 
 from nightplan.models.common.highs import solve_matrices
 from nightplan.models.feeder.formulation.loss_segments import Calibration
-from nightplan.models.feeder.formulation.operation import PeriodLp
+from nightplan.models.feeder.formulation.period_lp import PeriodLp
 from nightplan.models.feeder.inputs.hours import OperatingPeriods
 from nightplan.models.feeder.inputs.problem import build_problem
 from nightplan.models.feeder.solving.subproblems.dual_simplex import AT_LOWER, BASIC, _is_optimal

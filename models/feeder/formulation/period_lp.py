@@ -1,0 +1,109 @@
+"""One period's operating problem, compiled to matrices once for all years and scenarios."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ...common.highs import CompiledModel
+from ..inputs.hours import OperatingPeriods
+from ..inputs.problem import Problem
+from .components import Components
+from .loss_segments import Calibration
+from .operation import Operation
+
+# Money per unit. Where dispatches cost the same, these pick the one that wastes nothing.
+_TIE_BREAKS = {"strain": 0.01, "exported": 0.001, "discharged": 0.001}
+
+
+@dataclass(frozen=True)
+class CompiledLimits:
+    """Each hour's limits, by their place in a period's column duals followed by its row duals."""
+
+    causes: list[str]
+    buses: list[int]
+    positions: np.ndarray
+    scale: np.ndarray
+    """Times the dual, this is positive money where the limit binds."""
+
+
+class PeriodLp:
+    """A period's LP. Arrays over periods have one row for each."""
+
+    def __init__(self, problem: Problem, hours: OperatingPeriods, calibration: Calibration) -> None:
+        self.problem, self.calibration = problem, calibration
+        components, indices = Components("period"), [(hour + 1,) for hour in range(hours.hours_per_period)]
+        self._period = period = Operation(problem, hours, calibration).state_period(components, indices)
+        self._compiled = compiled = CompiledModel(
+            components.model, components.variables, components.constraints
+        )
+        self.matrices = compiled.matrices
+        self.column_count, self.row_count = len(compiled.variables), len(compiled.constraints)
+        self._quantities: dict[tuple[str, bool], tuple[sparse.csr_array, np.ndarray]] = {}
+        self._compile_ceilings()
+        self.charges = {
+            key: compiled.linear([sum(hour.charges[key]) for hour in period])[0] for key in period[0].charges
+        }
+        by_price = defaultdict(list)
+        for (_, price), matrix in self.charges.items():
+            by_price[price].append(matrix.toarray())
+        self._price_names = list(by_price)
+        self.charged = np.vstack([np.sum(matrices, axis=0) for matrices in by_price.values()])
+        """A row for each price and hour: how much of what it is charged on a unit of each column is."""
+        self.tie_break = sum(size * self.quantity(name)[0].sum(axis=0) for name, size in _TIE_BREAKS.items())
+        self.exclusive = compiled.columns(each for hour in period for pair in hour.exclusive for each in pair)
+        self.exclusive = self.exclusive.reshape(-1, 2)
+        self.segments = [tuple(map(compiled.columns, flow)) for hour in period for flow in hour.segments]
+        row_of = {id(row): self.column_count + index for index, row in enumerate(compiled.constraints)}
+        position = row_of | {id(variable): index for index, variable in enumerate(compiled.variables)}
+        self.balances = np.array([[position[id(row)] for row in hour.balances] for hour in period])
+        self.limits = CompiledLimits(
+            [limit.cause for limit in period[0].limits],
+            [limit.bus for limit in period[0].limits],
+            np.array([[position[id(limit.component)] for limit in hour.limits] for hour in period]),
+            np.array([-limit.size if limit.upper else limit.size for limit in period[0].limits]),
+        )
+
+    def _compile_ceilings(self) -> None:
+        ceilings = [(index, each) for index, hour in enumerate(self._period) for each in hour.ceilings]
+        self.capped = self._compiled.columns(each.variable for _, each in ceilings)
+        self.exact = np.array([each.exact for _, each in ceilings])
+        self.base = np.array([np.broadcast_to(each.base, self.problem.years) for _, each in ceilings]).T
+        per_unit = sparse.lil_array((len(ceilings), len(self.problem.sites)))
+        for row, (_, ceiling) in enumerate(ceilings):
+            for site, size in ceiling.per_unit.items():
+                per_unit[row, site] = size
+        self.per_unit = sparse.csr_array(per_unit)
+        self._profile_names = sorted({each.profile for _, each in ceilings})
+        self._profile_of = [
+            self._profile_names.index(each.profile) * len(self._period) + hour for hour, each in ceilings
+        ]
+
+    def factors(self, hours: OperatingPeriods) -> np.ndarray:
+        """What each ceiling is multiplied by."""
+        profiles = hours.profiles()
+        return np.hstack([profiles[name] for name in self._profile_names])[:, self._profile_of]
+
+    def ceilings(self, factors: np.ndarray, year: int | np.ndarray, fleet: np.ndarray) -> np.ndarray:
+        """The upper bounds of the columns `capped`. Periods share a year and fleet, or have one each."""
+        return factors * np.maximum(self.base[year] + (self.per_unit @ fleet.T).T, 0)
+
+    def prices(self, hours: OperatingPeriods, year: int) -> np.ndarray:
+        """Of the rows of `charged`."""
+        prices = hours.prices(year)
+        return np.hstack([prices[name] for name in self._price_names])
+
+    def costs(self, hours: OperatingPeriods, year: int) -> np.ndarray:
+        return self.prices(hours, year) @ self.charged
+
+    def quantity(self, name: str, *, by_bus: bool = False) -> tuple[sparse.csr_array, np.ndarray]:
+        """A recorded quantity's coefficients and constants, with a row for each hour, or hour and bus."""
+        if (name, by_bus) not in self._quantities:
+            buses = range(len(self.problem.network.buses))
+            if by_bus:
+                expressions = [hour.at(name, bus) for hour in self._period for bus in buses]
+            else:
+                expressions = [hour.total(name) for hour in self._period]
+            self._quantities[name, by_bus] = self._compiled.linear(expressions)
+        return self._quantities[name, by_bus]

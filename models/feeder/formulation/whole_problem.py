@@ -1,0 +1,118 @@
+"""The extensive form: investment, and the operation of every year and scenario, as one plain Pyomo model.
+
+It shares the equations of an hour with the decomposition, but none of its matrix code. The objective, the
+link from dispatch to units, the risk measure and the policies are stated here a second time, so that
+agreement between the two methods checks them.
+
+Operating variables are indexed by year, scenario, and then bus, or asset and bus. Both count from 1.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ....schemas.study import Study
+from ..inputs.hours import OperatingPeriods
+from ..inputs.problem import Problem, build_problem
+from ..inputs.settings import FeederSettings
+from .builder import HourBuilder
+from .components import Components
+from .investment import state_investment
+from .loss_segments import Calibration
+from .operation import Operation
+from .policy import policies
+
+
+def build_whole_problem(study: Study[FeederSettings]) -> Any:
+    """For a study whose scenarios are made. It is the model before any refinement by the AC replay."""
+    problem = build_problem(study)
+    hours = OperatingPeriods.of(study.tables["scenarios"], study.settings)
+    return state_whole_problem(problem, hours, Calibration.none(problem))
+
+
+def state_whole_problem(
+    problem: Problem,
+    hours: OperatingPeriods,
+    calibration: Calibration,
+    give_up: Callable[[], bool] = lambda: False,
+) -> Any:
+    """The model, or None if `give_up` says so on the way."""
+    components, operation = Components(problem.settings.name), Operation(problem, hours, calibration)
+    model = components.model
+    model.investment_cost = pyo.Expression(expr=state_investment(components, problem))
+    operating_cost, length = 0, problem.settings.hours_per_period
+    for year in range(problem.years):
+        profiles, prices = hours.profiles(), hours.prices(year)
+        periods, costs = [], []
+        for number in range(len(hours)):
+            if give_up():
+                return None
+            indices = [(year + 1, number * length + offset + 1) for offset in range(length)]
+            periods.append(operation.state_period(components, indices))
+            cost = 0
+            for offset, hour in enumerate(periods[-1]):
+                _link_to_units(hour, year, {name: each[number, offset] for name, each in profiles.items()})
+                for (_, price), quantities in hour.charges.items():
+                    cost += float(prices[price][number, offset]) * pyo.quicksum(quantities)
+            costs.append(components.expression("period_cost", (year + 1, number + 1), cost))
+        _keep_policies(components, problem, hours, year, periods)
+        yearly = _risk_weighted_cost(components, problem, year, costs, hours.weight_h)
+        operating_cost += float(problem.discount[year]) * components.expression(
+            "operating_cost", (year + 1,), yearly
+        )
+    model.present_cost = pyo.Objective(expr=model.investment_cost + operating_cost)
+    return model
+
+
+def _link_to_units(hour: HourBuilder, year: int, profiles: dict[str, float]) -> None:
+    """Each ceiling becomes a bound or, if it depends on what is built, a constraint named `..._limit`."""
+    model, sites = hour.components.model, hour.problem.sites
+    for ceiling in hour.ceilings:
+        variable, share = ceiling.variable, float(profiles[ceiling.profile])
+        base = float(np.broadcast_to(ceiling.base, hour.problem.years)[year])
+        if ceiling.per_unit and share:
+            added = sum(
+                size * model.in_service[year + 1, *sites[site].key] for site, size in ceiling.per_unit.items()
+            )
+            name = f"{variable.parent_component().local_name}_limit"
+            hour.components.constraint(name, variable.index(), variable <= share * (base + added))
+        else:
+            variable.bounds = share * base if ceiling.exact else 0, share * base
+
+
+def _keep_policies(
+    components: Components,
+    problem: Problem,
+    hours: OperatingPeriods,
+    year: int,
+    periods: list[list[HourBuilder]],
+) -> None:
+    for policy in policies(problem, hours, year):
+        amount = pyo.quicksum(
+            float(weight_h) * hour.total(policy.quantity)
+            for weight_h, period in zip(hours.weight_h, periods, strict=True)
+            for hour in period
+        )
+        components.constraint(policy.key, (year + 1,), (None, amount, policy.limit))
+
+
+def _risk_weighted_cost(
+    components: Components, problem: Problem, year: int, costs: list[Any], weights_h: np.ndarray
+) -> Any:
+    """(1 - weight) x expected cost + weight x CVaR, in the linear form of Rockafellar and Uryasev.
+
+    CVaR = threshold + expected excess / (1 - level), with excess >= a period's cost - threshold, and >= 0.
+    """
+    risk = problem.settings.risk
+    expected = pyo.quicksum(float(weight) * cost for weight, cost in zip(weights_h, costs, strict=True))
+    if not risk.cvar_weight:
+        return expected
+    threshold = components.variable("value_at_risk", (year + 1,), lower=None)
+    tail = float(weights_h.sum()) * threshold
+    for number, (weight, cost) in enumerate(zip(weights_h, costs, strict=True), 1):
+        excess = components.variable("cost_above_value_at_risk", (year + 1, number))
+        components.constraint("cvar_excess", (year + 1, number), excess >= cost - threshold)
+        tail += float(weight) / (1 - risk.cvar_level) * excess
+    return (1 - risk.cvar_weight) * expected + risk.cvar_weight * tail

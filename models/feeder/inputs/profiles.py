@@ -1,0 +1,14 @@
+"""The names of profiles. A profile gives, for each hour, the share of its size that a load or plant has.
+
+Each is a column of the tables `scenarios` and `hours`, except `FLAT`.
+"""
+
+DEMAND = "demand"
+"""The feeder's load as a share of its peak. A load follows it unless it names another profile."""
+FLAT = "flat"
+"""1 in every hour."""
+
+
+def output_profile(asset: str) -> str:
+    """The output of a wind or PV asset, per unit of its rating."""
+    return f"output:{asset}"
