@@ -1,1 +1,1 @@
-"""Users' files to validated frames."""
+"""Reads users' files into validated frames."""

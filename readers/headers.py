@@ -110,7 +110,11 @@ def _match(sheet: Sheet, row: int, fields: dict[str, Any]) -> Header:
 
 
 def _fit(label: str, name: str, metadata: dict[str, Any]) -> tuple[int, float | None] | None:
-    """How well a title fits a column (lower is better), and its factor: None for a unit that cannot do."""
+    """Match a title in the file to a column of the table. None if it does not match.
+
+    Returns the match's rank (lower is better) and the factor that converts the title's unit to the column's.
+    The factor is None if the name matches but the unit cannot be converted.
+    """
     names, wanted = [name, *metadata.get("aliases", ())], parse_unit(metadata.get("unit", ""))
     stem, _, suffix = name.rpartition("_")
     wanted = wanted or (parse_unit(suffix) if stem and len(suffix) > 1 else None)

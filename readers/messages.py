@@ -28,14 +28,18 @@ def suggestion(word: str, known: Iterable[str]) -> str | None:
 
 
 def option(name: str, value: str = "") -> str:
-    """A history option, as `ingest` and as a study spell it."""
+    """Name a history option both as a flag of `ingest` and as a key of a study."""
     return f"--{name.replace('_', '-')}{' ' + value if value else ''} (in a study: {name})"
 
 
 def row_faults(
     file: str, rows: Iterable[Sequence], count: int, problem: Callable[..., str], cure: str
 ) -> list[Fault]:
-    """Faults for the first of `count` rows, each `(number, *details)`, and one that counts the rest."""
+    """One fault for each of the first few bad rows, and one more that counts the rest.
+
+    Each of `rows` is `(row number, *details)`, and `problem` words the details. `count` is the number of bad
+    rows in all.
+    """
     faults = [
         Fault(f"{file}, row {number}", problem(*details), cure)
         for _, (number, *details) in zip(range(_SHOWN_ROWS), rows, strict=False)

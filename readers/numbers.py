@@ -17,7 +17,7 @@ def _pattern(decimal: str) -> str:
 
 
 def _plain(cells: pl.Series) -> pl.Series:
-    """Without the marks that cannot be decimal marks, and with a plain minus sign."""
+    """Remove currency signs and the spaces or apostrophes between thousands, and normalise minus signs."""
     if not cells.str.contains(r"[^0-9.,\-]|-$").any():
         return cells
     return (
@@ -39,7 +39,7 @@ def is_number(cells: pl.Series) -> pl.Series:
 
 
 def to_numbers(cells: pl.Series, decimal: str) -> pl.Series:
-    """Null where a cell is no finite number."""
+    """Parse the cells as numbers. A cell that is not a finite number becomes null."""
     cells = _plain(cells)
     digits = cells.str.replace_all("," if decimal == "." else ".", "", literal=True)
     numbers = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
@@ -55,7 +55,11 @@ def _proven_mark(cells: pl.Series) -> str | None:
 
 
 def decimal_mark(cells: pl.Series, others: Iterable[str | None], separator: str | None) -> str | None:
-    """The mark that a column proves, or else the file's `others` do. None if `1.234` could mean either."""
+    """Work out whether a column's decimal mark is the point or the comma.
+
+    The column's own numbers are tried first, and then `others`, the file's other cells. Returns None if a
+    number such as `1.234` remains ambiguous.
+    """
     if mark := _proven_mark(cells):
         return mark
     doubtful = doubtful_numbers(cells)

@@ -1,4 +1,4 @@
-"""Delimited text, workbooks and Parquet, all seen as one thing: a grid of text cells."""
+"""Reads delimited text, workbooks and Parquet into one common form: a grid of text cells."""
 
 import csv
 import io
@@ -24,25 +24,31 @@ _PADDING = " \t\n\xa0\u202f\u200b\u3000\ufeff"
 
 @dataclass(frozen=True)
 class Sheet:
-    """The first rows are at hand, to find the layout in. The rest is read by column, on demand."""
+    """A grid of text cells.
+
+    Its first rows are kept in memory, for finding the layout. The rest is read by column when needed.
+    """
 
     name: str
     head: list[list[str]]
     tail: list[str]
     """The last lines, where some publishers explain their columns."""
     separator: str | None
-    """None where cells are typed, so that numbers come with a decimal point."""
+    """None for workbooks and Parquet, whose numbers always arrive with a decimal point."""
     load: Callable[[int, Sequence[int]], pl.DataFrame]
     tab: str | None = None
 
     def cells(self, start: int, columns: Sequence[int]) -> pl.DataFrame:
-        """From `head[start]` on: `source_row`, and trimmed cells (null if empty) named by column index."""
+        """The given columns from row `start` on, named by their index, with `source_row`.
+
+        Cells are trimmed, and empty ones are null.
+        """
         frame = self.load(start, sorted(set(columns)))
         text = pl.exclude(SOURCE_ROW).str.strip_chars(_PADDING).replace("", None)
         return frame.select(pl.col(SOURCE_ROW).cast(pl.Int64), text)
 
     def overflow_faults(self, cells: pl.DataFrame, width: int) -> list[Fault]:
-        """Rows with a cell beyond the header's `width`: their other cells may have slipped."""
+        """Faults for rows with more cells than the header, since their values may have shifted columns."""
         rows = cells.filter(pl.col(str(width)).is_not_null()).select(SOURCE_ROW)
         if self.separator is None:
             return []
@@ -123,7 +129,7 @@ def _parquet(name: str, data: bytes) -> Sheet:
 
 
 def _separator(lines: list[str]) -> str:
-    """Commas also stand inside numbers, so another separator wins if most rows have it."""
+    """Guess the separator. Numbers can contain commas, so any other that most rows have is preferred."""
     lines = [re.sub(r'"[^"]*"', "x", line).rstrip(" ") for line in lines if not line.startswith("#")]
     lines = [re.sub(r"[ \t]*([;|])[ \t]*|\t*(,)\t+|\t+(,)", r"\1\2\3", line) for line in lines]
     counts = {each: sum(each in line for line in lines) for each in _SEPARATORS}
@@ -177,7 +183,10 @@ def _broken_quote(name: str, row: int) -> InputError:
 
 
 def _split_plain(stream: io.BytesIO, separator: str, row: int, columns: Sequence[int]) -> pl.DataFrame | None:
-    """The quick way, piece by piece to save memory. None if quotes hide separators or line breaks."""
+    """Split text into cells quickly, in chunks to save memory.
+
+    Returns None if a quoted cell contains a separator or a line break, which needs a full CSV parser.
+    """
     line, edge = pl.col("line"), re.escape(separator) if separator != "\t" else r"\t"
     cell = f'(?:"[^"{edge}]*"|[^"{edge}]*)'
     fields = line.str.split_exact(separator, max(columns)).struct

@@ -1,4 +1,4 @@
-"""A user's table to a validated frame, driven by its `Table` class."""
+"""Reads a user's table into a validated frame, as its `Table` class describes it."""
 
 import re
 from collections.abc import Mapping
@@ -38,7 +38,7 @@ def read_inputs(
 
 
 def read_table(file: TableFile) -> pl.DataFrame:
-    """All of the table's columns, and `source_row`."""
+    """Read one table. The frame has all of the table's columns, and each row's number in `source_row`."""
     sheets = [sheet for group in read_sheets(file.path, file.key) for sheet in group]
     sheet, header = find_header(sheets, file)
     cells = _data_rows(sheet, header)
@@ -75,7 +75,7 @@ def read_table(file: TableFile) -> pl.DataFrame:
 
 
 def _data_rows(sheet: Sheet, header: Header) -> pl.DataFrame:
-    """Without blank rows, comments, repeated headers, and the notes that follow the table after a gap."""
+    """Drop blank rows, comments, repeated headers, and notes that follow the table after a gap."""
     cells = sheet.cells(header.first_row, range(header.width + 1))
     text = pl.exclude(SOURCE_ROW)
     filled = pl.sum_horizontal(text.is_not_null())
@@ -103,7 +103,10 @@ def _data_rows(sheet: Sheet, header: Header) -> pl.DataFrame:
 def _convert(
     text: pl.Series, field: Any, factor: float, others: list[str | None], sheet: Sheet
 ) -> tuple[pl.Series, str]:
-    """The cells in the field's type, null where they do not fit it, and the cure for those."""
+    """Convert a column's text to the field's type.
+
+    Returns the values, null where a cell does not fit the type, and the advice to give for such cells.
+    """
     dtype = field.dtype.type
     if dtype == pl.String:
         # Exports guard text against spreadsheets with an apostrophe; spreadsheets turn the id 1 into 1.0.

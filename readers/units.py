@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class Unit:
-    """A value times `factor`, plus `offset`, is in the dimension's base unit."""
+    """A unit of measure. `value * factor + offset` converts a value to its dimension's base unit."""
 
     dimension: str
     factor: float

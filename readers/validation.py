@@ -1,4 +1,4 @@
-"""Pandera's findings as faults that name the file and the row."""
+"""Turns Pandera's errors into faults that name the file and the row."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -24,7 +24,7 @@ _BOUNDS = {
 def table_faults(
     frame: pl.DataFrame, table: type[Table], file: str, unread: Mapping[str, set[int]] | None = None
 ) -> list[Fault]:
-    """What Pandera finds, by row of the file. Cells in `unread` have been reported already."""
+    """Validate a frame with Pandera. Cells in `unread` are skipped, as they already have a fault."""
     if issubclass(table, Buses) and frame.height > MAX_BUSES:
         problem = f"there are {frame.height:,} buses, and the limit is {MAX_BUSES:,}"
         return [Fault(file, problem, "Plan one feeder at a time")]

@@ -58,7 +58,7 @@ def trace_types(chart: Chart) -> str:
 
 
 def _inert(value: Any) -> Any:
-    """Plain JSON values in which no text is markup: Plotly reads tags and links in any label."""
+    """Convert to plain JSON values with all text escaped, since Plotly renders tags and links in labels."""
     if isinstance(value, str):
         return html.escape(value, quote=False).replace("\n", "<br>")
     if isinstance(value, float | Decimal):

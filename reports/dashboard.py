@@ -26,7 +26,7 @@ _RUNS = f"""
 class StudyState:
     name: str
     newest: Run
-    """The study's own last run for its latest date; a variant or a priced plan only if it has none."""
+    """The study's last own run for its latest date. Without one, a run of `sweep` or `evaluate`."""
     plan: Run | None
     items: list[Chart | Listing | str]
 

@@ -23,7 +23,10 @@ def export_run(
     format: Literal["csv", "xlsx"],
     destination: Path | None,
 ) -> list[Path]:
-    """The files written, the plan's first. `destination` is a folder, or a file with the format's suffix."""
+    """Write a run's plan and KPIs, and return the paths, with the plan's first.
+
+    `destination` is a folder, or a file with the format's suffix.
+    """
     with read_views(workspace) as views:
         run = views.run(run_id)
         run_id = run["run_id"]

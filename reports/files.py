@@ -1,4 +1,4 @@
-"""The pages' files, and the chart library that each embeds or shares."""
+"""Writes the HTML pages. Each either embeds the chart library or links to a shared copy of it."""
 
 import hashlib
 from collections.abc import Collection
@@ -26,14 +26,14 @@ def report_path(workspace: Path, run_id: str) -> Path:
 
 
 def pages_lock(workspace: Path) -> FileLock:
-    """Held to write or thin any page, so that an older page never replaces a newer one."""
+    """The lock to hold while changing any page, so that an older page never replaces a newer one."""
     folder = dashboard_path(workspace).parent
     folder.mkdir(parents=True, exist_ok=True)
     return FileLock(folder / ".lock")
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """A reader sees the old file or the new one, never a part."""
+    """Replace a file atomically: a reader sees the old content or the new, never a part."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".draft-{uuid4().hex}")
     try:
@@ -44,7 +44,10 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def write_page(path: Path, html: str, *, keep: bool) -> None:
-    """Write a page that works alone. Unless it is to `keep`, `share_library` may thin it later."""
+    """Write a page with the chart library embedded.
+
+    Unless `keep` is set, `share_library` may later replace the library with a link to a shared copy.
+    """
     page = html.encode(errors="replace")
     if _PLACE in page and not keep:
         page = page.replace(b"<head>", b"<head>" + _FOR_NOW, 1)
@@ -52,7 +55,10 @@ def write_page(path: Path, html: str, *, keep: bool) -> None:
 
 
 def share_library(folder: Path, spared: Collection[Path]) -> None:
-    """Move the library out of the folder's pages, into one file for each of its versions."""
+    """Save space by replacing the library in the folder's pages with a link to a shared copy.
+
+    Each version of the library gets one file. Pages in `spared`, or written with `keep`, are left alone.
+    """
     for path in folder.glob("*.html"):
         try:
             if path not in spared and path.stat().st_size > _SMALLEST_LIBRARY_BYTES and _may_be_thinned(path):

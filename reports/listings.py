@@ -1,4 +1,4 @@
-"""A frame as the text of a table's cells."""
+"""Formats a frame as the text of an HTML table's cells."""
 
 import math
 from dataclasses import dataclass
@@ -46,9 +46,10 @@ def _column_text(column: pl.Series) -> list[str]:
 
 
 def _decimals(sizes: list[float]) -> int:
-    """One count for a whole column, so that it lines up: no more than its values need.
+    """The number of decimals for a whole column, so that its values line up.
 
-    The largest keeps five digits. The smallest keeps two, unless it is only a solver's rounding.
+    It is enough for five significant digits of the largest value and two of the smallest, but no more than
+    the values need. Values so small that they are only a solver's rounding are ignored.
     """
     largest = max(sizes, default=0)
     if largest < 1e-9:

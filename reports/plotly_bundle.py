@@ -16,7 +16,11 @@ _UNTIL_THE_PAGE_HAS_ITS_OWN = b"""((loaders) => {
 
 @cache
 def chart_library() -> bytes:
-    """A bundle that is laid out in another way stays as it is, and is only slower."""
+    """Plotly's script, edited to load only the trace types that the page uses.
+
+    If the bundle does not have the expected form, it is returned unchanged. It then works, but starts more
+    slowly.
+    """
     bundle = files("plotly").joinpath("package_data", "plotly.min.js").read_bytes()
     return _ALL_TRACE_TYPES.sub(
         lambda found: _UNTIL_THE_PAGE_HAS_ITS_OWN % found[0].replace(b"()", b""), bundle, count=1

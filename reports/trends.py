@@ -1,4 +1,4 @@
-"""A study's runs against each other: over as-of dates, and over the variants of a sweep."""
+"""Compares a study's runs over as-of dates, and over the variants of a sweep."""
 
 import re
 from collections import defaultdict
@@ -38,7 +38,7 @@ class Comparison:
         self.runs = runs
 
     def trend(self) -> Items:
-        """Each as-of date shows its last plan."""
+        """Chart the runs over as-of dates, taking the last plan made for each date."""
         runs = self.runs.filter("own", "alike")
         plans = runs.drop_nulls("objective").unique("as_of", keep="last").sort("as_of")
         if plans.height < 2:
@@ -116,7 +116,7 @@ class Comparison:
         return charts
 
     def _kpis_by_axis(self, runs: pl.DataFrame) -> dict[str, list[str]]:
-        """KPIs of one unit share a chart. One that is always zero has none."""
+        """Group the KPIs by unit, so that each group can share a chart. Leave out those always zero."""
         groups = defaultdict(list)
         for name, unit in self.units.items():
             if (runs[f"kpi {name}"].abs() > 1e-6).any():
@@ -135,7 +135,10 @@ class Comparison:
 
 
 def _in_number_order(text: str) -> list[tuple[float, str]]:
-    """Variants run in parallel, so their start says nothing of their order."""
+    """A sort key that orders the numbers in a variant's text by value, so that 30 comes before 120.
+
+    Variants run in parallel, so their start times cannot order them.
+    """
     parts = re.split(r"((?<![\w.])-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)", text)
     return [(float(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
 

@@ -1,4 +1,4 @@
-"""Names and figures of the warehouse, as a reader wants them."""
+"""Formats the warehouse's names and figures for people to read."""
 
 import re
 
@@ -10,7 +10,7 @@ _UNITS = {
 
 
 def heading(name: str, unit: str = "") -> str:
-    """`wind_kw` as `Wind (kW)`. What is not a column's or a KPI's name stays as it is."""
+    """Turn a column's or KPI's name into a heading: `wind_kw` gives `Wind (kW)`. Other text is kept."""
     if not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", name):
         return f"{name} ({unit})" if unit else name
     words = name.split("_")

@@ -22,9 +22,10 @@ _CURRENT_RUNS = """
 
 
 def write_report(workspace: Path, run_id: str, kind: StudyKind[Any] | None, *, keep: bool = False) -> Path:
-    """Write a report that works alone, and let those that are no longer current share one chart library.
+    """Write a run's report as a self-contained page, and let older reports share one chart library.
 
-    Current are each study's latest plan and its newest run. A report to `keep` never shares.
+    The reports of each study's latest plan and newest run stay self-contained, and so does any report written
+    with `keep`.
     """
     with read_views(workspace) as views:
         run = views.run(run_id)

@@ -1,4 +1,4 @@
-"""Several series joined on the hours that they share, weighted so that together they make one year."""
+"""Joins several series on the hours that they share, and weights those hours to make up one year."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -35,19 +35,20 @@ def align(history: Mapping[HistoryKind, Series], data: DataSettings) -> Aligned:
 
 
 def coverage_faults(history: Mapping[HistoryKind, Series], data: DataSettings) -> list[Fault]:
-    """Why `align` would refuse these series."""
+    """The faults for which `align` would refuse these series, if any."""
     return _coverage_faults(_join(history, data.max_gap_hours)[0], history, data)
 
 
 def coverage(hours: pl.DataFrame) -> float:
-    """The share of a year's hours that occur at least once. Two summers do not make a year."""
+    """The share of the calendar's hours that occur at least once. An hour in two years counts once."""
     return min(1.0, hours.select(_calendar_hour(_TIME).n_unique()).item() / HOURS_PER_YEAR)
 
 
 def year_weights(time: pl.Expr) -> pl.Expr:
-    """Weights that sum to 8,760. Rows at the same place in the calendar share one weight between them.
+    """A weight for each row, in hours, such that the weights sum to 8,760.
 
-    So a season that comes twice counts once. 29 February weighs as much as the day before it.
+    Rows for the same calendar hour in different years share one weight, so a season that occurs twice counts
+    no more than the others. 29 February weighs as much as the day before it.
     """
     occurrences = (~_is_leap_day(time)).sum().over(_common_year_hour(time)).clip(lower_bound=1)
     weight = 1 / occurrences
@@ -63,7 +64,7 @@ def _calendar_hour(time: pl.Expr) -> pl.Expr:
 
 
 def _common_year_hour(time: pl.Expr) -> pl.Expr:
-    """The place in the calendar, with 29 February taken for the 28th."""
+    """The hour's number within the year, with 29 February counted as the 28th."""
     return _calendar_hour(time) - 24 * _is_leap_day(time).cast(pl.Int32)
 
 
@@ -96,7 +97,7 @@ def _join(history: Mapping[HistoryKind, Series], max_gap_hours: int) -> tuple[pl
 
 
 def _on_clock(series: Series, clock: pl.DataFrame) -> pl.Series:
-    """The series' value at each hour of the clock, or null. A typical year repeats."""
+    """The series' value at each hour in `clock`, or null. A typical year is repeated for every year."""
     key = (_common_year_hour(_TIME) if series.typical_year else _TIME).alias("key")
     values = series.hours.sort("time_utc").select(key, "value").unique("key", keep="first")
     return clock.select(key).join(values, on="key", how="left", maintain_order="left")["value"]

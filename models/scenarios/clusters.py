@@ -1,4 +1,4 @@
-"""Weighted clustering without random starts, so that like inputs give like clusters."""
+"""Weighted k-means clustering without random starts, so that similar inputs give similar clusters."""
 
 import heapq
 
@@ -19,7 +19,10 @@ def renumber(labels: np.ndarray) -> np.ndarray:
 
 
 def bisect(points: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
-    """Cut at the mean, across the longest axis: the fall in the sum of squares, and who is beyond the cut."""
+    """Split points in two at their weighted mean, across their principal axis.
+
+    Returns how much that lowers the weighted sum of squares, and a mask of the points on one side.
+    """
     centred = points - np.average(points, axis=0, weights=weights)
     scaled = centred * np.sqrt(weights)[:, None]
     if len(points) < points.shape[1]:
@@ -34,7 +37,7 @@ def bisect(points: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def cluster(points: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """Each point's cluster. There are `count`, or fewer if there are fewer distinct points."""
+    """Label each point with one of `count` clusters, or fewer if there are fewer distinct points."""
     labels = _divide(points, weights, np.zeros(len(points), dtype=int), count)
     for _ in range(_SETTLING_ROUNDS):
         labels = renumber(np.asarray(KDTree(cluster_means(points, weights, labels)).query(points)[1]))
@@ -42,7 +45,7 @@ def cluster(points: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
 
 
 def _divide(points: np.ndarray, weights: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
-    """Bisect the cluster that gains most by it, until there are `count`."""
+    """Keep splitting the cluster whose split lowers the sum of squares most, until there are `count`."""
     labels, first_new = labels.copy(), labels.max() + 1
     waiting = [np.flatnonzero(labels == label) for label in range(first_new)]
     cuts: list[tuple[float, int, np.ndarray, np.ndarray]] = []

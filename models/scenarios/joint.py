@@ -1,6 +1,7 @@
 """The default scenarios: one clustering of all series together, finest where the network is stressed.
 
-The plan is not known yet, so stress is judged by the net load of many mixes of wind and PV.
+The plan is not known yet, so stress is judged by the net load under many mixes of wind and PV. A mix is one
+possible choice of their installed capacities.
 """
 
 from collections import Counter
@@ -14,7 +15,7 @@ from .periods import DEMAND, PRICE, Periods
 _MOST_KEPT_SHARE = 1 / 3
 _STRESS_RATINGS = (0.0, 0.25, 1.5)
 _STRESS_HOURS = np.array([1, 3, 10, 30, 100, 300, 1000])
-# How far apart a difference sets two periods, where one in demand counts 1.
+# Weights in the distance between two periods, relative to a weight of 1 for demand.
 _PEAK_EMPHASIS = 8.0
 _OUTPUT_EMPHASIS = 0.7
 _PRICE_EMPHASIS = 0.2
@@ -22,7 +23,7 @@ _PRICE_EMPHASIS = 0.2
 
 @threadpool_limits.wrap(limits=1)  # rounding must not depend on the number of cores
 def joint_labels(periods: Periods, count: int) -> np.ndarray:
-    """Each period's cluster. The most extreme periods are clusters of their own."""
+    """Label each period with its cluster. Each of the most extreme periods gets a cluster to itself."""
     kept = _extremes(periods)[: min(count - 1, max(1, int(count * _MOST_KEPT_SHARE)))]
     is_free = ~np.isin(np.arange(len(periods.weights)), kept)
     labels = np.arange(len(is_free)) + count
@@ -35,7 +36,7 @@ def joint_labels(periods: Periods, count: int) -> np.ndarray:
 def refined_labels(
     periods: Periods, labels: np.ndarray, isolate: np.ndarray, split: np.ndarray
 ) -> np.ndarray:
-    """Make the periods `isolate` clusters of their own, then cut the clusters `split` in two."""
+    """Give each period in `isolate` a cluster to itself, and then halve each cluster in `split`."""
     labels, count = labels.copy(), labels.max() + 1
     labels[isolate] = 2 * count + isolate
     features = _features(periods)
@@ -46,7 +47,7 @@ def refined_labels(
 
 
 def _extremes(periods: Periods) -> list[int]:
-    """The periods with the highest or lowest net load of some mix, or price; the most telling first."""
+    """The periods with the highest or lowest price, or net load under some mix, most important first."""
 
     def highest(mixes: np.ndarray) -> list[int]:
         return ((periods.hourly @ mixes.T).argmax(axis=0) // periods.hours_per_period).tolist()
@@ -73,7 +74,10 @@ def _features(periods: Periods) -> np.ndarray:
 
 
 def _stress(periods: Periods, mixes: np.ndarray) -> np.ndarray:
-    """For each period and mix: zero for an ordinary net load, and rising ever faster towards the highest."""
+    """Score how close each period comes to the peak net load, for each mix.
+
+    The score is zero for an ordinary net load, and rises ever faster towards the peak.
+    """
     scores = _STRESS_HOURS**-0.5 - _STRESS_HOURS[-1] ** -0.5
     columns = []
     for net_load in mixes @ periods.hourly.T:

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def level_labels(values: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """Each value's cluster, from 0 for the lowest, at the least weighted sum of squares.
+    """Cluster the values at the least weighted sum of squares, and label them from 0 for the lowest.
 
     Equal values share a cluster, so there are fewer than `count` if there are fewer distinct values.
     """
@@ -28,10 +28,11 @@ def level_labels(values: np.ndarray, weights: np.ndarray, count: int) -> np.ndar
 
 
 def _add_cluster(score: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The best scores with one more cluster, and where that cluster starts.
+    """One step of the dynamic program: allow one more cluster.
 
-    The best start never falls as the end rises. So ends are solved at ever halved strides, each
-    searching only between the starts of its two solved neighbours: n log n steps in all.
+    For each n, returns the best score of the first n values, and the index at which their last cluster
+    starts. That index never falls as n rises. So each n searches only between the results of two solved
+    neighbours, by divide and conquer, which takes O(n log n) steps in all.
     """
     size = len(score) - 1
     stride = 1 << size.bit_length()

@@ -1,8 +1,9 @@
-"""From clusters to scenarios that cost what the history costs.
+"""Turns clusters into scenarios whose operating costs match those of the history.
 
-A cluster's mean hides the spread within it, so it understates every convex cost and misprices energy
-wherever price and net load move together. Each mean is therefore nudged, only in directions in which its
-cluster's members differ and never beyond their range, until the probes' totals match those of the history.
+A cluster's mean hides the spread within it. It therefore understates every convex cost, and misprices energy
+wherever price and net load move together. So each mean is adjusted until the yearly totals defined in
+`probes` match the history's. A mean moves only in directions in which its cluster's members differ, and never
+beyond their range.
 """
 
 import numpy as np
@@ -19,7 +20,11 @@ _CLOSE_ENOUGH = 0.3  # root mean square error, in tolerances
 
 @threadpool_limits.wrap(limits=1)  # rounding must not depend on the number of cores
 def representatives(periods: Periods, labels: np.ndarray) -> np.ndarray:
-    """One period for each cluster, by Levenberg-Marquardt steps. Every series keeps its mean exactly."""
+    """The values of one representative period for each cluster.
+
+    They start at the clusters' means, and are fitted to the history's totals by the Levenberg-Marquardt
+    method. Every series keeps its mean exactly.
+    """
     clusters, probes = _Clusters(periods, labels), cost_probes(periods)
     targets = probes.totals(periods.values, periods.weights)
 
@@ -59,11 +64,14 @@ class _Clusters:
         self.freedom = covariances * (self.weights.sum() / self.weights)[:, None, None]
 
     def moves(self, slopes: np.ndarray) -> np.ndarray:
-        """The move that changes each probe most for its size, measured in the clusters' own spread."""
+        """For each probe, the direction in which to move the representatives to change its total most.
+
+        Distance is measured relative to each cluster's own spread.
+        """
         return (self.freedom @ slopes.reshape(*self.freedom.shape[:2], -1)).reshape(slopes.shape)
 
     def confined(self, values: np.ndarray) -> np.ndarray:
-        """The values within their clusters' ranges, and shifted there to give each series its true mean."""
+        """Clip the values to their clusters' ranges, then shift them within those to restore each mean."""
         values = np.clip(values, self.lowest, self.highest)
         lacking = self.weights @ (self.means - values).sum(axis=1)
         room = np.where(lacking > 0, self.highest - values, values - self.lowest)

@@ -1,4 +1,4 @@
-"""History as arrays of periods: single hours, or days where storage ties their hours together."""
+"""History as arrays of periods. A period is one hour, or a whole day if storage links its hours."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +24,7 @@ class Periods:
 
     @cached_property
     def hourly(self) -> np.ndarray:
-        """By hour and series."""
+        """The values with one row for each hour and one column for each series."""
         return self.values.reshape(-1, self.values.shape[2])
 
     @cached_property
@@ -37,17 +37,18 @@ class Periods:
         return float(np.average(np.abs(self.hourly[:, PRICE]), weights=self.hourly_weights)) or 1.0
 
     def net_loads(self, ratings: np.ndarray) -> np.ndarray:
-        """Mixes: rows that turn an hour's series into its net load, which is demand less local output.
+        """For each mix of ratings, the coefficients that turn an hour's series into its net load.
 
-        Each row of `ratings` has every technology's rating, as a share of peak load.
+        Net load is demand less local output. Each row of `ratings` is one mix: every technology's rating, as
+        a share of peak load.
         """
         return np.pad(-ratings @ self.technologies, ((0, 0), (1, 1)), constant_values=((0, 0), (1, 0)))
 
     def mixes(self, ratings: tuple[float, ...]) -> np.ndarray:
-        """The mixes for every way to give each technology one of these ratings."""
+        """`net_loads` for every combination of these ratings over the technologies."""
         return self.net_loads(np.array(list(product(ratings, repeat=len(self.technologies)))))
 
     def ranked(self, hourly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Hourly values from the highest down, and the hours of a year that pass until each is reached."""
+        """The duration curve: the values from the highest down, and their cumulative hours in a year."""
         order = np.argsort(-hourly, kind="stable")
         return hourly[order], np.cumsum(self.hourly_weights[order])

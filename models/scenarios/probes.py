@@ -1,7 +1,8 @@
-"""Yearly totals from which the operating cost of any plan can be pieced together.
+"""Probes: yearly totals that the scenarios must match in order to cost what the history costs.
 
-Each probe sums, over the hours of a year, a price factor times max(0, a linear function of the hour).
-That is the form of energy bought, output curtailed, load shed, and of each segment of the losses.
+Each probe sums, over the hours of a year, a price factor times max(0, a linear function of the hour's
+series). Energy bought, output curtailed, load shed and each segment of the losses all have that form. So
+scenarios that match many probes give about the right operating cost for any plan.
 """
 
 from dataclasses import dataclass
@@ -31,7 +32,7 @@ _PERIODS_AT_ONCE = 1000  # keeps memory small for a long history
 
 @dataclass(frozen=True)
 class Probes:
-    """Every array has one entry for each probe, on its last axis."""
+    """A set of probes. Every array has one entry for each probe, on its last axis."""
 
     hourly: np.ndarray
     """Coefficients on the hour's series."""
@@ -41,7 +42,7 @@ class Probes:
     factor: np.ndarray
     """Coefficients on 1, the price, and the price where it is below zero."""
     tolerance: np.ndarray
-    """An error in the total that is of no account."""
+    """The size of error in the total that is too small to matter."""
 
     def totals(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         totals = np.zeros(len(self.threshold))
@@ -86,13 +87,16 @@ _UNPRICED = np.array([1.0, 0, 0])
 
 
 def _scattered_mixes(periods: Periods, count: int) -> np.ndarray:
-    """Mixes spread evenly without a grid's gaps. Small ratings, and none at all, are the most common."""
+    """Mixes of wind and PV from a low-discrepancy sequence, denser at small and zero ratings."""
     points = np.arange(count)[:, None] * _SCATTER_STEPS[: len(periods.technologies)] % 1
     return periods.net_loads(_MOST_RATING * np.maximum(0, 1.1 * points - 0.1) ** 2)
 
 
 def _energy_rows(periods: Periods, mixes: np.ndarray, daily_share: float) -> list[_Row]:
-    """Energy and its cost above the net loads at which export is full, import starts, and losses bite."""
+    """Probes of the energy above several levels of net load, and of its cost.
+
+    The levels stand for the points at which export reaches its limit, import starts, and losses grow large.
+    """
     factors = np.diag([1, 1 / periods.price_scale, 1 / periods.price_scale])
     return [
         ((1 - daily_share) * mix, daily_share * mix, threshold, factor, _ENERGY_TOLERANCE * HOURS_PER_YEAR)
@@ -102,7 +106,7 @@ def _energy_rows(periods: Periods, mixes: np.ndarray, daily_share: float) -> lis
 
 
 def _peak_rows(periods: Periods, mixes: np.ndarray, tolerance: float, daily_share: float) -> list[_Row]:
-    """Energy above the net load that is exceeded in only a few hours: what would be shed there."""
+    """Probes of the energy above net loads that only a few hours exceed, which is what would be shed."""
     rows = []
     for index, mix in enumerate(mixes):
         net_load = periods.values @ mix
@@ -118,7 +122,7 @@ def _peak_rows(periods: Periods, mixes: np.ndarray, tolerance: float, daily_shar
 
 
 def _spread_rows(periods: Periods) -> list[_Row]:
-    """How far prices stray from their day's mean."""
+    """Probes of how far prices lie from their day's mean, which is what a battery earns on."""
     price = np.eye(periods.values.shape[2])[PRICE] / periods.price_scale
     tolerance = _SPREAD_TOLERANCE * HOURS_PER_YEAR
     return [(price, -price, threshold, _UNPRICED, tolerance) for threshold in _SPREAD_THRESHOLDS]

@@ -42,7 +42,10 @@ def power_curve_faults(curve: pl.DataFrame, place: str) -> list[Fault]:
 def lift_to_hub(
     speed_ms: np.ndarray, height_m: float, hub_height_m: float | None, shear_exponent: float = 1 / 7
 ) -> np.ndarray:
-    """The power law: speed x (hub height / measuring height)^shear. No hub height, no lift."""
+    """Scale wind speed to the hub by the power law: speed x (hub height / measuring height)^shear.
+
+    Without a hub height, the speed is unchanged.
+    """
     return speed_ms * ((hub_height_m or height_m) / height_m) ** shear_exponent
 
 

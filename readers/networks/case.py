@@ -28,7 +28,7 @@ class Branch:
 
 @dataclass(frozen=True)
 class Case:
-    """The elements in service, and a fault for each that the model cannot represent."""
+    """A network as read: its elements in service, and a fault for each that the model cannot represent."""
 
     buses: list[Bus] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""The little of MATLAB that case files use: matrices, arithmetic and assignments. Nothing is executed."""
+"""Parses the part of MATLAB that case files use: matrices, arithmetic and assignments. Nothing is run."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -46,7 +46,10 @@ def _tokens(text: str) -> Iterator[_Token]:
 
 
 class Script:
-    """The values that a file's assignments leave. Any other statement is refused, as it might change them."""
+    """The variables that a case file assigns.
+
+    Any statement other than an assignment is refused, because it might change their values.
+    """
 
     def __init__(self, name: str, text: str, indices: Mapping[str, Mapping[str, int]]) -> None:
         self.name, self._indices, self._struct = name, indices, "mpc"

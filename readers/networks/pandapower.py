@@ -1,4 +1,7 @@
-"""pandapower's JSON, read as plain data: its own loader imports the modules that a file names."""
+"""Reads a pandapower network as plain JSON.
+
+pandapower's own loader is not used, because it imports whatever modules a file names.
+"""
 
 import json
 import math

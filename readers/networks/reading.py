@@ -1,4 +1,4 @@
-"""A network case to the tables `buses`, `branches` and `grid`."""
+"""Reads a network file into the tables `buses`, `branches` and `grid`."""
 
 from statistics import mode
 

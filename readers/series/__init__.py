@@ -1,1 +1,1 @@
-"""The steps from a sheet of history to hourly values. `readers.history` joins them."""
+"""The steps from a sheet of history to hourly values. The module `history` runs them in order."""

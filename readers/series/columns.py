@@ -1,4 +1,4 @@
-"""Which columns hold the time and the values, in which unit and zone."""
+"""Finds the columns that hold the time and the values, and the unit and zone that the file states."""
 
 import re
 
@@ -60,7 +60,10 @@ def _mostly(cells: list[str], test: object) -> bool:
 
 
 def _role(layout: Layout, index: int, chosen: bool) -> str | None:
-    """What a column can hold. Plain numbers need a telling title, unless the user has `chosen` the column."""
+    """Which part of the time a column holds, such as `stamp`, `clock` or `month`, or None.
+
+    A column of plain numbers counts only if its title suggests a time, or the user has `chosen` it.
+    """
     title, cells = layout.titles[index], layout.samples[index]
     timely = chosen or names_time(title) or (index == 0 and title in ("", "column 1"))
     name = re.sub(r"(utc|gmt|lst|cet|local|[ecmp][sp]t)$", "", slug(re.sub(r"[(\[].*", "", title)))
@@ -82,7 +85,7 @@ def _role(layout: Layout, index: int, chosen: bool) -> str | None:
 
 
 def _has_clock(layout: Layout, index: int) -> bool:
-    """Whether a column of dates also tells times of day apart."""
+    """Whether a column of dates also holds times of day that differ."""
     cells = layout.samples[index]
     rests = {re.sub(RANGE_END, "", match[2]) for cell in cells if (match := re.match(STAMP, cell))}
     clocks = {clock.seconds for rest in rests if (clock := parse_clock(rest, False))}
@@ -90,7 +93,7 @@ def _has_clock(layout: Layout, index: int) -> bool:
 
 
 def _best(layout: Layout, indices: list[int]) -> int:
-    """Of several time columns: one in UTC or with offsets, and one that marks starts."""
+    """Choose among several time columns. Prefer UTC or explicit offsets, and then interval starts."""
 
     def merit(index: int) -> tuple[bool, ...]:
         label = layout.label(index)
@@ -110,7 +113,7 @@ def _best(layout: Layout, indices: list[int]) -> int:
 
 
 def time_roles(layout: Layout, source: HistorySource, taken: set[int]) -> tuple[Roles, set[int]]:
-    """The columns to read the time from, and all that have to do with time."""
+    """The columns to read the time from, by role, and the set of all columns that describe time."""
     names = [source.time] if isinstance(source.time, str) else source.time or []
     if len(names) == 1 and not layout.find(names[0]):
         names = re.split("[,+]", names[0])
@@ -194,7 +197,7 @@ def _own_units(layout: Layout, index: int) -> list[Unit]:
 
 
 def value_column(layout: Layout, kind: HistoryKind, taken: set[int]) -> int:
-    """The only column that can hold this kind of history, or the one that is named for it."""
+    """The column of values: the only one that can hold this kind of history, or one named after it."""
     candidates = []
     for index, cells in enumerate(layout.samples):
         units = _own_units(layout, index)
@@ -220,7 +223,10 @@ def value_column(layout: Layout, kind: HistoryKind, taken: set[int]) -> int:
 
 
 def stated_unit(layout: Layout, index: int | None, kind: HistoryKind) -> Unit | None:
-    """The unit that the file states for a column, which may not fit the kind, or else for the whole table."""
+    """The unit that the file states for a column, or else for the whole table.
+
+    A column's own unit is returned even if it does not suit this kind of history.
+    """
     dimensions = KINDS[kind].dimensions
     own = [] if index is None else _own_units(layout, index)
     if fitting := [unit for unit in own if unit.dimension in dimensions]:

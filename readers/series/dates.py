@@ -1,4 +1,4 @@
-"""Dates and times of day as text. Few of either are distinct in a file, so each is parsed once."""
+"""Parses dates and times of day. A file has few distinct ones, so each is parsed only once."""
 
 import re
 import unicodedata
@@ -48,7 +48,7 @@ class Clock(NamedTuple):
 
 
 def parse_date(text: str, order: str) -> date | None:
-    """`order` matters only where the text leaves it open."""
+    """Parse a date. The `order` of day, month and year is used only if the text is ambiguous."""
     parts = re.findall(r"\d+|[^\W\d年月日]+", text.lower())
     if len(parts) == 1:
         parts = [text[:4], text[4:6], text[6:]]
@@ -70,7 +70,7 @@ def parse_date(text: str, order: str) -> date | None:
 
 
 def parse_clock(text: str, dash_is_range: bool) -> Clock | None:
-    """A time of day up to `24:00`, or the start of a range, with whatever names its zone."""
+    """Parse a time of day up to `24:00`, with its zone if it has one. A range gives its start."""
     text = unicodedata.normalize("NFKC", text).lstrip("Tt_:,-. ")
     if not text:
         return Clock(0, "", False)
@@ -90,7 +90,7 @@ def parse_clock(text: str, dash_is_range: bool) -> Clock | None:
         return Clock(seconds, named[1].rstrip(")"), True)
     end = _RANGE.match(rest) if dash_is_range or not re.match(r" ?-\d", rest) else None
     zone = re.sub(r"(?<=[\dZ])\[.*\]$", "", rest[end.end() if end else 0 :]).strip(" ()[]")
-    # `DST` marks one of a repeated hour, and the rows' order tells the same.
+    # `DST` marks one row of a repeated hour. It can be ignored, since the rows' order says the same.
     zone = "" if zone.upper() == "DST" else zone
     return Clock(seconds, zone, bool(end)) if re.match(r"$|[A-Za-z+−-]", zone) else None
 

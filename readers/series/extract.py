@@ -1,4 +1,4 @@
-"""From a sheet to its rows of time and value, as the file writes them."""
+"""Extracts each row's time and value from a sheet, before any conversion of zone or unit."""
 
 import re
 from dataclasses import dataclass
@@ -26,16 +26,16 @@ class Extract:
     layout: Layout
     roles: Roles
     column: int | None
-    """None where each hour of the day has a column."""
+    """The column of values, or None if the sheet has a column for each hour of the day."""
     rows: pl.DataFrame
     """`source_row`, `date`, `seconds` or `period`, `offset` and `value`."""
     marks_end: bool | None
-    """None if neither the file nor the user says."""
+    """Whether the times mark the ends of intervals. None if neither the file nor the user says."""
     zone: Zone | None
     unit: Unit | None
     """The zone and the unit that the file states."""
     faults: list[Fault]
-    """Of single rows, which are left out so that the others can be checked too."""
+    """Faults in single rows. Those rows are left out, so that the others can still be checked."""
 
     @property
     def file(self) -> str:
@@ -104,7 +104,11 @@ def _unpivot(cells: pl.DataFrame, hours: dict[int, str], times: dict[str, pl.Exp
 
 
 def _timed_rows(file: str, rows: pl.DataFrame, roles: list[str]) -> tuple[pl.DataFrame, list[Fault]]:
-    """Rows without a time are remarks, unless they have a value among the data or look like a date."""
+    """Keep the rows whose time can be read, and return faults for data rows whose time cannot.
+
+    A row without a readable time is skipped as a remark, unless it has a number and lies among the data, or
+    begins like a date and has a value.
+    """
     time = "seconds" if "seconds" in rows.columns else "period"
     timed = pl.col("date").is_not_null() & pl.col(time).is_not_null()
     last = rows.select(pl.col(SOURCE_ROW).filter(timed).max()).item() or 0

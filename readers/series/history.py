@@ -1,4 +1,4 @@
-"""Files of history, in whatever form they were downloaded, to one hourly series in UTC."""
+"""Reads files of history, in whatever form they were downloaded, into one hourly series in UTC."""
 
 import re
 from collections.abc import Iterator
@@ -25,7 +25,10 @@ from .timeline import HOUR_S, Timeline, build_timeline, standard_zone
 def read_history(
     kind: HistoryKind, source: HistorySource, default_timezone: str | None, currency: str | None = None
 ) -> Reading:
-    """`default_timezone` and `currency` are the study's: they settle what the file leaves open."""
+    """Read the files that `source` names as one series.
+
+    `default_timezone` and `currency` come from the study, and apply where the file does not state its own.
+    """
     if source.file is None:
         raise InputError(Fault(f"history.{kind}", "no file is named", "Give a file"))
     refuse(_option_faults(kind, source, default_timezone))
@@ -76,7 +79,7 @@ def _option_faults(kind: HistoryKind, source: HistorySource, default_timezone: s
 
 
 def _layouts(sheets: list[Sheet], source: HistorySource) -> list[Layout]:
-    """A workbook's sheets that have the column continue each other, as files do."""
+    """The layouts of the sheets to read. All sheets that have the wanted column form one series."""
     if source.sheet is not None and sheets[0].tab is not None:
         named = [sheet for sheet in sheets if (sheet.tab or "").casefold() == source.sheet.casefold()]
         if not named:
@@ -110,7 +113,11 @@ def _open_questions(
 
 
 def _date_orders(source: HistorySource, parts: list[Extract]) -> dict[str, int]:
-    """The orders of day, month and year that fit most dates and differ, with the days that each spans."""
+    """The orders of day, month and year under which the most dates are valid.
+
+    Each maps to the number of days that would be missing between the first date and the last. Of orders that
+    give the same dates, only one is kept.
+    """
     texts = list({text for part in parts for text in part.rows["date"].unique()})
     titles = " ".join(part.layout.label(index) for part in parts for index in part.roles.values()).lower()
     stated = {"dmy": r"(dd|tt|jj)\Wmm\W", "mdy": r"mm\Wdd\Wyy", "ymd": r"yy\Wmm\Wdd"}
@@ -138,7 +145,11 @@ def _timelines(
     zones: list[Zone | None],
     findings: list[Finding],
 ) -> list[Timeline]:
-    """Where the dates leave their order open, a clock change or an unbroken run of days may settle it."""
+    """Build each part's timeline, choosing the order of day and month if the dates are ambiguous.
+
+    An order is chosen if it alone gives an unbroken run of days or fits the clock changes. Otherwise the user
+    is asked for it.
+    """
     skipped_days, padded = _date_orders(source, parts), kind in ("demand", "price")
     readings, errors = {}, []
     for order in skipped_days:
@@ -223,7 +234,7 @@ def _hourly(parts: list[Extract], lines: list[Timeline], units: list[Unit]) -> p
 
 
 def _without_overlap(parts: list[Extract], rows: pl.DataFrame) -> pl.DataFrame:
-    """Files may overlap where they agree."""
+    """Drop the rows that several files repeat. Different values for the same time are a fault."""
     first = {name: pl.col(name).first().over("start") for name in ("value", "part", SOURCE_ROW)}
     clash = (pl.col("value") - first["value"]).abs() > 1e-9 * first["value"].abs()
     clashes = rows.with_columns(other=first["part"], other_row=first[SOURCE_ROW]).filter(clash)

@@ -9,7 +9,7 @@ from ...schemas.history import HistoryKind
 class Kind:
     unit: str
     dimensions: tuple[str, ...]
-    """Its own, and perhaps that of the amount over an interval."""
+    """The dimensions that its unit may have, such as power, or energy over an interval."""
     examples: str
     titles: tuple[str, ...] = ()
     may_be_negative: bool = True

@@ -52,7 +52,10 @@ class Layout:
 
     @cached_property
     def facts(self) -> dict[str, str]:
-        """The preamble's keys (as slugs) and values: a row of keys above one of values, or `key: value`."""
+        """Metadata from above the header, with keys as slugs.
+
+        It is read from `key: value` lines, or from a row of keys above a row of values.
+        """
         facts = {}
         for row, below in zip(self.preamble, self.preamble[1:], strict=False):
             if min(sum(map(bool, row)), sum(map(bool, below))) > 3:
@@ -83,7 +86,7 @@ class Layout:
         return [match[1] or match[2] for match in matches if match]
 
     def find(self, name: str) -> list[int]:
-        """The columns that a user's name for one fits best."""
+        """The columns that best match a name that the user gave."""
         indices = range(len(self.titles))
         # A name with one unit must not pick a column with another.
         for form in (str, str.casefold, slug, *([_bare] if _bare(name) == slug(name) else [])):
@@ -136,7 +139,10 @@ def _shape(row: list[str]) -> tuple[int, list[int], bool]:
 
 
 def _blocks(head: list[list[str]]) -> list[tuple[list[int], list[int]]]:
-    """Each table's rows of data, with the rows of text above them. A remark or a bad row does not end one."""
+    """Split a sheet into tables, each with its rows of data and the rows of text above them.
+
+    A remark or a bad row among the data does not end a table.
+    """
     blocks: list[tuple[list[int], list[int]]] = []
     text: list[int] = []
     for index, row in enumerate(head):

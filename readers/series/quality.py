@@ -1,4 +1,4 @@
-"""What is odd in an hourly series, though not odd enough to refuse it."""
+"""Quality checks of an hourly series. Their findings are warnings, and do not stop it from loading."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from ..messages import option
 _TIME, _VALUE = pl.col("time_utc"), pl.col("value")
 _STUCK_HOURS = {"price": 24, "wind_output": 24, "temperature": 12, "wind_speed": 12}
 _DAYLIGHT_SHARE = 0.03
-"""Of the series' peak: more than twilight or a sensor's drift."""
+"""A share of the series' peak, set above what twilight or a sensor's drift would give."""
 # The usual range of a series' 99th percentile, in the stored unit.
 _USUAL_PEAK = {
     "demand": (1e-4, 1e6),
@@ -58,7 +58,7 @@ def _stuck(series: Series) -> Finding | None:
     )
     least = pl.lit(_STUCK_HOURS.get(series.kind, 6))
     if series.kind in ("irradiance", "pv_output", "wind_output"):
-        # Nights and calms are ordinary.
+        # Long runs of zero are normal at night and in calm weather.
         idle = 0.01 * series.hours.select(_VALUE.max()).item() >= _VALUE
         least = pl.when(idle).then(72).otherwise(least)
     runs = runs.filter(pl.col("hours") >= least).sort("hours", "time_utc", descending=[True, False])
@@ -74,7 +74,7 @@ def _stuck(series: Series) -> Finding | None:
 
 
 def _spikes(series: Series) -> Finding | None:
-    """Hours that leave their neighbours' median by more than the series' whole usual range."""
+    """Find the hours that differ from their neighbours' median by more than the series' usual range."""
     if series.hours.height < 24:
         return None
     usual = _VALUE.quantile(0.98, "lower") - _VALUE.quantile(0.02, "higher")

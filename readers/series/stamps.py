@@ -1,4 +1,4 @@
-"""The cells of the time's columns to a date (still as text), a time of day and perhaps an offset."""
+"""Splits the time columns into a date (still as text), a time of day and any offset from UTC."""
 
 import re
 from collections.abc import Callable
@@ -15,9 +15,10 @@ TYPICAL_YEAR = 2001
 
 
 def split_stamps(file: str, rows: pl.DataFrame, given_zone: Zone | None) -> tuple[pl.DataFrame, bool]:
-    """Adds `date`, `offset` and either `seconds` or `period`, null where the cells cannot be read.
+    """Add the columns `date`, `offset`, and either `seconds` or `period`. Unreadable cells give null.
 
-    `rows` has a column for each role. The flag tells that the times are known to be starts.
+    `rows` has a column for each role. The second result is True if the times are known to mark the starts of
+    their intervals.
     """
     rows = _dates(rows)
     if "hour" in rows.columns or "period" in rows.columns:
@@ -54,7 +55,7 @@ def _whole(name: str) -> pl.Expr:
 
 
 def _dates(rows: pl.DataFrame) -> pl.DataFrame:
-    """Adds `date`, and the `rest` of its cell."""
+    """Add the column `date`, and the column `rest` for whatever follows the date in its cell."""
     first = next(name for name in ("stamp", "serial", "day", "year_day") if name in rows.columns)
     rows = rows.with_columns(blank_date=pl.col(first).is_null())
     if first == "stamp":
@@ -85,7 +86,11 @@ def _dates(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _numbered(rows: pl.DataFrame) -> pl.DataFrame:
-    """Hours from 0 are the clock's. Hours and periods from 1 count a day's intervals, and stay `period`."""
+    """Interpret a column of hour or period numbers.
+
+    Hours that count from 0 are times of day. Hours or periods that count from 1 number the day's intervals:
+    they go to the column `period`, to be placed once the zone is known.
+    """
     name = "hour" if "hour" in rows.columns else "period"
     dated = rows.filter(pl.col("date").is_not_null())
     lowest, highest = dated.select(_whole(name).min().alias("low"), _whole(name).max()).row(0)

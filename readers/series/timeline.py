@@ -18,7 +18,7 @@ from .stamps import TYPICAL_YEAR
 
 HOUR_S, DAY_S = 3600, 86400
 _PERIODS_A_DAY = {25: 24, 50: 48, 100: 96, 150: 144, 300: 288}
-"""By the highest number that a 25-hour day has."""
+"""The number of periods in a normal day, keyed by the number in a 25-hour day."""
 _WALL, _START, _STEP = pl.col("wall"), pl.col("start"), pl.col("step")
 
 
@@ -28,7 +28,7 @@ class Timeline:
     """`source_row`, `value`, `start` in seconds since 1970, and `step`, the interval's length in seconds."""
     zone: str
     offset_hours: float
-    """Of the file's clock, on average."""
+    """The mean offset of the file's clock from UTC."""
     marks_end: bool
     typical_year: bool
     findings: list[Finding]
@@ -46,7 +46,11 @@ def standard_zone(zone: Zone) -> Zone:
 def build_timeline(
     part: Extract, order: str, zone: Zone | None, typical: bool | None, has_fillers: bool
 ) -> Timeline:
-    """`has_fillers` allows rows that merely pad the hour which spring skips."""
+    """Place a file's rows in UTC, reading its dates in the given `order`.
+
+    With `has_fillers`, rows that only pad the hour skipped by the spring clock change are dropped and
+    reported, instead of being faults.
+    """
     days = {text: parse_date(text, order) for text in part.rows["date"].unique()}
     bad = part.rows.filter(pl.col("date").is_in([text for text, day in days.items() if day is None]))
     bad = bad.unique("date", keep="first", maintain_order=True).select(SOURCE_ROW, "date")
@@ -88,7 +92,7 @@ def build_timeline(
 
 
 def _years_jump(days: set[date]) -> bool:
-    """A typical year has each day of the year once, and takes its months from several years."""
+    """Whether the dates look like a typical year: each day once, with months from several years."""
     months = sorted({(day.month, day.year) for day in days})
     jumps = sum(one[1] != other[1] for one, other in pairwise(months))
     return 360 <= len(days) <= 366 and len(months) == 12 and jumps > 1
@@ -99,7 +103,7 @@ def _in_typical_year(day: date | None) -> date | None:
 
 
 def _to_utc(wall: pl.Expr, zone: Zone | None, ambiguous: pl.Expr | None = None) -> pl.Expr:
-    """Null for a time that the zone's clock skips."""
+    """Convert local clock time to UTC, in seconds. A time that the clock skips in spring becomes null."""
     if zone is None or zone.offset_minutes is not None:
         return wall - 60 * (zone.offset_minutes or 0 if zone else 0)
     which = pl.lit("earliest") if ambiguous is None else ambiguous
@@ -111,7 +115,10 @@ def _to_utc(wall: pl.Expr, zone: Zone | None, ambiguous: pl.Expr | None = None) 
 
 
 def _localize(wall: pl.Expr, zone: Zone | None) -> pl.Expr:
-    """Of a time that the clock shows twice, the first row is the earlier."""
+    """Convert to UTC by the row's own offset, or else by the zone.
+
+    If a local time occurs twice in autumn, its first row is taken as the earlier one.
+    """
     which = pl.when(wall.is_first_distinct()).then(pl.lit("earliest")).otherwise(pl.lit("latest"))
     return pl.coalesce(wall - pl.col("offset") * 60, _to_utc(wall, zone, which))
 
@@ -125,14 +132,18 @@ def _read_clock(part: Extract, rows: pl.DataFrame) -> pl.DataFrame:
         seconds = seconds + 60
     rows = rows.with_columns(wall=pl.col("day") + seconds)
     if "clock" in part.roles and part.marks_end:
-        # Some write a day's last interval as 00:00 of the same day.
+        # Some publishers write a day's last interval as 00:00 of the same day.
         closes = (seconds == 0) & (pl.col("day") == pl.col("day").shift()) & (seconds.shift() >= 23 * HOUR_S)
         rows = rows.with_columns(wall=_WALL + DAY_S * closes.fill_null(False))
     return rows.with_columns(step=_steps(part.file, rows["wall"], bool(part.marks_end)))
 
 
 def _steps(file: str, wall: pl.Series, marks_end: bool) -> pl.Series:
-    """Each row's interval. A distance that repeats is the resolution there; any other is a gap."""
+    """The length of each row's interval, in seconds.
+
+    A spacing that repeats over several rows is the resolution of that part of the file. Any other spacing is
+    a gap.
+    """
     times = wall.unique().sort(descending=marks_end).to_frame().with_columns(gap=_WALL.diff(-1).abs())
     gap = pl.col("gap")
     usual = times["gap"].drop_nulls().mode().min() if times.height > 1 else HOUR_S
@@ -151,19 +162,23 @@ def _steps(file: str, wall: pl.Series, marks_end: bool) -> pl.Series:
 
 
 def _count_periods(file: str, rows: pl.DataFrame, zone: Zone | None) -> pl.DataFrame:
-    """Periods are numbered through the day, or by the clock: the days on which it changes tell which."""
+    """Turn each day's period numbers into times.
+
+    Some publishers count the periods since midnight, so that a day has 23 or 25 hours when the clock changes.
+    Others number them by the clock. The highest number on such a day shows which it is.
+    """
     period, day = pl.col("period"), pl.col("day")
     if not 23 <= rows.select(period.max()).item() <= max(_PERIODS_A_DAY):
         problem = "the length of a period cannot be told from the periods' numbers"
         raise InputError(Fault(file, problem, "Give at least one whole day, or times of day"))
-    # Some list the repeated hour in its place, under the number 25.
+    # Some publishers list the repeated hour in its place, under the number 25.
     rows = rows.with_columns(
         period=pl.when((period == 25) & period.shift().is_in([2, 3]) & (day == day.shift()))
         .then(period.shift())
         .otherwise(period)
     )
     highest = pl.col("highest")
-    # Markets move to shorter periods, never back.
+    # Markets only ever move to shorter periods, so the highest number so far gives a day's resolution.
     count = pl.coalesce(
         pl.when(highest.cum_max() <= most).then(each) for most, each in _PERIODS_A_DAY.items()
     )
@@ -192,7 +207,10 @@ def _count_periods(file: str, rows: pl.DataFrame, zone: Zone | None) -> pl.DataF
 
 
 def _end_findings(part: Extract, rows: pl.DataFrame) -> list[Finding]:
-    """Whole days that begin one step after midnight and end at midnight are stamped at their ends."""
+    """Warn if the times seem to mark interval ends, or refuse such data if it is finer than hourly.
+
+    The sign is a file that begins one interval after midnight and ends at midnight.
+    """
     first, last, step = rows.select(_WALL.min(), _WALL.max().alias("last"), _STEP.first()).row(0)
     if first % DAY_S != step or last % DAY_S or part.column is None:
         return []
@@ -207,7 +225,8 @@ def _end_findings(part: Extract, rows: pl.DataFrame) -> list[Finding]:
 def _starts(rows: pl.DataFrame, zone: Zone | None, marks_end: bool) -> pl.DataFrame:
     if not marks_end:
         return rows.with_columns(start=_localize(_WALL, zone))
-    # Where the clock changes, an end is either a true time, or a label for the interval before it.
+    # At a clock change, an end stamp is either the true local time or the local start plus one interval.
+    # Both readings are tried.
     readings = [
         rows.with_columns(start=each)
         for each in (_localize(_WALL, zone) - _STEP, _localize(_WALL - _STEP, zone))

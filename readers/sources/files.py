@@ -1,4 +1,4 @@
-"""From a path to bytes, and from bytes to text."""
+"""Finds files, unpacks archives, and decodes bytes to text."""
 
 import bz2
 import codecs
@@ -46,7 +46,7 @@ def matching_files(pattern: Path, place: str) -> list[Path]:
         return [pattern]
     if not re.search(r"[*?\[]", str(pattern)):
         raise InputError(missing_file(pattern, place))
-    # A folder that exists is meant as it is, whatever brackets its name has.
+    # An existing folder is taken literally, even if its name has brackets that look like a glob.
     folder = next(each for each in pattern.parents if each.is_dir())
     names = glob.glob(str(pattern.relative_to(folder)), root_dir=folder, recursive=True)  # noqa: PTH207
     paths = [folder / name for name in sorted(names)]
@@ -73,7 +73,7 @@ def read_bytes(path: Path, key: str = "", limit: int | None = None) -> bytes:
 
 
 def unpack(name: str, data: bytes, *, depth: int = 0, room: int | None = None) -> list[tuple[str, bytes]]:
-    """The data files in an archive by name, or else the file itself. A workbook stays packed."""
+    """The data files in an archive, by name. Any other file, including a workbook, is returned as it is."""
     room = limits.MAX_UNPACKED_BYTES if room is None else room
     opener = next((each for magic, each in _STREAMS.items() if data.startswith(magic)), None)
     if not opener and not data.startswith(b"PK\x03\x04"):
@@ -117,7 +117,10 @@ def _check_size(name: str, size: int, room: int) -> None:
 
 
 def decode(name: str, data: bytes, encoding: str | None = None, expected: str | None = None) -> str:
-    """Text with `\\n` line ends. A code page in which the `expected` words appear is the right one."""
+    """Decode bytes to text with `\\n` line ends.
+
+    If the code page must be guessed, one in which the `expected` words appear is taken.
+    """
     try:
         text = data.decode(encoding) if encoding else _decode_unknown(data, expected)
     except (UnicodeError, LookupError):
@@ -152,7 +155,7 @@ def _code_page(data: bytes, expected: str | None) -> str:
         for page in _CODE_PAGES + _OTHER_CODE_PAGES:
             if expected.casefold() in sample.decode(page, errors="replace").casefold():
                 return page
-    # Statistics fail on a few accents among digits, so the two common cases are told by their shape.
+    # Statistical detection fails on a few accents among digits, so two common cases are matched directly.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
     if not re.search("[\ufffd\uff61-\uff9f\ue000-\uf8ff]", sample.decode("cp932", errors="replace")):
