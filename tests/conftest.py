@@ -10,7 +10,7 @@ os.environ["DO_NOT_TRACK"] = "1"
 os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
 
 SLOW_FIXTURES = {"browser", "prefect_server"}
-"""A test that uses one of these is marked `slow`."""
+"""A test that uses one of these is marked `slow`, unless it is marked `quick`."""
 
 
 def pytest_configure(config):
@@ -28,7 +28,7 @@ def pytest_collection_modifyitems(items):
     """
     needs_server, has_slow_tests = defaultdict(bool), defaultdict(bool)
     for item in items:
-        if SLOW_FIXTURES.intersection(item.fixturenames):
+        if SLOW_FIXTURES.intersection(item.fixturenames) and not item.get_closest_marker("quick"):
             item.add_marker(pytest.mark.slow)
         needs_server[item.path] |= "prefect_server" in item.fixturenames
         has_slow_tests[item.path] |= item.get_closest_marker("slow") is not None

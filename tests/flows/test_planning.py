@@ -25,6 +25,7 @@ def result(run):
     return {key: run[key] for key in ("as_of", "status", "objective", "bound", "kpis", "plan")}
 
 
+@pytest.mark.quick
 def test_from_history_to_a_plan_and_back(nightplan, study, tmp_path):
     run = nightplan.json("run", study)
     # The peak is 1.12 MVA in year 1 and 1.34 MVA in year 2, against 1 MVA and units of 0.25.

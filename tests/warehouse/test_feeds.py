@@ -3,6 +3,7 @@ import sys
 
 import duckdb
 import polars as pl
+import pytest
 from support.commands import PATIENCE_S
 from support.warehouses import add_run
 
@@ -26,6 +27,7 @@ while seen < 21:
 """
 
 
+@pytest.mark.slow
 def test_a_polling_reader_sees_whole_runs_only(workspace):
     plan = [(year, "b", "wind", 1) for year in range(1, 51)]
     add_run(workspace, plan)

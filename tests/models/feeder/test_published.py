@@ -32,6 +32,7 @@ def test_plan_b_costs_what_others_found():
     assert overstated == pytest.approx([1.70, 0.81], abs=0.01)
 
 
+@pytest.mark.slow
 def test_case_c_at_full_size():
     outcome = solve(from_file(PAPER / "case-c.toml", "valuation.grid_only=false"), threads=2)
     assert outcome.status == "optimal" and outcome.gap <= 0.001

@@ -74,6 +74,7 @@ def larger():
     return study, solve(study, threads=2)
 
 
+@pytest.mark.slow
 def test_the_bound_lies_below_a_closer_solve(larger):
     study, outcome = larger
     closer = solve(changed(study, solver={"gap": 8e-4}))
@@ -90,6 +91,7 @@ def test_the_plan_does_not_depend_on_threads_or_row_order(larger):
     assert (again.objective, again.bound) == (outcome.objective, outcome.bound)
 
 
+@pytest.mark.slow
 def test_an_earlier_plan_is_kept_while_it_is_within_the_gap(larger):
     study, outcome = larger
     earlier = {"start_plan": outcome.plan, "memory": outcome.memory}

@@ -99,6 +99,7 @@ def test_a_model_that_understates_losses_is_recalibrated_until_it_holds():
 
 
 @pytest.mark.parametrize("study", ["miyakojima/study.toml", "germany/case69.toml"])
+@pytest.mark.slow
 def test_the_defaults_hold_on_measured_history(shared, study):
     outcome = solve(
         from_file(shared / "feeder" / study, "horizon.years=1", "valuation.grid_only=false"), threads=2

@@ -154,6 +154,7 @@ def test_reference_layouts_cost_what_was_published(tmp_path, shared, instance, f
     assert outcome.objective == pytest.approx(cost, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_paper_s_saving_for_kentish_flats_cb05(tmp_path, shared):
     public = shared / "studies/array-cables/public"
     prices = pl.read_csv(public / "testbed_prices.csv").filter(instance=15)

@@ -39,6 +39,7 @@ def two_areas(**settings):
     ("case", "costs"),
     [("example", [0, 22, 50, 0, 51.5]), ("case1", [0, 9, 40, 0, 30]), ("case2", [0, 22, 60, 0, 69.5])],
 )
+@pytest.mark.slow
 def test_published_cases(case, costs):
     outcome = solve_checked(published_yard(case))
     assert (outcome.status, outcome.objective) == ("optimal", sum(costs))
@@ -86,6 +87,7 @@ def test_a_chain_of_waits_is_repaired_without_a_proof():
     assert (outcome.status, outcome.objective, outcome.bound) == ("feasible", 1 + 2 * 5 + 100 + 7, 2 * 5 + 8)
 
 
+@pytest.mark.slow
 def test_slow_belts_get_a_timetable_that_fits():
     outcome = solve_checked(published_yard("case2", lots_per_h=1 / 3))
     assert 174.5 <= outcome.bound <= outcome.objective <= 178.25
@@ -159,6 +161,7 @@ def test_safety_stock_covers_the_lead_time(safety_stock_lots, short_lots, orders
     assert outcome.tables["stockyard_orders"].select("period", "lots").rows() == orders
 
 
+@pytest.mark.slow
 def test_a_rolling_plan_has_no_bound_and_prices_back():
     study = rolling_yard(2, last_period=2)
     outcome = solve_checked(study)
