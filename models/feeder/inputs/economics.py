@@ -1,9 +1,13 @@
-"""Prices of equipment over time."""
+"""Growth, and the prices of equipment over time."""
 
 import numpy as np
 
 from ..assets.base import Asset
-from .problem import growth
+
+
+def growth(rate: float, years: int) -> np.ndarray:
+    """The factor on each year, from 1 in the first."""
+    return (1 + rate) ** np.arange(years, dtype=float)
 
 
 def annuity(interest_rate: float, lifetime_years: int) -> float:

@@ -9,9 +9,8 @@ from .problem import Problem
 
 
 def network_in_service(problem: Problem, fleet: np.ndarray) -> Network:
-    """With its reinforced branches, and the substation's capacity as the rating at bus 0."""
+    """With its reinforced branches and added transformers."""
     network = deepcopy(problem.network)
-    network.rating_mva[0] = problem.settings.substation.capacity_mva
     for site, units in zip(problem.sites, fleet, strict=True):
         if units:
             site.asset.change_network(network, site, units)

@@ -14,16 +14,54 @@ from .settings import FeederSettings
 
 
 @dataclass(frozen=True)
+class TapChanger:
+    """A controller that changes its branch's ratio to hold the voltage of the bus that the branch feeds."""
+
+    ratios: np.ndarray
+    """Of each position, in ascending order. A higher ratio gives a lower voltage."""
+    target_pu: float
+    dead_band_pu: float
+    """The tap stays where it is while the voltage is within this distance of the target."""
+
+
+@dataclass(frozen=True)
 class Network:
-    """Arrays by bus, parents first. Bus 0 is the substation's; a branch has the index of the bus it feeds."""
+    """Arrays by bus, parents first. Bus 0 is the substation's; a branch has the index of the bus it feeds.
+
+    A branch is an ideal transformer at its sending end, followed by a pi section: the series impedance, with
+    half of the charging and of the iron loss at each end. Shunt figures hold at 1 pu, and grow with the
+    squared voltage.
+    """
 
     buses: list[str]
     parent: np.ndarray
     resistance_pu: np.ndarray
     reactance_pu: np.ndarray
     rating_mva: np.ndarray
-    """Infinite where none is stated."""
+    """The current that may flow, as MVA at 1 pu. At bus 0, the substation's capacity. Infinite if none."""
     base_kv: float
+    """The voltage to which tables refer their ohms."""
+    bus_kv: np.ndarray
+    """Each bus's own nominal voltage."""
+    source_voltage_pu: float
+    voltage_min_pu: np.ndarray
+    voltage_max_pu: np.ndarray
+    ratio: np.ndarray
+    """The pi section sees the parent's voltage divided by this. It is 1 for a line."""
+    charging_mvar: np.ndarray
+    """Reactive power that the branch gives. A transformer's magnetising makes it negative."""
+    iron_loss_mw: np.ndarray
+    shunt_mw: np.ndarray
+    """Active power that the bus's own shunts draw."""
+    shunt_mvar: np.ndarray
+    """Reactive power that they give."""
+    length_km: np.ndarray
+    """NaN if it is not known."""
+    is_transformer: np.ndarray
+    loading_limit: np.ndarray
+    """The share of its nameplate rating that a branch may carry. `rating_mva` already allows for it."""
+    tap_changers: dict[int, TapChanger]
+    """By branch: those that are controlled. `ratio` has their position in the file."""
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -72,13 +110,28 @@ def build_network(study: Study[FeederSettings]) -> Network:
         buses.append(bus)
         parents.append(parent)
         rows.append(row)
+    substation, count = study.settings.substation, len(buses)
+    ratings = [row["rating_mva"] or settings.rating_mva or np.inf for row in rows[1:]]
     return Network(
         buses=buses,
         parent=np.array(parents),
         resistance_pu=np.array([row["r_ohm"] for row in rows]) / base_kv**2,
         reactance_pu=np.array([row["x_ohm"] for row in rows]) / base_kv**2,
-        rating_mva=np.array([row["rating_mva"] or settings.rating_mva or np.inf for row in rows]),
+        rating_mva=np.array([substation.capacity_mva, *ratings]),
         base_kv=base_kv,
+        bus_kv=np.full(count, base_kv),
+        source_voltage_pu=substation.voltage_pu,
+        voltage_min_pu=np.full(count, settings.voltage_min_pu),
+        voltage_max_pu=np.full(count, settings.voltage_max_pu),
+        ratio=np.ones(count),
+        charging_mvar=np.zeros(count),
+        iron_loss_mw=np.zeros(count),
+        shunt_mw=np.zeros(count),
+        shunt_mvar=np.zeros(count),
+        length_km=np.full(count, np.nan),
+        is_transformer=np.zeros(count, dtype=bool),
+        loading_limit=np.ones(count),
+        tap_changers={},
     )
 
 

@@ -7,24 +7,10 @@ import numpy as np
 
 from ....schemas.study import Study
 from ..assets.base import Asset
+from .economics import growth
+from .loads import Load, build_loads
 from .network import Network, build_network
-from .profiles import DEMAND
 from .settings import FeederSettings
-
-
-@dataclass(frozen=True)
-class Load:
-    """A load that is shed with its active and reactive power in proportion."""
-
-    name: str
-    bus: int
-    size_by_year: np.ndarray
-    """At peak demand, in MW; or in Mvar, if it has no active power."""
-    active: float
-    """MW per unit of size: 1, 0, or -1 for a net infeed."""
-    reactive: float
-    profile: str
-    """The name of the profile that it follows through the year."""
 
 
 @dataclass(frozen=True)
@@ -110,36 +96,9 @@ class Problem:
         return active, reactive
 
 
-def growth(rate: float, years: int) -> np.ndarray:
-    return (1 + rate) ** np.arange(years, dtype=float)
-
-
 def build_problem(study: Study[FeederSettings]) -> Problem:
     network = build_network(study)
-    return Problem(study.settings, network, _loads(study, network), _sites(study.settings, network))
-
-
-def _loads(study: Study[FeederSettings], network: Network) -> list[Load]:
-    settings, years = study.settings, study.settings.horizon.years
-
-    def load(name: str, bus: str, p_kw: float, q_kvar: float, scale: np.ndarray, profile: str) -> Load:
-        size = abs(p_kw or q_kvar)
-        return Load(name, network.index[bus], size / 1000 * scale, p_kw / size, q_kvar / size, profile)
-
-    loads = []
-    for bus, p_kw, q_kvar, rate in study.tables["buses"][
-        "bus", "p_kw", "q_kvar", "demand_growth"
-    ].iter_rows():
-        if p_kw or q_kvar:
-            rate = settings.loads.growth_by_bus.get(
-                bus, settings.horizon.demand_growth if rate is None else rate
-            )
-            loads.append(load("load", bus, p_kw, q_kvar, growth(rate, years), DEMAND))
-    for number, new in enumerate(settings.loads.new, 1):
-        age = np.arange(1, years + 1) - new.first_year
-        scale = np.where(age >= 0, (1 + new.growth) ** np.maximum(age, 0.0), 0)
-        loads.append(load(f"new_load_{number}", new.bus, new.p_kw, new.q_kvar, scale, new.profile))
-    return sorted(loads, key=lambda each: each.bus)
+    return Problem(study.settings, network, build_loads(study, network), _sites(study.settings, network))
 
 
 def _sites(settings: FeederSettings, network: Network) -> list[Site]:

@@ -12,6 +12,7 @@ from ....schemas.study import StudySettings
 from ..assets.base import Asset
 from ..assets.generator import Generator
 from ..assets.registry import asset_types
+from .network_settings import NetworkSettings
 from .profiles import DEMAND
 from .ranges import Amount, Growth, PowerFactor, Share, Size, Voltage, Year
 
@@ -19,19 +20,6 @@ if TYPE_CHECKING:
     AnyAsset = Asset
 else:
     AnyAsset = Annotated[reduce(or_, asset_types().values()), Field(discriminator="type")]
-
-
-class NetworkSettings(Settings):
-    file: StudyPath | None = None
-    buses: StudyPath | None = None
-    branches: StudyPath | None = None
-    base_kv: Size | None = None
-    rating_mva: Size | None = None
-    voltage_min_pu: Voltage = 0.95
-    voltage_max_pu: Voltage = 1.05
-    max_generation_kw: Amount | None = None
-    loss_model: Literal["adaptive", "uniform"] = "adaptive"
-    loss_segments: int = Field(default=2, ge=1, le=200)
 
 
 class SubstationSettings(Settings):

@@ -21,10 +21,8 @@ class PowerFlow:
     lost_mw: np.ndarray
 
 
-def run_power_flow(
-    network: Network, voltage_pu: float, active_mw: np.ndarray, reactive_mvar: np.ndarray
-) -> PowerFlow:
-    """Solve each hour's injections, given by hour and bus, with the substation held at `voltage_pu`."""
+def run_power_flow(network: Network, active_mw: np.ndarray, reactive_mvar: np.ndarray) -> PowerFlow:
+    """Solve each hour's injections, given by hour and bus."""
     hours, count = active_mw.shape
     buses = np.arange(count)
 
@@ -52,7 +50,9 @@ def run_power_flow(
         {
             node: component(node, buses, u_rated=network.base_kv * 1e3),
             line: component(line, count + buses[1:], **ends, **impedance),
-            source: component(source, np.array([count]), node=0, status=1, u_ref=voltage_pu, sk=1e20),
+            source: component(
+                source, np.array([count]), node=0, status=1, u_ref=network.source_voltage_pu, sk=1e20
+            ),
             generator: component(
                 generator, 2 * count + buses, node=buses, status=1, type=LoadGenType.const_power
             ),

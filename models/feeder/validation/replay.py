@@ -98,7 +98,7 @@ def _neighbourly_order(hours: OperatingPeriods) -> np.ndarray:
 def _check(dispatch: Dispatch, network: Network, counts: np.ndarray) -> ReplayedYear:
     settings, weights = dispatch.hours.settings, dispatch.hour_weights
     injections = (dispatch.amount(name, by_bus=True) for name in ("active", "reactive"))
-    flow = run_power_flow(network, settings.substation.voltage_pu, *injections)
+    flow = run_power_flow(network, *injections)
     unsolved = np.isnan(flow.voltage_pu[:, 0])
     model_lost = dispatch.amount("lost", by_bus=True)
     ac_lost = np.where(unsolved[:, None], model_lost, flow.lost_mw)

@@ -20,7 +20,7 @@ def two_bus(r_pu, x_pu, p_mw, q_mvar):
 
 def test_the_power_flow_matches_the_closed_form_and_marks_a_collapse():
     network = build_network(feeder(branches=[("s", "a", 3, 2)]))
-    flow = run_power_flow(network, 1.0, np.array([[0, -1.0], [0, -50]]), np.array([[0, -0.5], [0, 0]]))
+    flow = run_power_flow(network, np.array([[0, -1.0], [0, -50]]), np.array([[0, -0.5], [0, 0]]))
     assert (flow.voltage_pu[0, 1], flow.lost_mw[0, 1]) == pytest.approx(two_bus(0.03, 0.02, 1, 0.5), rel=1e-6)
     assert np.isnan(flow.voltage_pu[1]).all()
 

@@ -1,0 +1,21 @@
+"""The keys of a feeder study's `[network]`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from ....schemas.settings import Settings, StudyPath
+from .ranges import Amount, Size, Voltage
+
+
+class NetworkSettings(Settings):
+    file: StudyPath | None = None
+    buses: StudyPath | None = None
+    branches: StudyPath | None = None
+    base_kv: Size | None = None
+    rating_mva: Size | None = None
+    voltage_min_pu: Voltage = 0.95
+    voltage_max_pu: Voltage = 1.05
+    max_generation_kw: Amount | None = None
+    loss_model: Literal["adaptive", "uniform"] = "adaptive"
+    loss_segments: int = Field(default=2, ge=1, le=200)
