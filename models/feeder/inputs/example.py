@@ -9,6 +9,8 @@ import polars as pl
 _FIRST_HOUR, _LAST_HOUR = datetime(2024, 1, 1), datetime(2025, 12, 31, 23)
 _STAMP = "%Y-%m-%dT%H:%M-05:00"  # the weather file keeps standard time all year
 _SEED = 34
+_SQUALL_MS = 8  # above the mean of the readings before and after
+_PLATEAU_HOURS = 12
 
 # Homes and shops, at 0:00, 3:00 and so on to 24:00.
 _DAILY_SHAPE = (0.62, 0.52, 0.60, 0.84, 0.90, 0.90, 1.0, 0.90, 0.62)
@@ -24,6 +26,7 @@ def generate_history(directory: Path) -> None:
         generated_demand_mw=demand_mw.round(3),
         generated_price_usd_mwh=_price(weather, demand_mw, random).round(2),
     )
+    weather = weather.with_columns(_without_plateaus(pl.col("temperature_c")))
     weather.write_csv(directory / "weather.csv", datetime_format=_STAMP)
     generated.write_csv(directory / "generated-demand-and-prices.csv", datetime_format=_STAMP)
 
@@ -40,11 +43,28 @@ def _weather() -> pl.DataFrame:
     return pl.DataFrame(
         {
             "time": time,
-            "wind_speed_ms": np.asarray(typical["Wspd"])[rows] / 10,  # stored in tenths
+            "wind_speed_ms": _without_squalls(np.asarray(typical["Wspd"]) / 10)[rows],  # stored in tenths
             "irradiance_wm2": np.asarray(typical["GHI"])[rows],
             "temperature_c": np.asarray(typical["DryBulb"])[rows] / 10,
         }
     )
+
+
+def _without_squalls(speed_ms: np.ndarray) -> np.ndarray:
+    """The file has one reading for each hour. One that caught a squall says little about the hour's mean."""
+    around_ms = (np.roll(speed_ms, 1) + np.roll(speed_ms, -1)) / 2
+    return np.where(speed_ms - around_ms > _SQUALL_MS, ((speed_ms + around_ms) / 2).round(1), speed_ms)
+
+
+def _without_plateaus(temperature_c: pl.Expr) -> pl.Expr:
+    """The file is rounded to whole degrees Fahrenheit, so a still night looks like a stuck sensor.
+
+    The second half of such a night is made 0.1 degC cooler, which is well within that rounding.
+    """
+    plateau = temperature_c.rle_id()
+    hours, position = pl.len().over(plateau), pl.int_range(pl.len()).over(plateau)
+    cooler = (hours >= _PLATEAU_HOURS) & (position >= hours // 2)
+    return (temperature_c - 0.1 * cooler).round(1)
 
 
 def _demand_mw(weather: pl.DataFrame, random: np.random.Generator) -> np.ndarray:
