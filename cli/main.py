@@ -21,7 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(planning.demo, preparing.init, preparing.check, preparing.ingest),
+    *(planning.demo, preparing.init, preparing.check, preparing.model, preparing.ingest),
     *(planning.run, planning.evaluate, planning.backfill, planning.sweep, serving.serve),
     *(reading.runs, reading.show, reading.diff, reading.query, reading.report, reading.export, reading.prune),
 ):
@@ -46,7 +46,7 @@ def _options(
 
 
 def main() -> None:
-    # Both end a command tidily, also where a shell has started it in the background with Ctrl-C ignored.
+    # Treat both signals as Ctrl-C, even if a shell started the command in the background and ignores it.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from ..schemas.errors import Fault, InputError
 from .progress import show_log
 
 log = logging.getLogger(__name__)
@@ -51,20 +50,12 @@ Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this
 
 
 def enter(workspace: Path, *, to_read: bool = False) -> Path:
-    """The workspace, put in order. A command that is only `to_read` goes on even if that fails."""
-    from ..tasks.publishing import recover
-    from ..warehouse.connection import WarehouseError, warehouse_path
+    """Start a command: show its log on the terminal, and open its workspace."""
+    from ..tasks.publishing import open_workspace
+    from ..warehouse.connection import warehouse_path
 
     show_log()
-    workspace = workspace.expanduser().absolute()
-    if not next(path for path in (workspace, *workspace.parents) if path.exists()).is_dir():
-        raise InputError(Fault(f"--workspace {workspace}", "a file is in its way", "Name a folder"))
-    try:
-        recover(workspace)
-    except WarehouseError as error:
-        if not to_read:
-            raise
-        log.warning("%s This shows what was last published.", error)
+    workspace = open_workspace(workspace, to_read=to_read)
     if to_read and not warehouse_path(workspace).exists():
         log.warning("There is no warehouse in %s yet.", workspace)
     return workspace

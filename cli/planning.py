@@ -146,7 +146,7 @@ def sweep(
 
 
 def _run_flow(check: Callable[[], object], start: Callable[[], list[str]]) -> list[str]:
-    """The ids of the flow's runs, with or without a plan. The check runs while the server starts."""
+    """Run a flow, and return its runs' ids even if they failed. `check` runs while the server starts."""
     from ..flows.server import temporary_server
 
     with live_progress(), temporary_server() as server:

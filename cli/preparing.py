@@ -1,4 +1,4 @@
-"""The commands that come before a run: init, check and ingest."""
+"""The commands that come before a run: init, check, model and ingest."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -39,26 +39,40 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Validate a study's settings and files, and list every fault. Stores nothing."""
-    from ..tasks.inputs import checked_study, gather_inputs, read_study, stale_series
+    from ..api.planning import load_study
     from ..tasks.lineage import input_rows
     from ..warehouse.diff import describe_input
 
-    inputs = gather_inputs(enter(workspace), read_study(study, overrides or []))
-    checked = checked_study(inputs, as_of)
-    rows, name = input_rows(inputs, checked), inputs.settings.name
-    readings = {kind: each.reading for kind, each in inputs.history.items() if each.reading}
-    warnings = [
-        f"history.{kind}: {each.message}" for kind, read in readings.items() for each in read.findings
-    ]
-    warnings += stale_series(checked)
+    checked = load_study(study, overrides, as_of=as_of, workspace=enter(workspace))
+    rows, name, kind = input_rows(checked), checked.settings.name, checked.settings.kind
     if as_json:
         return print_json(
-            {"study": name, "kind": inputs.kind.name, "faults": [], "warnings": warnings, "inputs": rows}
+            {"study": name, "kind": kind, "faults": [], "warnings": checked.warnings, "inputs": rows}
         )
     print_table(["input", "content"], [(row["input"], describe_input(row)) for row in rows])
-    for warning in warnings:
-        say(warning, "yellow")
-    say(f"The study {name} has no faults.", "green")
+    count = len(checked.warnings)
+    warned = f", but see the {'warning' if count == 1 else f'{count} warnings'} above" if count else ""
+    say(f"The study {name} has no faults{warned}.", "green")
+
+
+def model(
+    study: StudyFile,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="It ends in .lp or .mps.")],
+    overrides: Overrides = None,
+    as_of: AsOf = None,
+    workspace: Workspace = DEFAULT_WORKSPACE,
+    as_json: Json = False,
+) -> None:
+    """Write a feeder's whole problem as an LP or MPS file, for any solver."""
+    from ..api.planning import build_model, load_study, write_model
+    from ..models.common.model_files import check_suffix
+
+    check_suffix(output)
+    problem = build_model(load_study(study, overrides, as_of=as_of, workspace=enter(workspace)))
+    path = write_model(problem, output)
+    if as_json:
+        return print_json({"path": path})
+    say(f"Wrote {problem.nvariables():,} variables and {problem.nconstraints():,} constraints to {path}.")
 
 
 def _option(help: str, metavar: str | None = None) -> Any:

@@ -19,7 +19,7 @@ _STYLES = {logging.WARNING: "yellow", logging.ERROR: "red"}
 
 
 class _Display(logging.Handler):
-    """On a terminal, each run under way has one line that changes. In a log file, lines only add up."""
+    """On a terminal, each run has one line that is updated in place. In a log file, lines are appended."""
 
     def __init__(self) -> None:
         super().__init__()

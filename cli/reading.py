@@ -41,7 +41,7 @@ def runs(
 
 
 def show(run: RunName, workspace: Workspace = DEFAULT_WORKSPACE, as_json: Json = False) -> None:
-    """Show a run's plan and figures."""
+    """Show a run's whole plan and all its figures."""
     from ..warehouse.views import read_views
     from .summaries import print_run, run_json
 
@@ -49,7 +49,7 @@ def show(run: RunName, workspace: Workspace = DEFAULT_WORKSPACE, as_json: Json =
     with read_views(workspace) as views:
         if as_json:
             return print_json(run_json(views, views.run(run)))
-        print_run(workspace, views, views.run(run), whole_plan=True)
+        print_run(workspace, views, views.run(run), in_full=True)
 
 
 def diff(
@@ -78,12 +78,12 @@ def query(
     as_json: Json = False,
 ) -> None:
     """Answer a read-only SQL query."""
-    from ..warehouse.views import read_views
+    from ..warehouse.views import distinct_names, read_views
 
     with read_views(enter(workspace, to_read=True)) as views:
         columns, rows = views.ask(sql)
     if as_json or format == "json":
-        print_json([dict(zip(_distinct(columns), row, strict=True)) for row in rows])
+        print_json([dict(zip(distinct_names(columns), row, strict=True)) for row in rows])
     elif as_csv or format == "csv":
         csv.writer(sys.stdout, lineterminator="\n").writerows(
             [columns, *(map(_csv_cell, row) for row in rows)]
@@ -92,16 +92,6 @@ def query(
         print_table(columns, rows[:TABLE_ROWS])
         if len(rows) > TABLE_ROWS:
             say(f"and {len(rows) - TABLE_ROWS:,} more rows, which --csv and --json include", "yellow")
-
-
-def _distinct(columns: list[str]) -> list[str]:
-    """A join can give two columns one name, and a JSON object would lose one of them."""
-    names: list[str] = []
-    for name in columns:
-        while name in names:
-            name += "_1"
-        names.append(name)
-    return names
 
 
 def _csv_cell(value: Any) -> Any:

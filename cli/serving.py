@@ -57,7 +57,7 @@ def serve(
 
 
 def _read_studies(paths: list[Path], overrides: list[str]) -> "dict[Path, StudySettings]":
-    """Only their settings must be right by now: data may still arrive before the night."""
+    """Check only the studies' settings, since their data may still arrive before the night."""
     from ..tasks.inputs import read_study
 
     settings, faults = {}, []

@@ -1,6 +1,8 @@
-"""Stored runs, for the terminal and as JSON."""
+"""Prints stored runs on the terminal, or prepares them as JSON."""
 
 import json
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +11,7 @@ import polars as pl
 from ..reports.files import report_path
 from ..reports.listings import cells
 from ..reports.words import heading
-from ..schemas.page import in_words
+from ..schemas.page import Headline, StoredRun, in_words
 from ..warehouse.views import Run, Views
 from .terminal import Figure, print_table, say
 
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 
 _STYLES = {"optimal": "bold green", "feasible": "bold yellow"}
 _PRIVATE = ("settings", "settings_hash", "plan_view")
-PLAN_ROWS = 30
+HEADLINE_COUNT = 5
 
 
 def run_json(views: Views, run: Run) -> dict[str, Any]:
@@ -30,7 +32,7 @@ def run_json(views: Views, run: Run) -> dict[str, Any]:
 
 
 def runs_json(views: Views, runs: list[Run]) -> list[dict[str, Any]]:
-    """With the KPIs, but without the plans."""
+    """The runs as JSON objects, with their KPIs but without their plans."""
     kpis: dict[str, dict[str, float]] = {run["run_id"]: {} for run in runs}
     found = views.query(
         "SELECT run_id, name, value FROM kpis WHERE run_id IN (SELECT unnest(?))", [list(kpis)]
@@ -43,16 +45,14 @@ def runs_json(views: Views, runs: list[Run]) -> list[dict[str, Any]]:
     ]
 
 
-def print_run(workspace: Path, views: Views, run: Run, *, whole_plan: bool = False) -> None:
-    run_id = run["run_id"]
-    status = "priced" if run["origin"] == "evaluate" and run["objective"] is not None else run["status"]
+def print_run(workspace: Path, views: Views, run: Run, *, in_full: bool = False) -> None:
+    """The notes, the decision and a few figures. `in_full` puts the whole plan and all KPIs before them."""
+    run_id, has_plan = run["run_id"], run["objective"] is not None
+    status = "priced" if run["origin"] == "evaluate" and has_plan else run["status"]
     say(f"\n{run['study']} as of {run['as_of']}: {status}", _STYLES.get(run["status"], "bold red"))
-    if run["objective"] is not None:
-        plan = views.plan(run)
-        if plan.height:
-            print_frame(plan if whole_plan else plan.head(PLAN_ROWS), "Plan")
-        if plan.height > PLAN_ROWS and not whole_plan:
-            say(f"and {plan.height - PLAN_ROWS:,} more rows, which `nightplan show {run_id}` lists", "dim")
+    if has_plan and in_full:
+        if (plan := views.plan(run)).height:
+            print_frame(plan, "Plan")
         kpis = views.rows("kpis", run_id).rows()
         print_table(
             ["", "", ""], [(heading(name), *_figure(value, unit)) for name, value, unit in kpis], "Figures"
@@ -60,11 +60,39 @@ def print_run(workspace: Path, views: Views, run: Run, *, whole_plan: bool = Fal
     if notes := views.rows("run_notes", run_id)["note"].to_list():
         say("\nNotes", "bold")
         say("\n".join(f"- {note}" for note in notes))
-    say(f"\n{run['summary']}")
-    if run["objective"] is not None:
-        say(_result(run), "bold")
+    say(f"\n{run['summary']}\n", "bold")
+    if has_plan:
+        say(f"  {_result(run)}")
+        if not in_full:
+            for headline in _headlines(views, run)[:HEADLINE_COUNT]:
+                say(f"  {_headline_text(headline, run['currency'])}", "red" if headline.tone == "bad" else "")
+            say(f"\nThe whole plan and all figures: nightplan show {run_id}")
     report = report_path(workspace, run_id)
     say(f"Run {run_id}" + (f", report {report}" if report.exists() else ""))
+
+
+def _headlines(views: Views, run: Run) -> list[Headline]:
+    """The figures that the run's report opens with, or the headline KPIs if the kind's page fails."""
+    from ..models.registry import find_kind  # slow to import
+
+    kind, run_id = find_kind(run["kind"]), run["run_id"]
+    view = cache(lambda name: views.rows(name, run_id))
+    # The run is stored, and publishing has already warned of a page that cannot be made.
+    with suppress(Exception):
+        if found := kind.page(
+            StoredRun(run, json.loads(run["settings"]), views.kpis(run_id), view)
+        ).headlines:
+            return found
+    return [
+        Headline(heading(name), *rest) for name, *rest in view("kpis").rows() if name in kind.headline_kpis
+    ]
+
+
+def _headline_text(headline: Headline, currency: str) -> str:
+    value, unit = headline.value, headline.unit.replace("currency", currency)
+    text = f"{value} {unit}".strip() if isinstance(value, str) else in_words(value, unit)
+    note = f". {headline.note.rstrip('.')}." if headline.note else ""
+    return f"{headline.label}: {', '.join(text.splitlines())}{note}"
 
 
 def print_runs(runs: list[Run]) -> None:

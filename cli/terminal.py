@@ -29,7 +29,7 @@ def say(text: object = "", style: str = "", *, to_stderr: bool = False) -> None:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], title: str = "") -> None:
-    """Numbers stand to the right. A column without a header needs none."""
+    """Numbers are aligned to the right. If all headers are empty, the header row is left out."""
     rows = list(rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=any(headers))
     for index, header in enumerate(headers):
@@ -46,7 +46,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], title: st
 
 
 class Figure(str):
-    """A number that is already in words."""
+    """A number that is already formatted as text, and is still aligned as a number."""
 
 
 def cell(value: Any) -> str:

@@ -1,8 +1,11 @@
-"""A study file and `--set` overrides to validated settings."""
+"""Reads a study file, applies overrides from `--set` or from Python, and validates the settings."""
 
+import logging
+import os
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, cast, get_args, get_origin
@@ -17,23 +20,28 @@ from .messages import listing, quoted, suggestion
 from .sources.files import decode, matching_files, read_bytes
 from .zones import parse_zone, unknown_zone
 
+log = logging.getLogger(__name__)
+
 Keys = tuple[str | int, ...]
+Overrides = Mapping[str, Any] | Sequence[str]
+"""Python values by dotted key, or texts of the form KEY=VALUE."""
 
 _WINDOWS_PATH = re.compile(r"""(?m)^([^#"'\n]*=\s*)(["'])([^"'\n]*\\[^"'\n]*\.[A-Za-z*]\w{0,7})\2""")
 
 
 def read_settings(
-    path: Path, overrides: Sequence[str], settings_for: Callable[[str], type[StudySettings]]
+    path: Path, overrides: Overrides, settings_for: Callable[[str], type[StudySettings]]
 ) -> StudySettings:
     """The settings, with paths resolved beside the study. Every fault is raised at once."""
     data = _read_toml(path)
-    kinds = [each.partition("=")[2].strip("\"' ") for each in overrides if re.match(r"\s*kind\s*=", each)]
+    changes, faults = _parse_overrides(overrides)
+    kinds = [each.value_for(str) for each in changes if each.keys == ["kind"]]
     kind = kinds[-1] if kinds else data.get("kind")
     if not isinstance(kind, str):
         cure = 'Name the kind of study above the first [section], as in kind = "feeder"'
         raise InputError(Fault(f"{path}: kind", "the key is missing, or is not text", cure))
     model, directory = settings_for(kind), path.absolute().parent
-    faults = [fault for each in overrides if (fault := _override(data, each, model))]
+    faults += [fault for each in changes if (fault := _apply(each, data, model))]
     faults += _zone_faults(path, data)
     if isinstance(data.get("timezone"), str) and (zone := parse_zone(data["timezone"])):
         data["timezone"] = zone.name  # The models know only IANA names and offsets.
@@ -75,24 +83,97 @@ def _toml_cure(line: str) -> str:
     return next((cure for pattern, cure in cures.items() if re.search(pattern, line)), general)
 
 
-def _override(data: dict[str, Any], assignment: str, model: type[BaseModel]) -> Fault | None:
-    dotted, equals, text = (part.strip() for part in assignment.partition("="))
-    place, keys = f"--set {assignment}", [key.strip('"') for key in re.findall(r'"[^"]*"|[^.]+', dotted)]
-    if not equals or not keys:
-        return Fault(place, "this is not KEY=VALUE", "Write it as in --set solver.gap=0.01")
+@dataclass(frozen=True)
+class _Override:
+    place: str
+    keys: list[str]
+    value: Any
+    """None removes the key."""
+    from_command_line: bool
+
+    def value_for(self, annotation: Any) -> Any:
+        """On the command line every value is text, so the setting's type decides how it is read."""
+        if not self.from_command_line:
+            return self.value
+        return _value(self.value, set(_choices(annotation)) <= {str, Path, type(None)})
+
+
+def _parse_overrides(overrides: Overrides) -> tuple[list[_Override], list[Fault]]:
+    def split(dotted: str) -> list[str]:
+        return [key.strip('"') for key in re.findall(r'"[^"]*"|[^.]+', dotted)]
+
+    changes, faults = [], []
+    if isinstance(overrides, Mapping):
+        for key, value in overrides.items():
+            if isinstance(key, str) and split(key):
+                changes.append(_Override(f"overrides[{key!r}]", split(key), _as_toml(value), False))
+            else:
+                faults.append(
+                    Fault(f"overrides[{key!r}]", "this is not a key", "Write it as in 'solver.gap'")
+                )
+        return changes, faults
+    for assignment in [overrides] if isinstance(overrides, str) else overrides:
+        dotted, equals, text = (part.strip() for part in str(assignment).partition("="))
+        if equals and split(dotted):
+            changes.append(_Override(f"--set {assignment}", split(dotted), text, True))
+        else:
+            cure = "Write it as in --set solver.gap=0.01"
+            faults.append(Fault(f"--set {assignment}", "this is not KEY=VALUE", cure))
+    return changes, faults
+
+
+def _as_toml(value: Any) -> Any:
+    """A copy of a Python value, in the types that a TOML file would give."""
+    if isinstance(value, BaseModel):
+        value = value.model_dump(by_alias=True, exclude_unset=True)
+    elif hasattr(value, "tolist"):  # NumPy's arrays and numbers
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(each) for key, each in value.items() if each is not None}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        items = sorted(value, key=str) if isinstance(value, set | frozenset) else value
+        return [_as_toml(each) for each in items]
+    return value
+
+
+def _apply(change: _Override, data: dict[str, Any], model: type[BaseModel]) -> Fault | None:
     node: Any = data
     annotation: Any = model
-    for depth, name in enumerate(keys, 1):
-        key = int(name) if isinstance(node, list) and name.isdecimal() and int(name) < len(node) else name
-        if not isinstance(node, dict) and not isinstance(key, int):
-            problem = f"{'.'.join(keys[: depth - 1])} has no part {quoted(name)}"
-            return Fault(place, problem, "Set it as a whole")
+    for depth, name in enumerate(change.keys, 1):
+        is_index = isinstance(node, list) and name.isdecimal() and int(name) < len(node)
+        key = cast(Any, int(name) if is_index else name)
+        if not isinstance(node, dict) and not is_index:
+            problem = f"{'.'.join(change.keys[: depth - 1])} has no part {quoted(name)}"
+            return Fault(change.place, problem, "Set it as a whole")
+        absent = isinstance(node, dict) and key not in node
+        if change.value is None and absent and name not in (known := _fields(annotation, node)):
+            cure = suggestion(name, [*known, *node]) or "Leave this override out"
+            return Fault(change.place, f"there is no {quoted(name)} to remove", cure)
         annotation = _child(annotation, node, key)
-        if depth == len(keys):
-            node[key] = _value(text, set(_choices(annotation)) <= {str, Path, type(None)})
-        else:
-            node = node.setdefault(key, {}) if isinstance(node, dict) else node[int(key)]
+        if depth < len(change.keys):
+            if absent and change.value is not None:
+                node[key] = {}
+            node = {} if absent and change.value is None else node[key]
+        elif change.value is not None:
+            value = change.value_for(annotation)
+            if not absent and not change.from_command_line:
+                _warn_of_dropped_keys(change.place, node[key], value)
+            node[key] = value
+        elif not absent:
+            del node[key]
     return None
+
+
+def _warn_of_dropped_keys(place: str, old: Any, new: Any) -> None:
+    """A caller who gives a dict may have meant to change only the keys in it."""
+    if isinstance(old, dict) and isinstance(new, dict) and new and (dropped := [*old.keys() - new.keys()]):
+        log.warning(
+            "%s replaces the whole section, and so removes %s. A dotted key changes one setting.",
+            place,
+            listing(sorted(dropped)),
+        )
 
 
 def _value(text: str, is_text: bool) -> Any:

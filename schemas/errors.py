@@ -1,4 +1,4 @@
-"""The two ways in which work is refused: bad input, and a run that cannot finish."""
+"""The errors that Nightplan raises on purpose: bad input, and a run that cannot finish."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,7 +16,11 @@ class Fault:
         return f"{self.place}: {self.problem}. {self.cure}."
 
 
-class InputError(Exception):
+class NightplanError(Exception):
+    """The base of `InputError` and `RunError`."""
+
+
+class InputError(NightplanError):
     """Bad input, with every fault that was found. Trying again cannot help."""
 
     def __init__(self, *faults: Fault) -> None:
@@ -27,7 +31,7 @@ class InputError(Exception):
         return "\n".join(map(str, self.faults))
 
 
-class RunError(Exception):
+class RunError(NightplanError):
     """A run that cannot give a trustworthy plan, with the reason in words."""
 
 

@@ -1,21 +1,30 @@
-"""The interface of a study kind. Nothing generic knows more of a kind than this."""
+"""The interface of a study kind. Commands, flows, warehouse and reports use a kind only through it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Generic
+from typing import Any, Generic
 
 import polars as pl
 
-from .errors import Fault
+from .errors import Fault, InputError
 from .outcome import Outcome, SolveContext
 from .page import Page, StoredRun
 from .study import SettingsT, Study
 from .tables import NetworkFile, Table, TableFile
 
+COMMON_VIEWS = frozenset(
+    {"runs", "latest_runs", "kpis", "convergence", "result_columns", "run_inputs", "run_libraries"}
+    | {"run_loads", "run_notes", "run_timings", "history", "history_versions", "loads", "findings"}
+)
+"""The warehouse's own views, whose names no kind may give to a result table."""
+
 
 class StudyKind(ABC, Generic[SettingsT]):
-    """Importing a kind is quick: it imports its solver and figures inside the methods that use them."""
+    """One sort of planning problem, such as the feeder: its inputs, its solver, its check and its report.
+
+    Import the solver and the figures inside the methods that use them, so that `check` starts quickly.
+    """
 
     name: str
     settings: type[SettingsT]
@@ -29,9 +38,11 @@ class StudyKind(ABC, Generic[SettingsT]):
     """By view name. The warehouse adds `run_id`. Columns may be added later, but never removed."""
     headline_kpis: tuple[str, ...]
     """The few KPIs that summaries, sweeps and trends show."""
+    example_folder: Path | None = None
+    """The folder with a `study.toml` that `init` copies. Nightplan's own kinds keep theirs in `examples/`."""
 
     def name_objective(self, settings: SettingsT) -> tuple[str, str]:
-        """Its label and unit, for a kind in which they depend on the settings."""
+        """The objective's label and unit. Override this if they depend on the settings."""
         return self.objective_label, self.objective_unit
 
     @abstractmethod
@@ -63,8 +74,13 @@ class StudyKind(ABC, Generic[SettingsT]):
 
     @abstractmethod
     def page(self, run: StoredRun) -> Page:
-        """The kind's part of the report."""
+        """The kind's part of the report. Its headlines also end the terminal's summary of a run."""
+
+    def build_model(self, study: Study[SettingsT]) -> Any:
+        """The whole problem as one Pyomo model, for a study whose scenarios are made."""
+        problem = f"the kind {self.name} cannot be written as one optimisation model"
+        raise InputError(Fault(f"study {study.settings.name!r}", problem, "Solve it with `nightplan run`"))
 
     def generate_example(self, directory: Path) -> None:
-        """Write those files of the example that are computed. `init` has copied `examples/NAME` there."""
+        """Write those files of the example that are computed. `init` has copied the others there."""
         return None

@@ -41,7 +41,7 @@ def proven_status(objective: float, bound: float | None, gap_asked: float) -> St
 
 
 def _ignore(_: str | Bounds) -> None:
-    """Nobody is watching."""
+    """The default `report`, which discards the news."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class SolveContext:
     threads: int = 1
     """Cores that the solve may use. The result does not depend on it."""
     start_plan: pl.DataFrame | None = None
-    """An earlier plan. It may no longer fit the study. If it does, and is within the gap, it is kept."""
+    """An earlier plan, as a warm start. It is kept if it still fits the study and is within the gap."""
     memory: bytes | None = None
     """An earlier outcome's `memory`, perhaps from other inputs or another release. Only a hint."""
 
@@ -74,7 +74,7 @@ class Outcome:
     """What the reader must know before trusting the plan."""
     solve_seconds: float = 0.0
     memory: bytes | None = None
-    """What would speed up a later solve of a similar study. Losing it does no harm."""
+    """A warm start for a later solve of a similar study, such as Benders cuts. It may be lost."""
 
     @property
     def gap(self) -> float | None:

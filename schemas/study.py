@@ -39,7 +39,7 @@ class StudySettings(Settings):
 SettingsT = TypeVar("SettingsT", bound=StudySettings)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Study(Generic[SettingsT]):
     """All that a run plans from. It holds no open file, so it can travel to another machine."""
 
@@ -49,8 +49,18 @@ class Study(Generic[SettingsT]):
     history: dict[HistoryKind, Series] = field(default_factory=dict)
     """Cut to the as-of date and window, with prices in the study's currency."""
     files: dict[str, str] = field(default_factory=dict)
-    """Each table's file, for messages. That of a plan to evaluate is under `plan`."""
+    """The file of each table, for messages. The file of a plan to evaluate has the key `plan`."""
     as_of: date | None = None
+    warnings: tuple[str, ...] = ()
+    """What is odd about the history, such as gaps, spikes or its age."""
+
+    def __repr__(self) -> str:
+        dated = f", as of {self.as_of}" if self.as_of else ""
+        tables = ", ".join(f"{name} ({table.height:,} rows)" for name, table in self.tables.items())
+        history = ", ".join(f"{kind} ({each.hours.height:,} h)" for kind, each in self.history.items())
+        lines = [f"Study {self.settings.name!r} of kind {self.settings.kind}{dated}"]
+        lines += [f"{title}: {text}" for title, text in (("Tables", tables), ("History", history)) if text]
+        return "\n  ".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def place(self, table: str, row: int | None = None) -> str:
         """Where a fault is, for its message."""

@@ -10,6 +10,16 @@ import polars as pl
 SOURCE_ROW = "source_row"
 """Readers add this column: the row's number in its file, so that later checks can name it."""
 
+SQL_TYPES = {
+    pl.String: "TEXT",
+    pl.Int64: "BIGINT",
+    pl.Float64: "DOUBLE",
+    pl.Boolean: "BOOLEAN",
+    pl.Date: "DATE",
+    pl.Datetime: "TIMESTAMP",
+}
+"""The types that a result table's columns may have, and how the warehouse stores them."""
+
 
 def column(description: str, *, unit: str = "", aliases: tuple[str, ...] = (), **checks: Any) -> Any:
     """A table's field. `aliases` are other headers for it; `checks` are those of `pandera.Field`.

@@ -1,4 +1,4 @@
-"""A run under way: it gathers its record, tells its progress, and is stored as failed if it breaks off."""
+"""A run in progress. It collects what will be stored, reports progress, and records a failure."""
 
 import logging
 import time
@@ -10,7 +10,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Literal, Self
 
-from ..models.registry import find_kind
+from ..models.registry import find_kind, plug_in_versions
 from ..schemas.errors import InputError, RunError
 from ..schemas.outcome import Bounds, Outcome
 from ..schemas.study import StudySettings
@@ -27,9 +27,10 @@ Origin = Literal["run", "nightly", "backfill", "evaluate", "sweep"]
 
 
 class Attempt:
-    """As a context, it turns an error into a failed run. Afterwards `run_id` names a stored run.
+    """A context manager that stores any error as a failed run. Afterwards `run_id` names a stored run.
 
-    Bad input passes through, and leaves no run, where somebody waits for the answer: in `run` and `evaluate`.
+    The exception is an `InputError` in `run` or `evaluate`. A user is waiting for the answer there, so it
+    is raised and nothing is stored.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Attempt:
     def describe(self, settings: StudySettings, **columns: Any) -> Self:
         kind = find_kind(settings.kind)
         label, unit = kind.name_objective(settings)
+        self.record.libraries = library_versions() | plug_in_versions(kind.name)
         self.run |= columns | {
             "study": settings.name,
             "kind": kind.name,
@@ -81,13 +83,13 @@ class Attempt:
             self.record.timings[name] = self.record.timings.get(name, 0) + time.monotonic() - started
 
     def newest_run(self, condition: str, *parameters: Any) -> Run | None:
-        """Among the stored runs of this study."""
+        """The newest of this study's stored runs that meets the SQL condition."""
         with open_warehouse(self.workspace, read_only=True) as connection:
             study = [self.run["study"], self.run["kind"]]
             return Views(connection).newest(f"study = ? AND kind = ? AND {condition}", [*study, *parameters])
 
     def yield_to(self, earlier: Run) -> None:
-        """That run says all that this one would."""
+        """Store nothing, and stand for an earlier run that has the same result."""
         self.run_id, self.is_new = earlier["run_id"], False
 
     def __enter__(self) -> Self:

@@ -9,19 +9,18 @@ from pathlib import Path
 
 from ..readers.tables import read_inputs
 from ..schemas.outcome import SolveContext
-from ..schemas.tables import TableFile
 from . import jobs, stages
 from .attempt import Attempt
 from .executors import LocalExecutor
-from .inputs import gather_inputs, read_study
+from .inputs import gather_inputs, plan_file, read_study
 
 
 def evaluate_plan(
-    study_file: Path, plan_file: Path, workspace: Path, overrides: Sequence[str], as_of: date | None
+    study_file: Path, plan_path: Path, workspace: Path, overrides: Sequence[str], as_of: date | None
 ) -> str:
     """The id of the run that holds the plan's figures."""
     inputs = gather_inputs(workspace, read_study(study_file, overrides))
-    tables, files, faults = read_inputs({"plan": TableFile("plan", plan_file, inputs.kind.plan_table, True)})
+    tables, files, faults = read_inputs({"plan": plan_file(inputs.kind, plan_path)})
     inputs = replace(
         inputs, tables=inputs.tables | tables, files=inputs.files | files, faults=inputs.faults + faults
     )

@@ -4,26 +4,31 @@ import shutil
 import tempfile
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from ..models.registry import find_kind
 from ..schemas.errors import Fault, InputError, refuse
+from ..schemas.kind import StudyKind
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def write_example(kind_name: str, directory: Path, example: str | None = None) -> list[Path]:
-    """The files written. If any of them is there already, none is."""
+    """Write an example and return its files. If any of them exists already, nothing is written."""
     kind = find_kind(kind_name, "KIND")
-    example = example or kind.name
-    if example not in (known := _examples_of(kind.name)):
+    example, known = example or kind.name, _examples_of(kind)
+    if not known:
+        problem = f"the kind {kind.name} comes with no example"
+        raise InputError(Fault("KIND", problem, "Write the study by hand, as its package describes"))
+    if example not in known:
         problem = f"the kind {kind.name} has no example {example!r}"
         raise InputError(Fault("--example", problem, f"Use one of {', '.join(known)}"))
     if directory.exists() and not directory.is_dir():
         raise InputError(Fault(str(directory), "this is a file", "Name a folder"))
     with tempfile.TemporaryDirectory() as scratch:
-        draft = Path(
-            shutil.copytree(EXAMPLES / example, Path(scratch, "study"), copy_function=shutil.copyfile)
-        )
+        draft = Path(scratch, "study")
+        ignored = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(known[example], draft, ignore=ignored, copy_function=shutil.copyfile)
         if example == kind.name:
             kind.generate_example(draft)
         names = [path.relative_to(draft) for path in sorted(draft.rglob("*")) if path.is_file()]
@@ -38,8 +43,13 @@ def write_example(kind_name: str, directory: Path, example: str | None = None) -
     return [directory / name for name in names]
 
 
-def _examples_of(kind_name: str) -> list[str]:
-    studies = EXAMPLES.glob("*/*.toml")
-    return sorted(
-        {path.parent.name for path in studies if tomllib.loads(path.read_text("utf-8"))["kind"] == kind_name}
-    )
+def _examples_of(kind: StudyKind[Any]) -> dict[str, Path]:
+    """The folder of each example, by its name."""
+    if kind.example_folder is not None:
+        folder = Path(kind.example_folder)
+        return {kind.name: folder} if any(folder.glob("*.toml")) else {}
+    return {
+        path.parent.name: path.parent
+        for path in sorted(EXAMPLES.glob("*/*.toml"))
+        if tomllib.loads(path.read_text("utf-8"))["kind"] == kind.name
+    }

@@ -23,7 +23,7 @@ class Executor(ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """End all jobs. Those who wait for one get a `CancelledError`."""
+        """End all jobs. A thread that is waiting for one gets a `CancelledError`."""
 
 
 class LocalExecutor(Executor):
@@ -101,7 +101,7 @@ class DaskExecutor(Executor):
 
 
 def _call_alone(job: Job[Result], time_limit_s: float) -> Result:
-    """On a Dask worker: in a process of its own, which ends if it hangs or the job is called off."""
+    """Run a job on a Dask worker, in a child process that is ended if it hangs or is cancelled."""
     from distributed import get_worker
 
     dask_worker, finished = get_worker(), threading.Event()

@@ -1,6 +1,5 @@
-"""From a study file to the `Study` that a kind plans from. Nothing is stored here."""
+"""Reads a study file and its inputs, and makes the `Study` that a kind plans from. Nothing is stored."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from pathlib import Path
@@ -12,13 +11,14 @@ import polars as pl
 from ..models.registry import find_kind
 from ..readers.messages import listing, suggestion
 from ..readers.series.history import read_history
-from ..readers.study import read_settings
+from ..readers.study import Overrides, read_settings
 from ..readers.tables import read_inputs
 from ..readers.zones import parse_zone
-from ..schemas.errors import Fault, InputError, refuse
+from ..schemas.errors import Fault, InputError, RunError, refuse
 from ..schemas.history import HistoryKind, HistorySource, Reading, Series
 from ..schemas.kind import StudyKind
 from ..schemas.study import Study, StudySettings
+from ..schemas.tables import TableFile
 from ..warehouse.history import StoredSeries, read_series, series_names
 
 HOUR = timedelta(hours=1)
@@ -35,7 +35,7 @@ class History:
     stored: StoredSeries | None
     """What the warehouse held, if the study names a series there."""
     load_id: int | None = None
-    """That of the reading, once it is stored."""
+    """The id of the load that stored the reading, once it is stored."""
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,22 @@ class Inputs:
         return find_kind(self.settings.kind)
 
 
-def read_study(path: Path, overrides: Sequence[str] = ()) -> StudySettings:
+def read_study(path: Path, overrides: Overrides = ()) -> StudySettings:
     return read_settings(path, overrides, lambda name: find_kind(name, f"{path}: kind").settings)
 
 
-def gather_inputs(workspace: Path, settings: StudySettings) -> Inputs:
+def plan_file(kind: StudyKind[Any], path: Path) -> TableFile:
+    """The file of a plan to evaluate. A plan that does nothing has no rows."""
+    return TableFile("plan", path, kind.plan_table, may_be_empty=True)
+
+
+def series_name(settings: StudySettings, kind: HistoryKind) -> str:
+    """The name that the warehouse has for this part of a study's history."""
+    return settings.history[kind].series or f"{settings.name}/{kind}"
+
+
+def gather_inputs(workspace: Path | None, settings: StudySettings) -> Inputs:
+    """Read all of a study's tables and history. Only a study that names a `series` needs a workspace."""
     tables, files, faults = read_inputs(find_kind(settings.kind).input_files(settings))
     history = {}
     for kind, source in settings.history.items():
@@ -89,10 +100,14 @@ def study_as_of(inputs: Inputs, as_of: date | None) -> Study[Any]:
 
 
 def checked_study(inputs: Inputs, as_of: date | None) -> Study[Any]:
-    """Raises all the faults of files, settings and history at once."""
+    """The study as of a date, with its warnings. Raises all faults of files, settings and history at once."""
     study = study_as_of(inputs, as_of)
     refuse(inputs.faults + inputs.kind.input_faults(study))
-    return study
+    readings = {kind: each.reading for kind, each in inputs.history.items() if each.reading}
+    findings = [
+        f"history.{kind}: {each.message}" for kind, read in readings.items() for each in read.findings
+    ]
+    return replace(study, warnings=(*findings, *stale_series(study)))
 
 
 def undated_faults(inputs: Inputs) -> list[Fault]:
@@ -101,7 +116,7 @@ def undated_faults(inputs: Inputs) -> list[Fault]:
 
 
 def stale_series(study: Study[Any]) -> list[str]:
-    """In words, each series that ends longer before the as-of date, or now, than the study allows."""
+    """A message for each series that is older than `data.max_age_days` on the as-of date, or today."""
     limit_days = study.settings.data.max_age_days
     now = _midnight(study.as_of, study.settings) if study.as_of else datetime.now(UTC)
     ages: dict[HistoryKind, float] = {
@@ -115,6 +130,11 @@ def stale_series(study: Study[Any]) -> list[str]:
         for kind, age in ages.items()
         if limit_days is not None and age > limit_days
     ]
+
+
+def refuse_stale(study: Study[Any]) -> None:
+    if stale := stale_series(study):
+        raise RunError("\n".join(stale))
 
 
 def last_hour(series: Series) -> datetime:
@@ -137,11 +157,16 @@ def _midnight(day: date, settings: StudySettings) -> datetime:
 
 
 def _gather_history(
-    workspace: Path, settings: StudySettings, kind: HistoryKind, source: HistorySource
+    workspace: Path | None, settings: StudySettings, kind: HistoryKind, source: HistorySource
 ) -> History:
     place = f"history.{kind}"
+    if source.series and workspace is None:
+        problem = f"the series {source.series!r} is kept in a workspace, and none is given"
+        raise InputError(
+            Fault(f"{place}.series", problem, "Pass workspace= to load_study, or name only a file")
+        )
     reading = read_history(kind, source, settings.timezone, settings.currency) if source.file else None
-    stored = read_series(workspace, source.series) if source.series else None
+    stored = read_series(workspace, source.series) if workspace and source.series else None
     if stored is not None:
         series = stored.with_reading(reading) if reading else stored.series
     elif reading is not None:
@@ -151,12 +176,12 @@ def _gather_history(
     if series.kind != kind:
         problem = f"the series {source.series!r} holds {series.kind}"
         raise InputError(Fault(f"{place}.series", problem, f"Name a series of {kind}"))
-    name = source.series or f"{settings.name}/{kind}"
+    name = series_name(settings, kind)
     return History(name, _in_currency(series, source.exchange_rate, settings.currency), reading, stored)
 
 
-def _no_series(workspace: Path, place: str, name: str | None) -> Fault:
-    if not name:
+def _no_series(workspace: Path | None, place: str, name: str | None) -> Fault:
+    if not name or workspace is None:
         return Fault(place, "it names no history", "Give a file, or a series that is loaded")
     names = series_names(workspace)
     loaded = f"; loaded are {listing(names, 20)}" if names else ""

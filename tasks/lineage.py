@@ -1,4 +1,4 @@
-"""What a run was made from, judged by content: a file's path and time do not count."""
+"""Records what a run was made from. Inputs are compared by content, whatever their path or date."""
 
 import hashlib
 import json
@@ -15,7 +15,7 @@ from ..schemas.history import Series
 from ..schemas.study import Study, StudySettings
 from ..schemas.tables import SOURCE_ROW
 from ..warehouse.history import series_hash
-from .inputs import History, Inputs
+from .inputs import History, series_name
 
 LIBRARIES = (
     *("nightplan", "duckdb", "highspy", "numba", "numpy", "pandera", "polars", "power-grid-model"),
@@ -39,10 +39,12 @@ def fingerprint(settings: StudySettings, input_rows: list[dict[str, Any]]) -> st
     )
 
 
-def input_rows(inputs: Inputs, study: Study[Any]) -> list[dict[str, Any]]:
-    """The run's rows of `run_inputs`."""
-    tables = [table_row(name, study.files[name], table) for name, table in inputs.tables.items()]
-    history = [_series_row(inputs.history[kind].name, series) for kind, series in study.history.items()]
+def input_rows(study: Study[Any]) -> list[dict[str, Any]]:
+    """The rows of `run_inputs`, for a study whose scenarios are not yet made."""
+    tables = [table_row(name, study.files[name], table) for name, table in study.tables.items()]
+    history = [
+        _series_row(series_name(study.settings, kind), series) for kind, series in study.history.items()
+    ]
     return tables + history
 
 
@@ -58,7 +60,7 @@ def table_row(name: str, file: str, table: pl.DataFrame) -> dict[str, Any]:
 
 
 def loads_read(history: History, used: Series) -> list[int]:
-    """The load of the study's own files, and the earlier ones that gave a value to the hours used."""
+    """The ids of the loads that the run used: that of its own files, and those behind its stored hours."""
     load_ids = set() if history.load_id is None else {history.load_id}
     if history.stored is not None:
         load_ids |= set(history.stored.load_ids.join(used.hours, on="time_utc", how="semi")["load_id"])

@@ -1,4 +1,4 @@
-"""The Prefect tasks. A passing fault is retried; bad data is not."""
+"""The Prefect tasks. A temporary fault, such as a busy warehouse, is retried; bad data is not."""
 
 import logging
 import re
@@ -54,7 +54,7 @@ publish = _step(stages.publish)
 
 @_step
 def summarise(attempt: Attempt) -> Run:
-    """The stored run, of which Prefect's UI gets a summary."""
+    """Give Prefect's UI a summary of the stored run, and return its row of `runs`."""
     with read_views(attempt.workspace) as views:
         run = views.run(attempt.run_id)
         kpis = views.rows("kpis", attempt.run_id).rows()
@@ -74,12 +74,12 @@ def summarise(attempt: Attempt) -> Run:
 
 
 def _plain(text: str) -> str:
-    """Text that Markdown shows as it is."""
+    """Escape text so that Markdown shows it literally."""
     return re.sub(r"[\\`*_\[\]<>|&#~!]", lambda mark: f"&#{ord(mark[0])};", text).replace("\n", "  \n")
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:
-    """Our own errors say all in words."""
+    """Log Nightplan's own errors without a traceback, since their message explains them."""
     if record.exc_info and isinstance(record.exc_info[1], InputError | RunError):
         record.exc_info = None
     return True

@@ -30,7 +30,7 @@ def start_module(module: str, *arguments: str, **options: Any) -> subprocess.Pop
 
 
 def die_with(process_id: int, last_act: Callable[[], object] = lambda: None) -> None:
-    """End this process soon after that one, even if it is killed."""
+    """End this process soon after the given process ends, even if that one is killed."""
 
     def watch() -> None:
         with suppress(psutil.NoSuchProcess):
@@ -44,7 +44,7 @@ def die_with(process_id: int, last_act: Callable[[], object] = lambda: None) -> 
 
 
 def die_with_parent_thread() -> None:
-    """On Linux the kernel does it, which works even if this process is stuck or stopped."""
+    """Have Linux kill this process when the thread that started it ends, even if this one is stuck."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 

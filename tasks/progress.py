@@ -7,5 +7,5 @@ log = logging.getLogger("nightplan")
 log.setLevel(logging.INFO)
 
 bounds_log = logging.getLogger("nightplan.bounds")
-"""Each record has `bounds`. There are too many for Prefect's log."""
+"""A solve's bounds, in each record's `bounds`. They are too frequent to be sent to Prefect's log."""
 bounds_log.propagate = False

@@ -6,16 +6,30 @@ from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 
-from ..schemas.errors import InputError
+from ..schemas.errors import Fault, InputError
 from ..schemas.outcome import Outcome
 from ..warehouse.claims import dead_runs
-from ..warehouse.connection import open_warehouse
+from ..warehouse.connection import WarehouseError, open_warehouse
 from ..warehouse.feeds import is_published, publish
 from ..warehouse.views import read_views
 
 log = logging.getLogger(__name__)
 
 DIED = "The run's process died before the run was stored. It was killed, or the machine stopped."
+
+
+def open_workspace(workspace: Path, *, to_read: bool = False) -> Path:
+    """The workspace's absolute path, after `recover`. With `to_read`, a failed recovery only warns."""
+    workspace = workspace.expanduser().absolute()
+    if not next(path for path in (workspace, *workspace.parents) if path.exists()).is_dir():
+        raise InputError(Fault(f"--workspace {workspace}", "a file is in its way", "Name a folder"))
+    try:
+        recover(workspace)
+    except WarehouseError as error:
+        if not to_read:
+            raise
+        log.warning("%s This shows what was last published.", error)
+    return workspace
 
 
 def recover(workspace: Path) -> None:
@@ -34,7 +48,7 @@ def recover(workspace: Path) -> None:
 
 
 def publish_runs(workspace: Path, run_ids: list[str], *, pruned: bool = False) -> None:
-    """The feeds, the reports of these runs, and the dashboard."""
+    """Write the feeds, the reports of these runs, and the dashboard."""
     publish(workspace, pruned=pruned)
     for run_id in run_ids:
         with _optional(f"The report of run {run_id}"):
@@ -46,7 +60,7 @@ def publish_runs(workspace: Path, run_ids: list[str], *, pruned: bool = False) -
 def prune_workspace(
     workspace: Path, keep: int, before: date | None, study: str | None, *, dry_run: bool
 ) -> list[str]:
-    """The ids of the runs that went, with their reports."""
+    """Delete old runs and their reports, and return their ids."""
     from ..reports.files import report_path
     from ..warehouse.runs import prune_runs
 
@@ -80,7 +94,7 @@ def refresh_dashboard(workspace: Path) -> Path:
 
 @contextmanager
 def _optional(page: str) -> Iterator[None]:
-    """A plan that is stored and published stays good, whatever happens to its pages."""
+    """Turn an error in writing a page into a warning, since the plan is already stored and published."""
     try:
         yield
     except Exception as error:

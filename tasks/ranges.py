@@ -18,7 +18,7 @@ Every = Literal["day", "week", "month"]
 
 
 def dates_between(first: date, last: date, every: Every) -> list[date]:
-    """Both ends count. Months keep the first date's day, or take their last if they are too short."""
+    """Both ends are included. Monthly dates keep the first date's day, or a shorter month's last day."""
     if first > last:
         raise InputError(Fault("--from", f"{first} is after --to {last}", "Give the earlier date first"))
     if every == "month":
@@ -55,7 +55,7 @@ def gather_variants(
 
 
 def combinations(vary: Sequence[str]) -> list[tuple[str, ...]]:
-    """From `KEY=A,B` options to every combination of one `KEY=VALUE` from each."""
+    """Turn `KEY=A,B` options into every combination that takes one `KEY=VALUE` from each."""
     axes: dict[str, list[str]] = {}
     for option in vary:
         key, _, text = (part.strip() for part in option.partition("="))
@@ -71,7 +71,7 @@ def combinations(vary: Sequence[str]) -> list[tuple[str, ...]]:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that are outside brackets and quotation marks."""
+    """Split at the commas that are outside brackets and quotation marks."""
     values, depth, quote = [""], 0, ""
     for character in text:
         if quote:

@@ -5,8 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..models.registry import find_kind, kind_names
-from ..schemas.errors import RunError
+from ..models.registry import find_kind, own_kinds
 from ..schemas.kind import StudyKind
 from ..schemas.outcome import Outcome, SolveContext
 from ..schemas.study import Study
@@ -19,9 +18,9 @@ from ..warehouse.views import HAS_PLAN, OWN_RUN, Run, Views
 from . import jobs, lineage
 from .attempt import Attempt
 from .executors import Executor
-from .inputs import Inputs, checked_study, last_hour, stale_series
+from .inputs import Inputs, checked_study, last_hour, refuse_stale
 from .publishing import publish_runs
-from .verification import objections
+from .verification import verify_outcome
 
 SCENARIO_TIME_LIMIT_S = 1800
 
@@ -29,7 +28,7 @@ SCENARIO_TIME_LIMIT_S = 1800
 def validate(attempt: Attempt, inputs: Inputs) -> Study[Any]:
     with attempt.step("validate"):
         study = checked_study(inputs, attempt.as_of)
-        attempt.record.inputs = lineage.input_rows(inputs, study)
+        attempt.record.inputs = lineage.input_rows(study)
         dated = [each for each in study.history.values() if each.hours.height and not each.typical_year]
         attempt.run["last_data_utc"] = min(map(last_hour, dated), default=None)
         attempt.run["fingerprint"] = lineage.fingerprint(study.settings, attempt.record.inputs)
@@ -49,12 +48,14 @@ def load_history(attempt: Attempt, inputs: Inputs, study: Study[Any]) -> None:
                     for finding in history.reading.findings:
                         attempt.tell(f"{history.name}: {finding.message}", logging.WARNING)
             attempt.record.loads[f"history.{kind}"] = lineage.loads_read(history, study.history[kind])
-    if stale := stale_series(study):
-        raise RunError("\n".join(stale))
+    refuse_stale(study)
 
 
 def same_run(attempt: Attempt) -> Run | None:
-    """A stored run with the same settings and inputs: for a night the last one, else one of that date."""
+    """A stored run with the same settings and inputs, which makes this one needless.
+
+    A nightly run is compared with the study's last run only; any other with the runs of its own date.
+    """
     fingerprint = attempt.run["fingerprint"]
     if attempt.origin == "nightly":
         last = attempt.newest_run(f"{OWN_RUN} AND as_of <= ?", attempt.run["as_of"])
@@ -72,7 +73,7 @@ def earlier_run(attempt: Attempt, *, same_settings: bool = False) -> str | None:
 
 
 def hints_from(attempt: Attempt, run_id: str | None) -> SolveContext:
-    """That run's plan, and what its solve learned."""
+    """The warm start from an earlier run: its plan, and its solver's memory, such as Benders cuts."""
     with open_warehouse(attempt.workspace, read_only=True) as connection:
         views = Views(connection)
         run = views.newest(f"run_id = ? AND {HAS_PLAN}", [run_id])
@@ -100,13 +101,14 @@ def solve(attempt: Attempt, study: Study[Any], executor: Executor, hints: SolveC
 
 def verify(attempt: Attempt, study: Study[Any], outcome: Outcome) -> None:
     with attempt.step("verify", "Checking the result"):
-        if found := objections(find_kind(study.settings.kind), study, outcome):
-            raise RunError("\n".join(["The plan failed its independent check, and is not kept:", *found]))
+        verify_outcome(study, outcome)
 
 
 def store(attempt: Attempt, outcome: Outcome) -> None:
     attempt.tell("Storing the run")
-    write_run(attempt.workspace, attempt.record, outcome, [find_kind(name) for name in kind_names()])
+    # The views of Nightplan's own kinds always exist. A plug-in's are added by its first run.
+    kinds = {kind.name: kind for kind in (*own_kinds(), find_kind(attempt.run["kind"]))}
+    write_run(attempt.workspace, attempt.record, outcome, kinds.values())
     if outcome.memory is not None:
         remember(attempt.workspace, attempt.run_id, outcome.memory)
 

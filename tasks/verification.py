@@ -8,10 +8,17 @@ from typing import Any
 import polars as pl
 from pandera.errors import SchemaErrors
 
+from ..models.registry import find_kind
+from ..schemas.errors import RunError
 from ..schemas.kind import StudyKind
 from ..schemas.outcome import Outcome, proven_status
 from ..schemas.study import Study
 from ..schemas.tables import Table
+
+
+def verify_outcome(study: Study[Any], outcome: Outcome) -> None:
+    if found := objections(find_kind(study.settings.kind), study, outcome):
+        raise RunError("\n".join(["The plan failed its independent check, and is not kept:", *found]))
 
 
 def objections(kind: StudyKind[Any], study: Study[Any], outcome: Outcome) -> list[str]:

@@ -27,7 +27,7 @@ BUSY_GRACE_S = 60
 Result = TypeVar("Result")
 Report = Callable[[Any], None]
 Job = Callable[[Report], Result]
-"""It can be pickled. A text that it reports is the start of a new step."""
+"""A function that can be pickled. Each text that it reports marks the start of a new step."""
 
 
 class WorkerLostError(RunError):
@@ -74,7 +74,7 @@ class Worker:
         self._process.wait()
 
     def _listen(self, started: "Future[Popen[bytes]]") -> None:
-        """This thread starts the process, since Linux ends that with the thread that started it."""
+        """Start the process and read its messages. Linux kills the process when this thread ends."""
         try:
             process = start_module(__name__)
         except OSError as error:
@@ -96,7 +96,7 @@ class Worker:
 
 
 class _Watch:
-    """Tells a hang from the honest work that follows a search, such as replaying its plan.
+    """Detects a job that hangs. Work may rightly go on after the time limit, such as an AC replay.
 
     Past the time limit, a job hangs if it stops using the processor, or if one step takes too long.
     """

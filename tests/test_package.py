@@ -13,7 +13,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 BELOW_TASKS = {"models", "readers", "reports", "schemas", "warehouse"}
 MAY_IMPORT = {
-    "cli": {"flows", "tasks", *BELOW_TASKS, "rich", "typer"},
+    "api": {"tasks", *BELOW_TASKS, "pyomo"},
+    "cli": {"api", "flows", "tasks", *BELOW_TASKS, "rich", "typer"},
     "flows": {"tasks", "schemas", "prefect"},
     "tasks": {*BELOW_TASKS, "prefect"},
     "models": {"schemas", "pyomo", "highspy"},
@@ -49,6 +50,8 @@ def test_the_wheel_holds_every_file_of_the_source(tmp_path):
     source, folders = tmp_path / "source", [*MAY_IMPORT, "examples"]
     for folder in folders:
         shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__", ".*"))
+    for name in ("__init__.py", "kinds.py", "py.typed"):
+        shutil.copy(ROOT / name, source)
     expected = {
         f"nightplan/{path.relative_to(source).as_posix()}" for path in source.rglob("*") if path.is_file()
     }

@@ -12,7 +12,7 @@ from .views import Run
 
 
 class Claim:
-    """A run's known columns, on disk until the run is stored, so that a dead run can be recorded."""
+    """A file with what is known of a run in progress. If its process dies, the run is recorded from it."""
 
     def __init__(self, workspace: Path, run_id: str) -> None:
         self._workspace = workspace
@@ -32,7 +32,7 @@ class Claim:
         self._lock.release()
 
     def settle(self) -> None:
-        """The run is stored, or is not to be."""
+        """Remove the claim, because the run has been stored or need not be."""
         for suffix in (".json", ".draft"):
             with suppress(OSError):
                 self._path.with_suffix(suffix).unlink()

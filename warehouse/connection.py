@@ -30,7 +30,7 @@ def unpublished_mark(workspace: Path) -> Path:
 
 @contextmanager
 def open_warehouse(workspace: Path, *, read_only: bool = False) -> Iterator[Connection]:
-    """The warehouse at the newest schema, for this thread alone. Reading creates none."""
+    """Lock and open the warehouse, migrating it if need be. Reading an absent one gives empty views."""
     path = warehouse_path(workspace)
     if read_only and not path.exists():
         with connect() as empty:
@@ -58,7 +58,7 @@ def change(connection: Connection, workspace: Path) -> Iterator[None]:
 
 @contextmanager
 def storage_faults(workspace: Path) -> Iterator[None]:
-    """Turns the faults of disks and locks into words."""
+    """Raise disk and lock errors as a `WarehouseError` that explains them."""
     try:
         yield
     except Timeout as error:
@@ -83,7 +83,7 @@ def _explain(error: Exception, workspace: Path) -> str:
 
 
 def _create(path: Path) -> None:
-    """Under another name first, so that a crash leaves no half-made warehouse."""
+    """Create it under another name and then rename it, so that a crash leaves no half-made warehouse."""
     draft = path.with_name("new-warehouse.duckdb")
     for leftover in path.parent.glob(f"{draft.name}*"):
         leftover.unlink()
@@ -94,7 +94,7 @@ def _create(path: Path) -> None:
 
 
 def _checked_version(path: Path) -> int:
-    """Looks without writing, so that a warehouse that is refused stays as it is."""
+    """The schema's version. It is read without writing, so a warehouse that is refused stays unchanged."""
     try:
         with connect(str(path), read_only=True) as connection:
             version = schema_version(connection)

@@ -30,7 +30,7 @@ class RunDiff:
 
 
 def diff_runs(views: Views, before: Run, after: Run, kind: StudyKind[Any] | None = None) -> RunDiff:
-    """Given the runs' `kind`, plans are compared by their decisions alone, not by what those now cost."""
+    """Compare two runs. If `kind` is given, plans are compared by their decisions and not their costs."""
     runs = before, after
     return RunDiff(
         before,
@@ -89,7 +89,7 @@ def _plan_changes(views: Views, before: Run, after: Run, kind: StudyKind[Any] | 
     if before["plan_view"] != after["plan_view"] or None in (before["objective"], after["objective"]):
         return pl.DataFrame(schema={"change": pl.String})
     decisions = cs.all() if kind is None else cs.by_name(kind.plan_table.dtypes().names(), require_all=False)
-    # Numbering equal rows makes the comparison count them.
+    # Equal rows are numbered, so that a second copy of a row counts as a change.
     old, new = (
         plan.with_columns(cs.float().round(6)).with_columns(_copy=pl.int_range(pl.len()).over(plan.columns))
         for plan in (views.plan(run).select(decisions) for run in (before, after))

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Load:
-    """What storing a reading did. If it was `known`, nothing: the id is that of the earlier load."""
+    """What storing a reading changed. If it was `known`, nothing did, and the id is the earlier load's."""
 
     load_id: int
     known: bool = False

@@ -1,4 +1,4 @@
-"""What a solve learned, kept beside the warehouse to speed up the next. Losing it does no harm."""
+"""Keeps each solver's warm start in `cache/`, to speed up the next solve. Losing it does no harm."""
 
 from contextlib import suppress
 from pathlib import Path

@@ -4,36 +4,37 @@ import inspect
 from collections.abc import Iterable
 from typing import Any
 
-import polars as pl
-
+from ..schemas.errors import Fault, InputError
 from ..schemas.kind import StudyKind
+from ..schemas.tables import SQL_TYPES
 from .sql import Connection, identifier, insert
 from .views import Views
 
-_SQL_TYPES = {
-    pl.String: "TEXT",
-    pl.Int64: "BIGINT",
-    pl.Float64: "DOUBLE",
-    pl.Boolean: "BOOLEAN",
-    pl.Date: "DATE",
-    pl.Datetime: "TIMESTAMP",
-}
 
+def declare_results(connection: Connection, kinds: Iterable[StudyKind[Any]], run_kind: str) -> None:
+    """Add the tables and columns that are missing, and keep their descriptions in `result_columns`.
 
-def declare_results(connection: Connection, kinds: Iterable[StudyKind[Any]]) -> None:
-    """Add the tables and columns that are missing, and keep their descriptions in `result_columns`."""
+    A view belongs to the kind that first stored it. A run of another kind that claims it is refused.
+    """
     stored = Views(connection).query("FROM result_columns").to_dicts()
     known = {(row["view_name"], row["column_name"]): row for row in stored}
+    owners = {row["view_name"]: row["kind"] for row in stored}
     for kind in kinds:
         for view, table in kind.result_tables.items():
+            if (owner := owners.get(view, kind.name)) != kind.name:
+                if kind.name != run_kind:
+                    continue
+                problem = f"in this workspace, the view {view!r} belongs to the study kind {owner!r}"
+                raise InputError(
+                    Fault(f"kind {kind.name!r}", problem, "Use another workspace, or rename the view")
+                )
             columns = _describe(kind, view)
             if all(known.get((view, column["column_name"])) == column for column in columns):
                 continue
             definitions = [
-                f"{identifier(name)} {_SQL_TYPES[dtype.base_type()]}"
-                for name, dtype in table.dtypes().items()
+                f"{identifier(name)} {SQL_TYPES[dtype.base_type()]}" for name, dtype in table.dtypes().items()
             ]
-            if any(view == known_view for known_view, _ in known):
+            if view in owners:
                 for definition in definitions:
                     connection.execute(f"ALTER TABLE {identifier(view)} ADD IF NOT EXISTS {definition}")
                 connection.execute(

@@ -33,7 +33,7 @@ class RunRecord:
 
 
 def new_id() -> str:
-    """Sorts by time, and is safe as a file's name."""
+    """An id that sorts by time, and is safe as a file's name."""
     return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
 
 
@@ -45,7 +45,7 @@ def write_run(
     with open_warehouse(workspace) as connection, change(connection, workspace):
         if Views(connection).newest("run_id = ?", [run_id]):
             return False
-        declare_results(connection, kinds)
+        declare_results(connection, kinds, record.run["kind"])
         for view, rows in _rows(record, outcome).items():
             frame = rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, infer_schema_length=None)
             if frame.height:
@@ -96,7 +96,7 @@ def _finite(value: float | None) -> float | None:
 def prune_runs(
     workspace: Path, *, keep: int, before: date | None, study: str | None, dry_run: bool = False
 ) -> list[str]:
-    """Delete the runs made before a date, but for each study's newest `keep` and its latest plan."""
+    """Delete the runs made before a date, except each study's newest `keep` runs and its latest plan."""
     with open_warehouse(workspace, read_only=dry_run) as connection:
         views = Views(connection)
         run_ids = views.query(

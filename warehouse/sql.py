@@ -1,4 +1,4 @@
-"""The little SQL that is put together in Python."""
+"""Helpers for DuckDB: connections, quoting, inserts and transactions."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -35,7 +35,7 @@ def identifier(name: str) -> str:
 
 
 def literal(text: object) -> str:
-    """For the statements that take no parameters, such as ATTACH and COPY."""
+    """Quote a text for the statements that take no parameters, such as ATTACH and COPY."""
     return "'" + str(text).replace("'", "''") + "'"
 
 

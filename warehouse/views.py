@@ -3,12 +3,14 @@
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, cast
 
 import duckdb
 import polars as pl
+import pyarrow as pa
 
 from ..schemas.errors import Fault, InputError
 from .connection import storage_faults
@@ -20,7 +22,7 @@ Run = dict[str, Any]
 """A row of the view `runs`."""
 
 OWN_RUN = "origin IN ('run', 'nightly', 'backfill')"
-"""A study's own runs, as against its what-if variants and the plans that it was asked to price."""
+"""Selects a study's own runs, and leaves out its what-if variants and evaluated plans."""
 HAS_PLAN = "status IN ('optimal', 'feasible')"
 NEWEST_FIRST = "as_of DESC, started_utc DESC"
 
@@ -34,9 +36,7 @@ class Views:
         self._connection = connection
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> pl.DataFrame:
-        frame = pl.DataFrame(self._connection.sql(sql, params=parameters).to_arrow_table())
-        naive = [name for name, dtype in frame.schema.items() if dtype == pl.Datetime(time_zone=None)]
-        return frame.with_columns(frame[name].dt.replace_time_zone("UTC") for name in naive)
+        return _in_utc(pl.DataFrame(self._connection.sql(sql, params=parameters).to_arrow_table()))
 
     def rows(self, view: str, run_id: str) -> pl.DataFrame:
         """A run's rows of a view, in the order in which they were stored, without `run_id`."""
@@ -54,7 +54,7 @@ class Views:
         return found.row(0, named=True) if found.height else None
 
     def run(self, name: str) -> Run:
-        """By its id or a part that only its id has, by its study (the latest plan), or `latest`."""
+        """Find a run by its id, a unique start or end of it, its study (the latest plan), or `latest`."""
         for sql, parameters in (
             ("FROM runs WHERE run_id = ?", [name]),
             ("FROM latest_runs WHERE study = ?", [name]),
@@ -75,24 +75,62 @@ class Views:
         started = run["started_utc"].replace(tzinfo=None)
         return self.newest(condition, [run["study"], run["kind"], run["as_of"], started])
 
+    def names(self) -> list[str]:
+        return view_names(self._connection)
+
     def ask(self, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
-        """The columns and rows that answer a user's query, which may only read."""
+        """The columns and rows that answer a user's query, as Python values."""
+        with self._users_query(sql):
+            answer = self._connection.execute(sql)
+            return [column[0] for column in answer.description], answer.fetchall()
+
+    def ask_frame(self, sql: str, parameters: Sequence[Any] = ()) -> pl.DataFrame:
+        """The answer to a user's query, as a frame."""
+        with self._users_query(sql):
+            table = cast(Any, self._connection.sql(sql, params=parameters).to_arrow_table())
+        for index, column in enumerate(table.schema):
+            if pa.types.is_interval(column.type):  # Polars has only durations. DuckDB counts 30 days a month.
+                spans = [
+                    each
+                    and timedelta(days=30 * each.months + each.days, microseconds=each.nanoseconds // 1000)
+                    for each in table.column(index).to_pylist()
+                ]
+                table = table.set_column(index, column.name, pa.array(spans, pa.duration("us")))
+        return _in_utc(pl.DataFrame(table.rename_columns(distinct_names(table.column_names))))
+
+    @contextmanager
+    def _users_query(self, sql: str) -> Iterator[None]:
+        """Refuse a query that does more than read, and turn DuckDB's errors in running it into faults."""
         try:
             statements = self._connection.extract_statements(sql)
             if not statements or any(each.type.name not in _READING for each in statements):
                 raise InputError(Fault("query", "queries are read-only", "Give a SELECT statement"))
-            answer = self._connection.execute(sql)
-            return [column[0] for column in answer.description], answer.fetchall()
+            yield
         except duckdb.Error as error:
-            cure = f"The views are {', '.join(view_names(self._connection))}"
+            cure = f"The views are {', '.join(self.names())}"
             if not isinstance(error, duckdb.CatalogException):
                 cure = "Correct the query, which can read only the views"
             raise InputError(Fault("query", str(error).strip().rstrip("."), cure)) from error
 
 
+def distinct_names(columns: list[str]) -> list[str]:
+    """A join can give two columns one name, which neither a frame nor a JSON object can hold."""
+    names: list[str] = []
+    for name in columns:
+        while name in names:
+            name += "_1"
+        names.append(name)
+    return names
+
+
+def _in_utc(frame: pl.DataFrame) -> pl.DataFrame:
+    naive = [name for name, dtype in frame.schema.items() if dtype == pl.Datetime(time_zone=None)]
+    return frame.with_columns(frame[name].dt.replace_time_zone("UTC") for name in naive)
+
+
 @contextmanager
 def read_views(workspace: Path) -> Iterator[Views]:
-    """The views as last published; empty ones if nothing was. It blocks nobody, and can reach no file."""
+    """The views as last published, or empty ones. It blocks no run, and its queries can open no file."""
     with ExitStack() as scratch, connect() as connection:
         if feed_path(workspace).exists():
             with storage_faults(workspace):

@@ -1,6 +1,7 @@
 """The study kind `feeder`."""
 
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -60,6 +61,11 @@ class Feeder(StudyKind[FeederSettings]):
         from .planning import evaluate_plan
 
         return evaluate_plan(study, plan, context)
+
+    def build_model(self, study: Study[FeederSettings]) -> Any:
+        from .formulation.whole_problem import build_whole_problem
+
+        return build_whole_problem(study)
 
     def verify(self, study: Study[FeederSettings], outcome: Outcome) -> list[str]:
         return objections(study, outcome)

@@ -19,7 +19,8 @@ from nightplan.models.registry import kind_names
 def test_each_example_passes_its_check(nightplan, tmp_path, kind):
     study = nightplan.json("init", kind, tmp_path / "study")["study"]
     assert study == str(tmp_path / "study" / "study.toml")
-    assert nightplan.json("check", study)["kind"] == kind
+    checked = nightplan.json("check", study)
+    assert (checked["kind"], checked["warnings"]) == (kind, [])
     assert not nightplan.workspace.exists()
 
 

@@ -23,6 +23,11 @@ def test_a_night_a_sweep_and_a_plan_read_back(nightplan, tmp_path, kind):
     exported = nightplan.json("export", night["run_id"])["path"]
     assert nightplan.json("evaluate", study, exported)["objective"] == pytest.approx(night["objective"])
 
+    ending = nightplan("run", study, "--nightly", *QUICK).out.partition(night["summary"])[2]
+    figures = [line for line in ending.splitlines() if line.startswith("  ")]
+    assert 3 <= len(figures) <= 6 and night["objective_label"] in figures[0]
+    assert f"nightplan show {night['run_id']}" in ending and "Figures" not in ending
+
 
 @pytest.mark.usefixtures("prefect_server")
 def test_an_objective_is_named_for_the_goal_of_each_variant(nightplan, tmp_path):

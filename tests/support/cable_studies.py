@@ -5,11 +5,11 @@ import json
 import polars as pl
 
 from nightplan.models.kinds.array_cables.kind import KIND
-from nightplan.readers.study import read_settings
-from nightplan.readers.tables import read_inputs, read_table
+from nightplan.readers.tables import read_table
 from nightplan.schemas.outcome import SolveContext
 from nightplan.schemas.study import Study
 from nightplan.schemas.tables import TableFile
+from nightplan.tasks.inputs import gather_inputs, read_study
 
 FILE_KEYS = {
     "nodes": "farm.nodes",
@@ -41,10 +41,9 @@ def load_study(folder, keys=None, history=None, **tables):
         keys[FILE_KEYS[name]] = f"{name}.csv" if isinstance(table, str) else str(table)
     path = folder / "study.toml"
     path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
-    settings = read_settings(path, [], lambda _: KIND.settings)
-    read, files, faults = read_inputs(KIND.input_files(settings))
-    assert not faults
-    return Study(settings, read, history or {}, {**files, "plan": "plan.csv"})
+    inputs = gather_inputs(None, read_study(path))  # Unchecked, since the tests add history and faults.
+    assert not inputs.faults
+    return Study(inputs.settings, inputs.tables, history or {}, {**inputs.files, "plan": "plan.csv"})
 
 
 def ready_study(folder, keys=None, history=None, **tables):

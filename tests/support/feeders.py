@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from nightplan.api.planning import with_scenarios
 from nightplan.models.feeder.inputs.settings import FeederSettings
 from nightplan.models.feeder.kind import KIND
 from nightplan.models.feeder.tables import Plan
@@ -53,12 +54,12 @@ def feeder(*arguments, **settings):
 
 
 def from_file(path, *overrides):
-    return prepared(read_study(path, *overrides))
+    return with_scenarios(read_study(path, *overrides))
 
 
 def prepared(study):
     refuse(KIND.input_faults(study))
-    return replace(study, tables=study.tables | KIND.make_scenarios(study))
+    return with_scenarios(study)
 
 
 def changed(study, **settings):

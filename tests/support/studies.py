@@ -4,11 +4,8 @@ from pathlib import Path
 
 import polars as pl
 
+from nightplan import load_study
 from nightplan.models.registry import find_kind
-from nightplan.readers.series.history import read_history
-from nightplan.readers.study import read_settings
-from nightplan.readers.tables import read_inputs
-from nightplan.schemas.errors import refuse
 from nightplan.schemas.outcome import SolveContext
 from nightplan.schemas.page import StoredRun
 from nightplan.schemas.study import Study
@@ -18,13 +15,7 @@ EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 
 def read_study(path, *overrides):
-    """With its tables and history, but not yet checked as a whole."""
-    settings = read_settings(path, overrides, lambda name: find_kind(name).settings)
-    tables, files, faults = read_inputs(find_kind(settings.kind).input_files(settings))
-    refuse(faults)
-    sources = settings.history.items()
-    history = {kind: read_history(kind, each, settings.timezone).series for kind, each in sources}
-    return Study(settings, tables, history, files)
+    return load_study(path, overrides)
 
 
 def numbered(frame):

@@ -59,7 +59,7 @@ def test_prices_in_another_currency_need_a_rate(study):
 def test_the_fingerprint_follows_content_and_not_paths(study, tmp_path):
     def fingerprint(path, *overrides):
         inputs = inputs_of(path, *overrides)
-        rows = lineage.input_rows(inputs, study_as_of(inputs, date(2024, 1, 1)))
+        rows = lineage.input_rows(study_as_of(inputs, date(2024, 1, 1)))
         return lineage.fingerprint(inputs.settings, rows)
 
     original = fingerprint(study)

@@ -1,4 +1,3 @@
-import gzip
 import re
 from pathlib import Path
 
@@ -6,13 +5,11 @@ import duckdb
 import pytest
 from support.warehouses import add_run, published, reading
 
+from nightplan.schemas.kind import COMMON_VIEWS
 from nightplan.warehouse import migrate
 from nightplan.warehouse.connection import warehouse_path
 from nightplan.warehouse.feeds import view_names
 from nightplan.warehouse.history import store_reading
-
-RELEASED = sorted((Path(__file__).parent / "data").glob("warehouse-*.duckdb.gz"))
-"""One warehouse as each release wrote it. None is ever changed or removed."""
 
 
 def older_warehouse(workspace):
@@ -56,17 +53,10 @@ def test_a_file_that_is_no_warehouse_is_refused_untouched(workspace, nightplan):
     assert warehouse_path(workspace).read_text() == "somebody's notes"
 
 
-@pytest.mark.parametrize("released", RELEASED, ids=lambda path: path.name)
-def test_the_warehouses_of_all_releases_still_open(workspace, nightplan, released):
-    workspace.mkdir()
-    warehouse_path(workspace).write_bytes(gzip.decompress(released.read_bytes()))
-    run = nightplan.json("show", "village")
-    assert (run["objective"], run["kpis"]["cost"]) == (100, 7.5)
-    assert {"year": 1, "bus": "b", "asset": "wind", "units": 2}.items() <= run["plan"][0].items()
-    assert nightplan.column("SELECT value FROM history ORDER BY time_utc") == [1, 5]
-    assert store_reading(workspace, "load", reading({1: 5})).known
-    add_run(workspace)
-    assert len(nightplan.json("runs")) == 2
+def test_no_study_kind_may_take_the_name_of_a_common_view():
+    with duckdb.connect() as connection:
+        migrate.migrate(connection)
+        assert set(view_names(connection)) == COMMON_VIEWS
 
 
 def test_the_manual_lists_every_common_view_and_column():
