@@ -1,1 +1,1 @@
-"""Prefect flows: plan, nightly and backfill."""
+"""Prefect flows: plan, nightly, backfill and sweep."""

@@ -29,7 +29,7 @@ def backfill(
     workers: int | None = None,
     dask: str | None = None,
 ) -> list[str]:
-    """One run for each date that has none with the same settings and inputs, or for all with `force`."""
+    """Plan each date. One that has a run with the same settings and inputs is skipped, unless `force`."""
     die_with_serve()
     prefect_tasks.recover(workspace)
     dates = dates_between(first, last, every)

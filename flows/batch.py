@@ -1,4 +1,4 @@
-"""Several runs side by side."""
+"""Carries out several runs in parallel."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -19,7 +19,7 @@ def open_solvers(run_count: int, workers: int | None, dask: str | None) -> Execu
 
 
 def side_by_side(runs: Sequence[Callable[[Executor], dict]], executor: Executor) -> list[dict]:
-    """Each run's row of `runs`. Threads only wait for the solvers, which are closed at the end."""
+    """Carry out the runs, and return each one's row of `runs`. The executor is closed at the end."""
     threads = ThreadPoolExecutor(executor.count)
     try:
         with closing(executor):

@@ -65,7 +65,7 @@ async def serve_studies(
 
 
 async def _pause(deployment_ids: list[UUID]) -> None:
-    """The runner would do this too, but it stops at a deployment that somebody has deleted."""
+    """Pause the schedules. Prefect's runner would give up at the first deployment that was deleted."""
     async with get_client() as client:
         for deployment_id in deployment_ids:
             with suppress(ObjectNotFound):

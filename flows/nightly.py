@@ -1,4 +1,4 @@
-"""The flow that a schedule fires."""
+"""The flow that a schedule starts every night."""
 
 from contextlib import closing
 from datetime import UTC, date, datetime

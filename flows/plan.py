@@ -46,7 +46,7 @@ def plan(
 def carry_out(
     attempt: Attempt, inputs: Inputs, executor: Executor, start: str | None, *, skip_same: bool = False
 ) -> None:
-    """From what was read to a stored run, beginning at the plan of the run `start`."""
+    """Validate, solve, verify and store. The plan of the run `start`, if any, is the warm start."""
     study = prefect_tasks.validate(attempt, inputs)
     prefect_tasks.load_history(attempt, inputs, study)
     if skip_same and (same := prefect_tasks.same_run(attempt)):
@@ -65,7 +65,7 @@ def finish(attempt: Attempt) -> dict:
 
 
 def conclude(runs: list[dict]) -> list[str]:
-    """The runs' ids, unless one of them has no plan."""
+    """Return the runs' ids, or raise `NoPlanError` if one of them has no plan."""
     run_ids = [run["run_id"] for run in runs]
     if reasons := [
         f"{run['study']}, {run['variant'] or run['as_of']}: {run['error']}" for run in runs if run["error"]

@@ -1,4 +1,4 @@
-"""Finds or starts the Prefect server. Prefect reads its settings when it is imported, so that comes after."""
+"""Finds or starts the Prefect server. Call it before importing Prefect, which reads its settings then."""
 
 import asyncio
 import os
@@ -97,7 +97,7 @@ def lasting_server(workspace: Path, port: int) -> Iterator[Server]:
 
 
 def die_with_serve() -> None:
-    """In a flow run that `serve` started: end when it does."""
+    """If `serve` started this flow run, end this process when `serve` ends."""
     if process_id := os.environ.get(SERVE_PROCESS):
         die_with(int(process_id))
 
@@ -143,7 +143,7 @@ def _flush_events() -> None:
 
 
 def _run_server(parent_id: int, port: int, lasting: bool) -> None:
-    """In the server's process. It prints its port at once, and then `ready` or why it is not."""
+    """The server's process. It prints its port at once, and later `ready` or the reason why it failed."""
     home = os.environ["PREFECT_HOME"]
     die_with(parent_id, lambda: lasting or shutil.rmtree(home, ignore_errors=True))
     try:
