@@ -4,7 +4,8 @@
     result = nightplan.solve(study)
     print(result.plan)
 
-The names in `__all__`, and those of `nightplan.kinds`, are public. All other modules are private.
+The names in `__all__`, and those of `nightplan.kinds` and `nightplan.assets`, are public. All other
+modules are private.
 """
 
 from importlib import import_module

@@ -7,6 +7,7 @@ from typing import Literal
 import polars as pl
 
 Status = Literal["optimal", "feasible", "infeasible", "failed"]
+AcCheck = Literal["passed", "failed", "not_run"]
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,10 @@ class Outcome:
     solve_seconds: float = 0.0
     memory: bytes | None = None
     """A warm start for a later solve of a similar study, such as Benders cuts. It may be lost."""
+    ac_check: AcCheck | None = None
+    """Whether the plan holds in an AC power flow. None for a kind that has no such check."""
+    warnings: tuple[str, ...] = ()
+    """Those of the `notes` that tell of a failed check or a missed aim of accuracy. They are shown first."""
 
     @property
     def gap(self) -> float | None:

@@ -50,7 +50,7 @@ def test_the_wheel_holds_every_file_of_the_source(tmp_path):
     source, folders = tmp_path / "source", [*MAY_IMPORT, "examples"]
     for folder in folders:
         shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__", ".*"))
-    for name in ("__init__.py", "kinds.py", "py.typed"):
+    for name in ("__init__.py", "assets.py", "kinds.py", "py.typed"):
         shutil.copy(ROOT / name, source)
     expected = {
         f"nightplan/{path.relative_to(source).as_posix()}" for path in source.rglob("*") if path.is_file()

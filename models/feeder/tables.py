@@ -63,6 +63,7 @@ class Years(Table):
     substation_loading: float = column(
         "Highest apparent power, over the capacity", unit="share", nullable=True
     )
+    other_supply_mwh: float = column("Given by asset types of other packages", unit="MWh", nullable=True)
     capex: float = column("Cash spent on building, before subsidy", unit="currency")
 
 

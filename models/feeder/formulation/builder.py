@@ -112,12 +112,15 @@ class HourBuilder:
         return self.components.constraint(name, self.index + key, relation)
 
     def generate(self, bus: int, output_mw: Any) -> None:
-        """Feed active power in. What a `rated` variable leaves unused counts as curtailed."""
+        """Feed renewable power in. What a `rated` variable leaves unused counts as curtailed."""
         self.record(bus, active=output_mw, generated=output_mw, local_supply=output_mw)
 
-    def inject(self, bus: int, *, reactive_mvar: Any) -> None:
-        """Feed reactive power in, or absorb it if the amount is negative."""
-        self.record(bus, reactive=reactive_mvar)
+    def inject(self, bus: int, *, active_mw: Any = None, reactive_mvar: Any = None) -> None:
+        """Feed power in, or draw it if the amount is negative."""
+        if active_mw is not None:
+            self.record(bus, active=active_mw, local_supply=active_mw, other_supply=active_mw)
+        if reactive_mvar is not None:
+            self.record(bus, reactive=reactive_mvar)
 
     def offer_conductor(self, site: Site, impedance_share: float, rating_mva: float) -> None:
         """While the site has a unit, the branch that feeds its bus has these figures."""

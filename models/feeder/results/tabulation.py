@@ -24,6 +24,7 @@ _ENERGIES = {
     "generated_mwh": "generated",
     "charged_mwh": "charged",
     "discharged_mwh": "discharged",
+    "other_supply_mwh": "other_supply",
     "lost_mwh": "lost",
     "co2_t": "co2",
 }

@@ -55,7 +55,9 @@ def _energy(problem: Problem, years: pl.DataFrame, scenarios: pl.DataFrame) -> I
     slack_mwh = 1e-3 * len(problem.network.buses)  # the LP's tolerance at each bus, over a year
     if _differ(years["demand_mwh"], demand_mwh, slack_mwh):
         yield "the yearly demand is not that of the loads"
-    sources = years.select(pl.sum_horizontal("bought_mwh", "generated_mwh", "discharged_mwh", "unserved_mwh"))
+    sources = years.select(
+        pl.sum_horizontal("bought_mwh", "generated_mwh", "discharged_mwh", "other_supply_mwh", "unserved_mwh")
+    )
     uses = years.select(pl.sum_horizontal("demand_mwh", "exported_mwh", "charged_mwh", "lost_mwh"))
     if _differ(sources, uses, slack_mwh):
         yield "the yearly energy does not balance"

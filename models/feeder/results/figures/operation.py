@@ -33,7 +33,8 @@ LIMITS = {
 
 def energy_section(run: StoredRun) -> Section:
     years = run.view("feeder_years").sort("year")
-    years = years.with_columns(other_mwh=pl.col("generated_mwh") - pl.col("wind_mwh") - pl.col("pv_mwh"))
+    infeeds = pl.col("generated_mwh") - pl.col("wind_mwh") - pl.col("pv_mwh")
+    years = years.with_columns(other_mwh=infeeds + pl.col("other_supply_mwh").fill_null(0))
     year = years["year"]
     mix = [
         bars(name, year, sign * years[column], colour)
