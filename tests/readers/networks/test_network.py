@@ -154,7 +154,7 @@ def test_a_pandapower_network_gives_pandapowers_power_flow(read):
 
 
 def test_the_documented_lines_turn_a_per_phase_case_into_the_whole_feeder(read):
-    manual = (Path(__file__).parents[3] / "docs/input-files.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/networks.md").read_text(encoding="utf-8")
     losses, lowest = losses_kw_and_lowest_voltage(read(CASE))
     whole = read(CASE + manual.split("```matlab")[1].split("```")[0])
     assert losses_kw_and_lowest_voltage(whole) == pytest.approx((3 * losses, lowest))
