@@ -6,7 +6,7 @@ lets a caller change bounds without compiling again.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
@@ -18,6 +18,14 @@ from scipy import sparse
 from ...schemas.errors import RunError
 
 Status = highspy.HighsModelStatus
+
+_STOPPED_EARLY = (
+    *(Status.kTimeLimit, Status.kIterationLimit, Status.kSolutionLimit, Status.kInterrupt),
+    *(Status.kObjectiveBound, Status.kObjectiveTarget),
+)
+_ANSWERS = (Status.kOptimal, Status.kInfeasible, Status.kModelEmpty, *_STOPPED_EARLY)
+_UNBOUNDED = "The problem is unbounded: its objective can improve without end."
+_CURE = "Look for extreme values in the study."
 
 
 @dataclass
@@ -101,6 +109,30 @@ def picker(columns: np.ndarray, column_count: int) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(columns.size, column_count))
 
 
+def _checked(name: str) -> Callable[..., highspy.HighsStatus]:
+    method = getattr(highspy.Highs, name)
+
+    def call(highs: highspy.Highs, *arguments: Any) -> highspy.HighsStatus:
+        status = method(highs, *arguments)
+        if status == highspy.HighsStatus.kError:
+            raise RunError(f"HiGHS refuses a change of the model ({name}). {_CURE}")
+        return status
+
+    return call
+
+
+class _CheckedHighs(highspy.Highs):
+    """HiGHS only returns a status when it refuses a change, and then solves the model without it."""
+
+
+for _name in (
+    *("addCol", "addCols", "addRow", "addRows", "deleteCols", "deleteRows", "changeCoeff"),
+    *("changeColCost", "changeColsCost", "changeColBounds", "changeColsBounds", "changeRowBounds"),
+    *("changeColIntegrality", "changeColsIntegrality", "changeObjectiveOffset", "setOptionValue"),
+):
+    setattr(_CheckedHighs, _name, _checked(_name))
+
+
 def load_highs(problem: Matrices, options: Mapping[str, Any] | None = None) -> highspy.Highs:
     """A silent HiGHS that holds the problem. It has one thread: a process cannot change that count."""
     limits = (problem.row_lower, problem.row_upper, problem.lower, problem.upper)
@@ -109,10 +141,10 @@ def load_highs(problem: Matrices, options: Mapping[str, Any] | None = None) -> h
     if any(np.isnan(each).any() for each in limits) or not all(
         np.isfinite(each).all() for each in coefficients
     ):
-        raise RunError("The model holds a number that is not finite. Look for extreme values in the study.")
-    highs = highspy.Highs()
+        raise RunError(f"The model holds a number that is not finite. {_CURE}")
+    highs = _CheckedHighs()
     for name, value in {"output_flag": False, "threads": 1, **(options or {})}.items():
-        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+        if highspy.Highs.setOptionValue(highs, name, value) != highspy.HighsStatus.kOk:
             raise ValueError(f"HiGHS refuses the option {name} = {value!r}")
     rows, columns = problem.matrix.shape  # pyright: ignore[reportGeneralTypeIssues]
     status = highs.passModel(
@@ -126,21 +158,53 @@ def load_highs(problem: Matrices, options: Mapping[str, Any] | None = None) -> h
         problem.integer.astype(np.int32),
     )
     if status == highspy.HighsStatus.kError:
-        raise RunError("HiGHS refuses the model. Look for extreme values in the study.")
+        raise RunError(f"HiGHS refuses the model. {_CURE}")
     return highs
+
+
+def run_highs(highs: highspy.Highs, *, may_be_imprecise: bool = False) -> Status:
+    """Solve, and return the status: optimal, infeasible, empty, or stopped at a limit. All else is an error.
+
+    A solve that fails is tried once more, from scratch and without presolve. `may_be_imprecise` also admits
+    an interior point that misses the tolerances, for a caller whose bound is valid with any duals.
+    """
+    answers = (*_ANSWERS, Status.kUnknown) if may_be_imprecise else _ANSWERS
+    has_failed = highs.run() == highspy.HighsStatus.kError
+    if has_failed or highs.getModelStatus() not in answers:
+        _, presolve = highs.getOptionValue("presolve")
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "off")
+        has_failed = highs.run() == highspy.HighsStatus.kError
+        highs.setOptionValue("presolve", presolve)
+    status = highs.getModelStatus()
+    if status == Status.kUnbounded:
+        raise RunError(f"{_UNBOUNDED} {_CURE}")
+    if status == Status.kUnboundedOrInfeasible:
+        raise _UnboundedOrInfeasibleError(f"The problem is unbounded or infeasible. {_CURE}")
+    if has_failed or status not in answers:
+        raise RunError(f"HiGHS could not solve the problem ({highs.modelStatusToString(status)}). {_CURE}")
+    return status
+
+
+class _UnboundedOrInfeasibleError(RunError):
+    """HiGHS cannot tell which, as with a MILP whose relaxation is unbounded."""
 
 
 def run_lp(highs: highspy.Highs) -> bool:
     """Solve to the end, from scratch if the warm start stumbles. False if the LP is infeasible."""
-    highs.run()
-    if highs.getModelStatus() != Status.kOptimal:
-        highs.clearSolver()
-        highs.run()
-    status = highs.getModelStatus()
+    if highs.run() != highspy.HighsStatus.kError and highs.getModelStatus() == Status.kOptimal:
+        return True
+    highs.clearSolver()
+    status = run_highs(highs)
     if status not in (Status.kOptimal, Status.kInfeasible):
-        reason = highs.modelStatusToString(status)
-        raise RunError(f"HiGHS could not solve an LP ({reason}). Look for extreme values in the study.")
+        raise RunError(f"HiGHS could not solve an LP ({highs.modelStatusToString(status)}). {_CURE}")
     return status == Status.kOptimal
+
+
+def run_feasible_lp(highs: highspy.Highs) -> None:
+    """Solve an LP that has a solution by its construction, so that any other answer is an error."""
+    if not run_lp(highs):
+        raise RunError(f"HiGHS calls an LP infeasible that has a solution. {_CURE}")
 
 
 @dataclass(frozen=True)
@@ -188,15 +252,28 @@ def solve_matrices(
         highs.cbMipImprovingSolution.subscribe(
             lambda event: on_solution(np.array(event.data_out.mip_solution))
         )
-    highs.run()
-    status, info = highs.getModelStatus(), highs.getInfo()
+    try:
+        status = run_highs(highs)
+    except _UnboundedOrInfeasibleError:
+        # Without costs it cannot be unbounded, so a solution proves that it was.
+        if not problem.cost.any():
+            raise
+        free = replace(problem, cost=np.zeros_like(problem.cost))
+        answer = solve_matrices(free, time_limit_s=time_limit_s - highs.getRunTime(), options=options)
+        if answer.values is not None:
+            raise RunError(f"{_UNBOUNDED} {_CURE}") from None
+        return Solution(None, None, None, answer.infeasible)
+    info = highs.getInfo()
     if status == Status.kModelEmpty:
         if (problem.row_lower > 0).any() or (problem.row_upper < 0).any():
             return Solution(None, None, None, infeasible=True)
         return Solution(np.zeros(0), problem.offset, problem.offset)
-    if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
+    if status == Status.kInfeasible:
         return Solution(None, None, None, infeasible=True)
-    if problem.integer.any():
+    if not info.valid:
+        return Solution(None, None, None)
+    # The bound reads 0, and the count of nodes -1, if HiGHS stopped before its search began.
+    if problem.integer.any() and info.mip_node_count >= 0:
         bound = _finite(info.mip_dual_bound)
     else:
         bound = info.objective_function_value if status == Status.kOptimal else None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...common.highs import CompiledModel, Matrices, Status, load_highs
+from ...common.highs import CompiledModel, Matrices, Status, load_highs, run_highs
 from .model import Arcs, build_model, can_build, possible_arcs
 from .problem import Farm, Layout, Prices
 
@@ -38,13 +38,13 @@ def relax(farm: Farm, prices: Prices, start: Layout, deadline: float) -> Relaxat
     highs = load_highs(problem, {"solver": "ipm", "run_crossover": "off"})
     while (seconds := deadline - time.monotonic()) > 0:
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
-        highs.run()
+        status = run_highs(highs, may_be_imprecise=True)
         duals, constant = _lagrangian(problem, counters, np.array(highs.getSolution().row_dual))
         reduced = cost - duals[leaving][:, None] - duals[entering]
         best = max(best, _relaxation(constant, reduced), key=lambda each: each.bound)
         new = _most_promising(np.where(present, np.inf, reduced))
         close_enough = best.bound >= highs.getInfo().objective_function_value * (1 - 1e-6)
-        if highs.getModelStatus() != Status.kOptimal or close_enough or not new.any():
+        if status != Status.kOptimal or close_enough or not new.any():
             break
         present |= new
         turbine, node, load = np.nonzero(new)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...common.highs import Matrices, Status, load_highs
+from ...common.highs import Matrices, Status, load_highs, run_highs
 from .odd_sets import overfull_sets
 from .problem import Rack
 
@@ -102,8 +102,7 @@ class Relaxation:
             self._seed(price_s)
         self.highs.changeColCost(0, price_s)
         self.highs.setOptionValue("time_limit", self.highs.getRunTime() + max(self.seconds_left(), 0.0))
-        self.highs.run()
-        if self.highs.getModelStatus() != Status.kOptimal:
+        if run_highs(self.highs) != Status.kOptimal:
             return None
         solution = self.highs.getSolution()
         self.duals = np.array(solution.row_dual)
