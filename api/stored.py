@@ -43,9 +43,12 @@ class StoredResults:
             names = views.query("SELECT DISTINCT view_name FROM result_columns WHERE kind = ?", [row["kind"]])
             tables = {name: views.rows(name, row["run_id"]) for name in sorted(names["view_name"])}
             kpis, notes = views.rows("kpis", row["run_id"]), views.rows("run_notes", row["run_id"])
+            warnings = views.warnings(row)
         same_names = ("study", "kind", "status", "summary", "objective", "bound", "solve_seconds")
         return Result(
             **{name: row[name] for name in (*same_names, "objective_label", "objective_unit")},
+            warnings=warnings,
+            ac_check=row["ac_check"],
             notes=notes["note"].to_list(),
             kpis=dict(kpis.select("name", "value").rows()),
             kpi_units=dict(kpis.select("name", "unit").rows()),

@@ -43,6 +43,10 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
 ]
 AsOf = Annotated[date | None, date_option("--as-of", "Use only the history before this date.")]
+Strict = Annotated[
+    bool,
+    typer.Option("--strict", help="Exit with 1 after a warning, or if a feeder's AC check did not pass."),
+]
 Workers = Annotated[
     int | None, typer.Option(min=1, max=1000, help="Solves at a time; by default one for each core.")
 ]

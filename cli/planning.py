@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -15,6 +15,7 @@ from .options import (
     Dask,
     Json,
     Overrides,
+    Strict,
     StudyFile,
     Workers,
     Workspace,
@@ -26,7 +27,10 @@ from .terminal import print_json, say
 
 
 def demo(
-    overrides: Overrides = None, workspace: Workspace = DEFAULT_WORKSPACE, as_json: Json = False
+    overrides: Overrides = None,
+    strict: Strict = False,
+    workspace: Workspace = DEFAULT_WORKSPACE,
+    as_json: Json = False,
 ) -> None:
     """Run the whole pipeline on the shipped feeder study."""
     from ..tasks.examples import write_example
@@ -35,7 +39,7 @@ def demo(
     if not study.exists():
         log.info("Writing the example study to %s", study.parent)
         write_example("feeder", study.parent)
-    run(study, overrides, workspace=workspace, as_json=as_json)
+    run(study, overrides, strict=strict, workspace=workspace, as_json=as_json)
 
 
 def run(
@@ -46,6 +50,7 @@ def run(
     nightly: Annotated[
         bool, typer.Option("--nightly", help="Do what one night of `serve` does, for your own scheduler.")
     ] = False,
+    strict: Strict = False,
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
 ) -> None:
@@ -70,7 +75,7 @@ def run(
             )
         return plan(study, workspace, overrides, as_of, cold)
 
-    _present(workspace, _run_flow(check, start), as_json, "one")
+    _present(workspace, _run_flow(check, start), as_json, "one", strict)
 
 
 def evaluate(
@@ -78,6 +83,7 @@ def evaluate(
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan, as `export` writes it.")],
     overrides: Overrides = None,
     as_of: AsOf = None,
+    strict: Strict = False,
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
 ) -> None:
@@ -87,7 +93,7 @@ def evaluate(
     workspace = enter(workspace)
     with live_progress():
         run_id = evaluate_plan(study, plan.absolute(), workspace, overrides or [], as_of)
-    _present(workspace, [run_id], as_json, "one")
+    _present(workspace, [run_id], as_json, "one", strict)
 
 
 def backfill(
@@ -99,6 +105,7 @@ def backfill(
     workers: Workers = None,
     dask: Dask = None,
     overrides: Overrides = None,
+    strict: Strict = False,
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
 ) -> None:
@@ -115,7 +122,7 @@ def backfill(
         return flow(study, workspace, first, last, every, overrides, force, workers, dask)
 
     run_ids = _run_flow(lambda: refuse(undated_faults(gather_inputs(workspace, settings))), start)
-    _present(workspace, run_ids, as_json, "dates")
+    _present(workspace, run_ids, as_json, "dates", strict)
 
 
 def sweep(
@@ -128,6 +135,7 @@ def sweep(
     dask: Dask = None,
     overrides: Overrides = None,
     as_of: AsOf = None,
+    strict: Strict = False,
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
 ) -> None:
@@ -142,7 +150,7 @@ def sweep(
         return flow(study, workspace, vary, overrides, as_of, workers, dask)
 
     run_ids = _run_flow(lambda: gather_variants(study, workspace, vary, overrides or [], as_of), start)
-    _present(workspace, run_ids, as_json, "variants")
+    _present(workspace, run_ids, as_json, "variants", strict)
 
 
 def _run_flow(check: Callable[[], object], start: Callable[[], list[str]]) -> list[str]:
@@ -168,7 +176,11 @@ def _run_flow(check: Callable[[], object], start: Callable[[], list[str]]) -> li
 
 
 def _present(
-    workspace: Path, run_ids: list[str], as_json: bool, form: Literal["one", "dates", "variants"]
+    workspace: Path,
+    run_ids: list[str],
+    as_json: bool,
+    form: Literal["one", "dates", "variants"],
+    strict: bool,
 ) -> None:
     from ..warehouse.views import read_views
     from .summaries import print_run, print_runs, print_variants, run_json
@@ -183,8 +195,18 @@ def _present(
             print_runs(runs)
         else:
             print_variants(views, runs)
+        doubts = [(run, doubt) for run in runs for doubt in _doubts(run, views.warnings(run), strict)]
+    if strict or as_json or form != "one":
+        for run, doubt in doubts:
+            say(f"{run['variant'] or run['as_of']}: {doubt}", "red" if strict else "yellow", to_stderr=True)
     failed = [run for run in runs if run["error"] is not None]
     for run in failed:
         reason = run["error"] if as_json or form != "one" else "see above"
         say(f"{run['variant'] or run['as_of']} has no plan: {reason}", "red", to_stderr=True)
-    raise typer.Exit(1 if failed else 0)
+    raise typer.Exit(1 if failed or (strict and doubts) else 0)
+
+
+def _doubts(run: dict[str, Any], warnings: list[str], strict: bool) -> list[str]:
+    """Why `--strict` refuses a run that has a plan."""
+    is_unchecked = run["kind"] == "feeder" and run["ac_check"] == "not_run" and run["error"] is None
+    return [*warnings, *["The AC check was not run."] * (strict and is_unchecked)]

@@ -27,6 +27,7 @@ def run_json(views: Views, run: Run) -> dict[str, Any]:
     return runs_json(views, [run])[0] | {
         "plan": views.plan(run).to_dicts(),
         "notes": views.rows("run_notes", run["run_id"])["note"].to_list(),
+        "warnings": views.warnings(run),
         "settings": json.loads(run["settings"] or "null"),
     }
 
@@ -46,10 +47,15 @@ def runs_json(views: Views, runs: list[Run]) -> list[dict[str, Any]]:
 
 
 def print_run(workspace: Path, views: Views, run: Run, *, in_full: bool = False) -> None:
-    """The notes, the decision and a few figures. `in_full` puts the whole plan and all KPIs before them."""
+    """The notes, then the warnings, the decision and a few figures, which stay in sight on a terminal.
+
+    `in_full` puts the whole plan and all KPIs before them.
+    """
     run_id, has_plan = run["run_id"], run["objective"] is not None
     status = "priced" if run["origin"] == "evaluate" and has_plan else run["status"]
-    say(f"\n{run['study']} as of {run['as_of']}: {status}", _STYLES.get(run["status"], "bold red"))
+    warnings = views.warnings(run)
+    style = "bold red" if warnings else _STYLES.get(run["status"], "bold red")
+    say(f"\n{run['study']} as of {run['as_of']}: {status}{_verdict(run, warnings)}", style)
     if has_plan and in_full:
         if (plan := views.plan(run)).height:
             print_frame(plan, "Plan")
@@ -57,9 +63,11 @@ def print_run(workspace: Path, views: Views, run: Run, *, in_full: bool = False)
         print_table(
             ["", "", ""], [(heading(name), *_figure(value, unit)) for name, value, unit in kpis], "Figures"
         )
-    if notes := views.rows("run_notes", run_id)["note"].to_list():
+    if notes := views.other_notes(run):
         say("\nNotes", "bold")
         say("\n".join(f"- {note}" for note in notes))
+    if warnings:
+        say("".join(f"\nWarning: {warning}" for warning in warnings), "bold red")
     say(f"\n{run['summary']}\n", "bold")
     if has_plan:
         say(f"  {_result(run)}")
@@ -69,6 +77,12 @@ def print_run(workspace: Path, views: Views, run: Run, *, in_full: bool = False)
             say(f"\nThe whole plan and all figures: nightplan show {run_id}")
     report = report_path(workspace, run_id)
     say(f"Run {run_id}" + (f", report {report}" if report.exists() else ""))
+
+
+def _verdict(run: Run, warnings: list[str]) -> str:
+    if run["ac_check"] == "failed":
+        return ", but the AC check failed"
+    return f", with {len(warnings)} warning{'s' * (len(warnings) > 1)}" if warnings else ""
 
 
 def _headlines(views: Views, run: Run) -> list[Headline]:
@@ -103,7 +117,7 @@ def print_runs(runs: list[Run]) -> None:
             _words(run["objective"]),
             _words(run["gap"], "share"),
             Figure(f"{run['solve_seconds']:.1f}"),
-            "; ".join(filter(None, [run["variant"], _shortened(run["error"] or "")])),
+            "; ".join(filter(None, [_failed_check(run), run["variant"], _shortened(run["error"] or "")])),
         ]
         for run in runs
     ]
@@ -119,7 +133,9 @@ def print_variants(views: Views, runs: list[Run]) -> None:
     objective = " or ".join(dict.fromkeys(run["objective_label"] for run in runs))
     rows = [
         [
-            *(run["variant"], run["status"], _words(run["objective"], run["objective_unit"])),
+            run["variant"],
+            ", ".join(filter(None, [run["status"], _failed_check(run)])),
+            _words(run["objective"], run["objective_unit"]),
             _words(run["gap"], "share"),
             *(_words(*own[name]) if name in own else None for name in names),
             run["run_id"],
@@ -158,13 +174,18 @@ def print_frame(frame: pl.DataFrame, title: str) -> None:
     print_table(slices[0].headers, rows, title)
 
 
+def _failed_check(run: Run) -> str:
+    return "AC check failed" if run["ac_check"] == "failed" else ""
+
+
 def _result(run: Run) -> str:
     objective = f"{run['objective_label']}: {in_words(run['objective'], run['objective_unit'])}"
     if run["origin"] == "evaluate":
         return objective
     proof = "no bound is proven"
     if run["gap"] is not None:
-        proof = f"proven within {in_words(run['gap'], 'share')} of the best (bound {in_words(run['bound'])})"
+        distance = f"{in_words(run['gap_money'], run['objective_unit'])}; bound {in_words(run['bound'])}"
+        proof = f"proven within {in_words(run['gap'], 'share')} of the best ({distance})"
     return f"{objective}, {proof}, in {run['solve_seconds']:.1f} s"
 
 

@@ -28,6 +28,8 @@ class StudyState:
     newest: Run
     """The study's last own run for its latest date. Without one, a run of `sweep` or `evaluate`."""
     plan: Run | None
+    warnings: list[str]
+    """Those of its plan."""
     items: list[Chart | Listing | str]
 
 
@@ -36,8 +38,10 @@ def dashboard_html(views: Views, kinds: Callable[[str], StudyKind[Any]], workspa
     reported = [report_path(workspace, run_id).exists() for run_id in runs["run_id"]]
     runs = runs.with_columns(has_report=pl.Series(reported, dtype=pl.Boolean))
     kpis = views.query("FROM kpis")
-    studies = [_study(each, kpis, kinds) for each in runs.partition_by("study")]
-    studies.sort(key=lambda study: (study.newest["objective"] is not None, study.name.casefold()))
+    studies = [_study(views, each, kpis, kinds) for each in runs.partition_by("study")]
+    studies.sort(
+        key=lambda study: (study.newest["objective"] is not None, not study.warnings, study.name.casefold())
+    )
     return render(
         "dashboard.html",
         studies=studies,
@@ -51,7 +55,9 @@ def _last(runs: pl.DataFrame) -> Run | None:
     return runs.row(-1, named=True) if runs.height else None
 
 
-def _study(runs: pl.DataFrame, kpis: pl.DataFrame, kinds: Callable[[str], StudyKind[Any]]) -> StudyState:
+def _study(
+    views: Views, runs: pl.DataFrame, kpis: pl.DataFrame, kinds: Callable[[str], StudyKind[Any]]
+) -> StudyState:
     newest = _last(runs.filter("own")) or runs.row(-1, named=True)
     plan = _last(runs.filter("latest"))
     model = plan or _last(runs.drop_nulls("objective")) or newest
@@ -71,7 +77,10 @@ def _study(runs: pl.DataFrame, kpis: pl.DataFrame, kinds: Callable[[str], StudyK
     items = comparison.trend()
     for sweep_id in sweeps.head(SWEEPS_SHOWN):
         items += comparison.sweep(sweep_id)
-    return StudyState(newest["study"], newest, plan, [*items, comparison.all_runs(folded=bool(items))])
+    warnings = views.warnings(plan) if plan else []
+    return StudyState(
+        newest["study"], newest, plan, warnings, [*items, comparison.all_runs(folded=bool(items))]
+    )
 
 
 def _headline_kpis(kinds: Callable[[str], StudyKind[Any]], name: str) -> tuple[str, ...]:

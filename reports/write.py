@@ -59,7 +59,8 @@ def _report_html(views: Views, run: Run, kind: StudyKind[Any] | None) -> str:
         facts=[*filter(None, facts), f"run {run['run_id']}"],
         before=views.run_before(run),
         headlines=[_as_text(each, run) for each in (*_proof(run, settings), *page.headlines)],
-        notes=views.rows("run_notes", run["run_id"]).sort("position")["note"].to_list(),
+        warnings=views.warnings(run),
+        notes=views.other_notes(run),
         sections=sections,
         has_charts=_has_charts(sections),
     )
@@ -76,7 +77,8 @@ def _proof(run: Run, settings: dict[str, Any]) -> list[Headline]:
     if run["gap"] is None:
         why = "The plan was given" if run["origin"] == "evaluate" else "The search proves no bound"
         return [objective, Headline("Proven gap", "Unknown", note=f"{why}, so a better plan may exist.")]
-    note = f"No plan can beat {in_words(run['bound'], objective.unit)}."
+    note = f"No plan can beat {in_words(run['bound'], objective.unit)}"
+    note += f", which is {in_words(run['gap_money'], objective.unit)} better." if run["gap"] > 1e-9 else "."
     if run["status"] != "optimal":
         note += f" The {in_words(settings['solver']['gap'], 'share')} asked was not reached."
     tone = "plain" if run["status"] == "optimal" else "bad"

@@ -58,9 +58,11 @@ def summarise(attempt: Attempt) -> Run:
     with read_views(attempt.workspace) as views:
         run = views.run(attempt.run_id)
         kpis = views.rows("kpis", attempt.run_id).rows()
+        warnings = views.warnings(run)
     figures = [("objective", run["objective"], run["objective_unit"]), ("gap", run["gap"], "share"), *kpis]
     lines = [
         f"# {_plain(run['study'])} as of {attempt.run['as_of']}: {run['status']}",
+        *(f"**Warning:** {_plain(warning)}" for warning in warnings),
         f"Run `{run['run_id']}`." if attempt.is_new else f"Nothing has changed since run `{run['run_id']}`.",
         _plain(run["summary"]),
     ]

@@ -62,6 +62,8 @@ def _rows(record: RunRecord, outcome: Outcome) -> dict[str, pl.DataFrame | list[
         "objective": outcome.objective,
         "bound": outcome.bound,
         "gap": outcome.gap,
+        "gap_money": None if outcome.gap is None else abs((outcome.objective or 0) - (outcome.bound or 0)),
+        "ac_check": outcome.ac_check or "not_run",
         "solve_seconds": outcome.solve_seconds,
         "summary": outcome.summary,
         "error": outcome.summary if outcome.objective is None else None,
@@ -79,7 +81,10 @@ def _rows(record: RunRecord, outcome: Outcome) -> dict[str, pl.DataFrame | list[
             {"seconds": each.seconds, "objective": _finite(each.objective), "bound": _finite(each.bound)}
             for each in outcome.convergence
         ],
-        "run_notes": [{"position": number, "note": note} for number, note in enumerate(outcome.notes, 1)],
+        "run_notes": [
+            {"position": number, "note": note, "is_warning": note in outcome.warnings}
+            for number, note in enumerate(dict.fromkeys((*outcome.warnings, *outcome.notes)), 1)
+        ],
         "run_inputs": record.inputs,
         "run_loads": [{"input": name, "load_id": each} for name, ids in record.loads.items() for each in ids],
         "run_libraries": [{"library": name, "version": each} for name, each in record.libraries.items()],

@@ -26,6 +26,8 @@ OWN_RUN = "origin IN ('run', 'nightly', 'backfill')"
 HAS_PLAN = "status IN ('optimal', 'feasible')"
 NEWEST_FIRST = "as_of DESC, started_utc DESC"
 
+AC_CHECK_FAILED = "The plan breaks a limit in the AC power flow."
+
 _READING = ("SELECT", "EXPLAIN", "MULTI")  # the last is a PIVOT
 
 
@@ -44,6 +46,14 @@ class Views:
 
     def kpis(self, run_id: str) -> dict[str, float]:
         return dict(self.rows("kpis", run_id).select("name", "value").rows())
+
+    def warnings(self, run: Run) -> list[str]:
+        """The notes that tell of a failed check or a missed aim. A failed AC check always has one."""
+        notes = self.rows("run_notes", run["run_id"]).filter("is_warning")["note"].to_list()
+        return notes or [AC_CHECK_FAILED] * (run["ac_check"] == "failed")
+
+    def other_notes(self, run: Run) -> list[str]:
+        return self.rows("run_notes", run["run_id"]).filter(~pl.col("is_warning"))["note"].to_list()
 
     def plan(self, run: Run) -> pl.DataFrame:
         return self.rows(run["plan_view"], run["run_id"]) if run["objective"] is not None else pl.DataFrame()

@@ -58,6 +58,14 @@ def test_every_row_of_every_view_is_there(release, workspace, feeds):
     assert versions.height == 8760 + 2
 
 
+def test_stored_runs_get_their_verdict(release, workspace):
+    for run in json.loads((release / "shown.json").read_text()):
+        result, hours = open_results(workspace).result(run["run_id"]), run["kpis"].get("ac_violation_hours")
+        assert result.ac_check == {None: "not_run", 0: "passed"}.get(hours, "failed")
+        (stored,) = open_results(workspace).query("FROM runs").filter(run_id=run["run_id"])["gap_money"]
+        assert stored == (None if run["gap"] is None else pytest.approx(run["gap"] * abs(run["objective"])))
+
+
 @pytest.mark.slow
 def test_every_run_is_shown_reported_exported_and_compared(release, nightplan):
     runs = json.loads((release / "shown.json").read_text())
