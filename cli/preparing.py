@@ -83,7 +83,8 @@ def ingest(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A file, or a glob in quotation marks.")],
     series: Annotated[str, _option("The name to store it under.", "NAME")],
     kind: Annotated[
-        str, _option("demand, price, wind_speed, irradiance, temperature, wind_output or pv_output.")
+        str,
+        _option("demand, net_demand, price, wind_speed, irradiance, temperature, wind_output or pv_output."),
     ],
     column: Annotated[str | None, _option("The column with the values.")] = None,
     unit: Annotated[str | None, _option("Their unit, such as kW, EUR/MWh or '0.1 m/s'.")] = None,

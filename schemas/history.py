@@ -10,7 +10,7 @@ from .settings import Label, Settings, StudyPath
 from .tables import Table, column
 
 HistoryKind = Literal[
-    "demand", "price", "wind_speed", "irradiance", "temperature", "wind_output", "pv_output"
+    "demand", "net_demand", "price", "wind_speed", "irradiance", "temperature", "wind_output", "pv_output"
 ]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from ...schemas.history import Finding, Series
+from ...schemas.suspects import suspect_spans
 from ..messages import option
 
 _TIME, _VALUE = pl.col("time_utc"), pl.col("value")
@@ -15,6 +16,7 @@ _DAYLIGHT_SHARE = 0.03
 # The usual range of a series' 99th percentile, in the stored unit.
 _USUAL_PEAK = {
     "demand": (1e-4, 1e6),
+    "net_demand": (-1e6, 1e6),
     "wind_speed": (2, 32),
     "irradiance": (30, 1500),
     "temperature": (-40, 55),
@@ -34,7 +36,8 @@ class Site:
 
 
 def quality_findings(series: Series, site: Site, capacity_mw: float | None) -> list[Finding]:
-    found = [_gaps(series), _stuck(series), _spikes(series), _wrong_unit(series, capacity_mw)]
+    found = [_gaps(series), _stuck(series), _wrong_unit(series, capacity_mw)]
+    found += _suspects(series) if series.kind in ("demand", "net_demand") else [_spikes(series)]
     if series.kind in ("irradiance", "pv_output"):
         found.append(_night_sun(series, site))
     return [finding for finding in found if finding]
@@ -71,6 +74,21 @@ def _stuck(series: Series) -> Finding | None:
     return Finding(
         "stuck", int(runs["hours"].sum()), f"{message} {series.unit} from {first:%Y-%m-%d %H:%M} UTC."
     )
+
+
+def _suspects(series: Series) -> list[Finding]:
+    """One finding for each kind of suspect span, which gives the dates of the longest spans."""
+    spans, findings = suspect_spans(series.hours), []
+    for check, title in (("outage", "Outages"), ("transfer", "Load transfers"), ("spikes", "Spikes")):
+        if own := sorted((span for span in spans if span.check == check), key=lambda span: -span.hours):
+            total = sum(span.hours for span in own)
+            shown = "; ".join(
+                f"for {span.hours:,} h from {span.first_utc:%Y-%m-%d %H:%M} UTC {span.words}"
+                for span in own[:3]
+            )
+            more = f"; and {len(own) - 3:,} more" if len(own) > 3 else ""
+            findings.append(Finding(check, total, f"{title} are suspected in {total:,} h: {shown}{more}."))
+    return findings
 
 
 def _spikes(series: Series) -> Finding | None:
