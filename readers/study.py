@@ -280,9 +280,11 @@ def _describe(error: ErrorDetails, keys: Keys, known: dict[str, Any]) -> tuple[s
 
 
 def _zone_faults(path: Path, data: dict[str, Any]) -> Iterator[Fault]:
-    history = data.get("history")
-    sources = history.items() if isinstance(history, dict) else ()
-    for prefix, section in [("", data), *((f"history.{kind}.", source) for kind, source in sources)]:
+    sections = {"": data}
+    for part in ("history", "profiles"):
+        if isinstance(sources := data.get(part), dict):
+            sections |= {f"{part}.{name}.": source for name, source in sources.items()}
+    for prefix, section in sections.items():
         zone = section.get("timezone") if isinstance(section, dict) else None
         if isinstance(zone, str) and parse_zone(zone) is None:
             yield unknown_zone(f"{path}: {prefix}timezone", zone)

@@ -10,7 +10,15 @@ from .settings import Label, Settings, StudyPath
 from .tables import Table, column
 
 HistoryKind = Literal[
-    "demand", "net_demand", "price", "wind_speed", "irradiance", "temperature", "wind_output", "pv_output"
+    "demand",
+    "net_demand",
+    "price",
+    "wind_speed",
+    "irradiance",
+    "temperature",
+    "wind_output",
+    "pv_output",
+    "loads",
 ]
 
 
@@ -38,6 +46,21 @@ class HistorySource(Settings):
     capacity_mw: float | None = Field(default=None, gt=0, description="Rating behind a measured output")
 
 
+class ProfileSource(HistorySource):
+    """A study's `[profiles.NAME]`: the demand of a load that is yet to connect."""
+
+    repeat: bool = Field(default=False, description="Whether its weeks or days repeat through any year")
+
+
+PROFILE_KEY = "profiles."
+"""In `Study.history`, a series has its kind as its key, and a profile has this and then its name."""
+
+
+def history_place(key: str) -> str:
+    """The section of the study that names a series."""
+    return key if key.startswith(PROFILE_KEY) else f"history.{key}"
+
+
 class Hours(Table):
     time_utc: Annotated[pl.Datetime, "us", "UTC"] = column("Start of the hour", unique=True)
     value: float = column("Mean over the hour, in the series' unit")
@@ -45,7 +68,10 @@ class Hours(Table):
 
 @dataclass(frozen=True)
 class Series:
-    """Hourly values, sorted by time. An hour without a value has no row."""
+    """Hourly values, sorted by time. An hour without a value has no row.
+
+    A series of `loads` has further columns: see `schemas.meters`.
+    """
 
     kind: HistoryKind
     unit: str

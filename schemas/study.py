@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 import polars as pl
 from pydantic import Field
 
-from .history import HistoryKind, HistorySource, Series
-from .settings import Settings, SolverSettings
+from .history import PROFILE_KEY, HistoryKind, HistorySource, ProfileSource, Series
+from .settings import Label, Settings, SolverSettings
 
 
 class DataSettings(Settings):
@@ -32,8 +32,14 @@ class StudySettings(Settings):
     currency: str = Field(default="EUR", min_length=1)
     timezone: str | None = Field(default=None, description="Local time; also for stamps that name no zone")
     history: dict[HistoryKind, HistorySource] = Field(default_factory=dict)
+    profiles: dict[Label, ProfileSource] = Field(default_factory=dict)
     data: DataSettings = DataSettings()
     solver: SolverSettings = SolverSettings()
+
+    @property
+    def history_sources(self) -> dict[str, HistorySource]:
+        """Every series that the study names, by its key in `Study.history`."""
+        return {**self.history, **{PROFILE_KEY + name: each for name, each in self.profiles.items()}}
 
 
 SettingsT = TypeVar("SettingsT", bound=StudySettings)
@@ -46,7 +52,7 @@ class Study(Generic[SettingsT]):
     settings: SettingsT
     tables: dict[str, pl.DataFrame]
     """The input tables by name, and those that `StudyKind.make_scenarios` added."""
-    history: dict[HistoryKind, Series] = field(default_factory=dict)
+    history: dict[str, Series] = field(default_factory=dict)
     """Cut to the as-of date and window, with prices in the study's currency."""
     files: dict[str, str] = field(default_factory=dict)
     """The file of each table, for messages. The file of a plan to evaluate has the key `plan`."""

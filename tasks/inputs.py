@@ -15,7 +15,15 @@ from ..readers.study import Overrides, read_settings
 from ..readers.tables import read_inputs
 from ..readers.zones import parse_zone
 from ..schemas.errors import Fault, InputError, RunError, refuse
-from ..schemas.history import HistoryKind, HistorySource, Reading, Series
+from ..schemas.history import (
+    PROFILE_KEY,
+    HistoryKind,
+    HistorySource,
+    ProfileSource,
+    Reading,
+    Series,
+    history_place,
+)
 from ..schemas.kind import StudyKind
 from ..schemas.study import Study, StudySettings
 from ..schemas.tables import TableFile
@@ -45,7 +53,7 @@ class Inputs:
     settings: StudySettings
     tables: dict[str, pl.DataFrame]
     files: dict[str, str]
-    history: dict[HistoryKind, History] = field(default_factory=dict)
+    history: dict[str, History] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     """Why the tables and series that are absent could not be read."""
 
@@ -63,16 +71,16 @@ def plan_file(kind: StudyKind[Any], path: Path) -> TableFile:
     return TableFile("plan", path, kind.plan_table, may_be_empty=True)
 
 
-def series_name(settings: StudySettings, kind: HistoryKind) -> str:
+def series_name(settings: StudySettings, key: str) -> str:
     """The name that the warehouse has for this part of a study's history."""
-    return settings.history[kind].series or f"{settings.name}/{kind}"
+    return settings.history_sources[key].series or f"{settings.name}/{key}"
 
 
 def gather_inputs(workspace: Path | None, settings: StudySettings) -> Inputs:
     """Read all of a study's tables and history. Only a study that names a `series` needs a workspace."""
     tables, files, faults = read_inputs(find_kind(settings.kind).input_files(settings))
     history = {}
-    for kind, source in settings.history.items():
+    for kind, source in settings.history_sources.items():
         try:
             history[kind] = _gather_history(workspace, settings, kind, source)
         except InputError as error:
@@ -83,20 +91,24 @@ def gather_inputs(workspace: Path | None, settings: StudySettings) -> Inputs:
 def study_as_of(inputs: Inputs, as_of: date | None) -> Study[Any]:
     """The study with the history that was known before a date, or with all of it."""
     settings = inputs.settings
-    dated = [each.series for each in inputs.history.values() if not each.series.typical_year]
+    tables, profiles = dict(inputs.tables), inputs.tables.get("network_profiles", pl.DataFrame())
+    lasts = [last_hour(each.series) for each in inputs.history.values() if not each.series.typical_year]
+    lasts += [cast(datetime, profiles["time_utc"].max())] if profiles.height else []
     end = _midnight(as_of, settings) if as_of else None
     known = pl.lit(True) if end is None else pl.col("time_utc") <= end - HOUR
-    if settings.data.window_days and dated:
-        window_end = end or min(last_hour(series) for series in dated) + HOUR
+    if settings.data.window_days and lasts:
+        window_end = end or min(lasts) + HOUR
         days = min(settings.data.window_days, window_end.toordinal() - 2)  # Dates begin in the year 1.
         known &= pl.col("time_utc") >= window_end - timedelta(days=days)
-    history: dict[HistoryKind, Series] = {
+    history: dict[str, Series] = {
         kind: each.series
         if each.series.typical_year
         else replace(each.series, hours=each.series.hours.filter(known))
         for kind, each in inputs.history.items()
     }
-    return Study(settings, inputs.tables, history, inputs.files, as_of)
+    if profiles.height:
+        tables["network_profiles"] = profiles.filter(known)
+    return Study(settings, tables, history, inputs.files, as_of)
 
 
 def checked_study(inputs: Inputs, as_of: date | None) -> Study[Any]:
@@ -105,7 +117,7 @@ def checked_study(inputs: Inputs, as_of: date | None) -> Study[Any]:
     refuse(inputs.faults + inputs.kind.input_faults(study))
     readings = {kind: each.reading for kind, each in inputs.history.items() if each.reading}
     findings = [
-        f"history.{kind}: {each.message}" for kind, read in readings.items() for each in read.findings
+        f"{history_place(kind)}: {each.message}" for kind, read in readings.items() for each in read.findings
     ]
     return replace(study, warnings=(*findings, *stale_series(study)))
 
@@ -119,14 +131,14 @@ def stale_series(study: Study[Any]) -> list[str]:
     """A message for each series that is older than `data.max_age_days` on the as-of date, or today."""
     limit_days = study.settings.data.max_age_days
     now = _midnight(study.as_of, study.settings) if study.as_of else datetime.now(UTC)
-    ages: dict[HistoryKind, float] = {
+    ages: dict[str, float] = {
         kind: (now - last_hour(series) - HOUR) / timedelta(days=1)
         for kind, series in study.history.items()
         if series.hours.height and not series.typical_year
     }
     return [
-        f"history.{kind} is stale: its last hour, {last_hour(study.history[kind]):%Y-%m-%d %H:%M} UTC, is "
-        f"{age:,.1f} days old, and data.max_age_days is {limit_days:g}. Supply newer history."
+        f"{history_place(kind)} is stale: its last hour, {last_hour(study.history[kind]):%Y-%m-%d %H:%M} "
+        f"UTC, is {age:,.1f} days old, and data.max_age_days is {limit_days:g}. Supply newer history."
         for kind, age in ages.items()
         if limit_days is not None and age > limit_days
     ]
@@ -157,9 +169,9 @@ def _midnight(day: date, settings: StudySettings) -> datetime:
 
 
 def _gather_history(
-    workspace: Path | None, settings: StudySettings, kind: HistoryKind, source: HistorySource
+    workspace: Path | None, settings: StudySettings, key: str, source: HistorySource
 ) -> History:
-    place = f"history.{kind}"
+    place, kind = history_place(key), cast(HistoryKind, "demand" if key.startswith(PROFILE_KEY) else key)
     if source.series and workspace is None:
         problem = f"the series {source.series!r} is kept in a workspace, and none is given"
         raise InputError(
@@ -176,7 +188,9 @@ def _gather_history(
     if series.kind != kind:
         problem = f"the series {source.series!r} holds {series.kind}"
         raise InputError(Fault(f"{place}.series", problem, f"Name a series of {kind}"))
-    name = series_name(settings, kind)
+    if isinstance(source, ProfileSource) and source.repeat:
+        series = replace(series, typical_year=True)  # so that no date cuts it, and it never goes stale
+    name = series_name(settings, key)
     return History(name, _in_currency(series, source.exchange_rate, settings.currency), reading, stored)
 
 

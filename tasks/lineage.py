@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from ..schemas.history import Series
+from ..schemas.history import Series, history_place
 from ..schemas.study import Study, StudySettings
 from ..schemas.tables import SOURCE_ROW
 from ..warehouse.history import series_hash
@@ -43,7 +43,7 @@ def input_rows(study: Study[Any]) -> list[dict[str, Any]]:
     """The rows of `run_inputs`, for a study whose scenarios are not yet made."""
     tables = [table_row(name, study.files[name], table) for name, table in study.tables.items()]
     history = [
-        _series_row(series_name(study.settings, kind), series) for kind, series in study.history.items()
+        _series_row(key, series_name(study.settings, key), series) for key, series in study.history.items()
     ]
     return tables + history
 
@@ -63,13 +63,15 @@ def loads_read(history: History, used: Series) -> list[int]:
     """The ids of the loads that the run used: that of its own files, and those behind its stored hours."""
     load_ids = set() if history.load_id is None else {history.load_id}
     if history.stored is not None:
-        load_ids |= set(history.stored.load_ids.join(used.hours, on="time_utc", how="semi")["load_id"])
+        load_ids |= set(
+            history.stored.load_ids.join(used.hours.select("time_utc"), on="time_utc", how="semi")["load_id"]
+        )
     return sorted(load_ids)
 
 
-def _series_row(name: str, series: Series) -> dict[str, Any]:
+def _series_row(key: str, name: str, series: Series) -> dict[str, Any]:
     return {
-        "input": f"history.{series.kind}",
+        "input": history_place(key),
         "type": "history",
         "source": name,
         "content_hash": series_hash(series),

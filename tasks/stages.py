@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..models.registry import find_kind, own_kinds
+from ..schemas.history import history_place
 from ..schemas.kind import StudyKind
 from ..schemas.outcome import Outcome, SolveContext
 from ..schemas.study import Study
@@ -40,14 +41,14 @@ def load_history(attempt: Attempt, inputs: Inputs, study: Study[Any]) -> None:
     with attempt.step("load"):
         for kind, history in inputs.history.items():
             if history.reading is not None and history.load_id is None:
-                whole = not inputs.settings.history[kind].series
+                whole = not inputs.settings.history_sources[kind].series
                 load = store_reading(attempt.workspace, history.name, history.reading, whole=whole)
                 history.load_id = load.load_id
                 if not load.known:
                     attempt.tell(f"Loaded {history.name}: {load}")
                     for finding in history.reading.findings:
                         attempt.tell(f"{history.name}: {finding.message}", logging.WARNING)
-            attempt.record.loads[f"history.{kind}"] = lineage.loads_read(history, study.history[kind])
+            attempt.record.loads[history_place(kind)] = lineage.loads_read(history, study.history[kind])
     refuse_stale(study)
 
 

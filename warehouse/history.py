@@ -8,11 +8,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from ..schemas.errors import Fault, InputError
 from ..schemas.history import Reading, Series
+from ..schemas.meters import merged_meters, meter_columns
 from .connection import change, open_warehouse
+from .meters import changed_hours, read_meters, store_meters
 from .sql import Connection, insert
 from .views import Views
 
@@ -50,6 +53,8 @@ class StoredSeries:
         _refuse_mismatch(self, reading.series)
         if series_hash(reading.series) in self.loads:
             return self.series
+        if self.series.kind == "loads":
+            return replace(self.series, hours=merged_meters(self.series.hours, reading.series.hours))
         hours = pl.concat([self.series.hours, reading.series.hours]).unique("time_utc", keep="last")
         return replace(self.series, hours=hours.sort("time_utc"))
 
@@ -58,6 +63,10 @@ def series_hash(series: Series) -> str:
     digest = hashlib.sha256(repr(_nature(series)).encode())
     digest.update(series.hours["time_utc"].dt.epoch("s").to_numpy().astype("<i8").tobytes())
     digest.update((series.hours["value"].to_numpy() + 0.0).astype("<f8").tobytes())  # -0.0 becomes 0.0
+    for name in meter_columns(series.hours):
+        digest.update(
+            name.encode() + (series.hours[name].fill_null(np.inf).to_numpy() + 0.0).astype("<f8").tobytes()
+        )
     return digest.hexdigest()
 
 
@@ -78,7 +87,10 @@ def store_reading(workspace: Path, name: str, reading: Reading, *, whole: bool =
         stored = _stored(connection, name)
         if stored and not whole:
             _refuse_mismatch(stored, reading.series)
-        fresh, gone = _differences(stored, reading.series)
+        series = reading.series
+        if stored and not whole and series.kind == "loads":  # A file may hold only some of the meters.
+            series = replace(series, hours=merged_meters(stored.series.hours, series.hours))
+        fresh, gone = _differences(stored, series)
         if not whole:
             gone = gone.join(fresh, on="time_utc", how="semi")
         if stored and content_hash in stored.loads and not (whole and (fresh.height or gone.height)):
@@ -95,7 +107,9 @@ def store_reading(workspace: Path, name: str, reading: Reading, *, whole: bool =
         with change(connection, workspace):
             _supersede(connection, name, gone, load_id)
             keys = {"series": name, "load_id": load_id}
-            insert(connection, "history_versions", fresh.with_columns(series=pl.lit(name), load_id=load_id))
+            values = fresh.select("time_utc", "value", series=pl.lit(name), load_id=load_id)
+            insert(connection, "history_versions", values)
+            store_meters(connection, fresh, load_id)
             insert(connection, "loads", [keys | _load_row(reading, load) | {"content_hash": content_hash}])
             findings = [
                 keys | {"check_name": each.check, "hours": each.hours, "message": each.message}
@@ -112,7 +126,10 @@ def _stored(connection: Connection, name: str) -> StoredSeries | None:
         return None
     hours = views.query("SELECT time_utc, value, load_id FROM history WHERE series = ? ORDER BY 1", [name])
     last = loads.row(-1, named=True)
-    series = Series(last["kind"], last["unit"], hours.drop("load_id"), last["typical_year"])
+    values = (
+        read_meters(connection, name, hours["time_utc"]) if last["kind"] == "loads" else hours.drop("load_id")
+    )
+    series = Series(last["kind"], last["unit"], values, last["typical_year"])
     return StoredSeries(
         name, series, hours.drop("value"), dict(loads.select("content_hash", "load_id").rows())
     )
@@ -139,12 +156,14 @@ def _differences(stored: StoredSeries | None, new: Series) -> tuple[pl.DataFrame
     old = stored.series.hours
     if _nature(stored.series) != _nature(new):
         return new.hours, old
+    if new.kind == "loads":
+        return changed_hours(old, new.hours)
     return new.hours.join(old, on=old.columns, how="anti"), old.join(new.hours, on=old.columns, how="anti")
 
 
 def _supersede(connection: Connection, name: str, hours: pl.DataFrame, load_id: int) -> None:
     if hours.height:
-        connection.register("superseded", hours.to_arrow())
+        connection.register("superseded", hours.select("time_utc").to_arrow())
         connection.execute(
             """UPDATE history_versions SET superseded_by = ? WHERE series = ? AND superseded_by IS NULL
             AND time_utc IN (SELECT time_utc::TIMESTAMP FROM superseded)""",

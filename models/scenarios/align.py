@@ -8,7 +8,7 @@ from typing import cast
 import polars as pl
 
 from ...schemas.errors import Fault, refuse
-from ...schemas.history import HistoryKind, Series
+from ...schemas.history import Series
 from ...schemas.study import DataSettings
 
 HOURS_PER_YEAR = 8760
@@ -25,7 +25,7 @@ class Aligned:
     """What was filled in and what was left out."""
 
 
-def align(history: Mapping[HistoryKind, Series], data: DataSettings) -> Aligned:
+def align(history: Mapping[str, Series], data: DataSettings) -> Aligned:
     """Join the series, with short gaps filled and long ones left out. Refuses too little history."""
     shared, notes = _join(history, data.max_gap_hours)
     refuse(_coverage_faults(shared, history, data))
@@ -34,7 +34,7 @@ def align(history: Mapping[HistoryKind, Series], data: DataSettings) -> Aligned:
     return Aligned(shared.with_columns(hours=year_weights(_TIME)), notes)
 
 
-def coverage_faults(history: Mapping[HistoryKind, Series], data: DataSettings) -> list[Fault]:
+def coverage_faults(history: Mapping[str, Series], data: DataSettings) -> list[Fault]:
     """The faults for which `align` would refuse these series, if any."""
     return _coverage_faults(_join(history, data.max_gap_hours)[0], history, data)
 
@@ -76,7 +76,7 @@ def _every_hour(first: datetime, last: datetime) -> pl.DataFrame:
     return pl.select(time_utc=pl.datetime_range(first, last, "1h", time_unit="us", time_zone="UTC"))
 
 
-def _join(history: Mapping[HistoryKind, Series], max_gap_hours: int) -> tuple[pl.DataFrame, list[str]]:
+def _join(history: Mapping[str, Series], max_gap_hours: int) -> tuple[pl.DataFrame, list[str]]:
     if any(series.hours.is_empty() for series in history.values()):
         return _every_hour(*_UNDATED_YEAR).clear(), []
     spans = [_span(series.hours) for series in history.values() if not series.typical_year]
@@ -110,7 +110,7 @@ def _fill_short_gaps(values: pl.Series, max_gap_hours: int) -> pl.Series:
     return values.to_frame().select(filled).to_series()
 
 
-def _series_notes(kind: HistoryKind, series: Series, given: pl.Series, joined: pl.DataFrame) -> list[str]:
+def _series_notes(kind: str, series: Series, given: pl.Series, joined: pl.DataFrame) -> list[str]:
     missing = joined.filter(pl.col(kind).is_null())
     notes = []
     if series.typical_year:
@@ -135,9 +135,7 @@ def _describe_span(hours: pl.DataFrame) -> str:
     return f"between {first:%Y-%m-%d %H:%M} and {last:%Y-%m-%d %H:%M} UTC"
 
 
-def _coverage_faults(
-    shared: pl.DataFrame, history: Mapping[HistoryKind, Series], data: DataSettings
-) -> list[Fault]:
+def _coverage_faults(shared: pl.DataFrame, history: Mapping[str, Series], data: DataSettings) -> list[Fault]:
     share = coverage(shared)
     if share >= data.min_coverage:
         return []

@@ -18,7 +18,7 @@ from .kinds import KINDS
 from .layout import Layout
 from .stamps import split_stamps
 
-_MISSING_CODES = (-999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, -999999)
+MISSING_CODES = (-999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, -999999)
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ def _values(
         cure,
     )
     codes = [
-        *_MISSING_CODES,
+        *MISSING_CODES,
         *KINDS[kind].missing_codes,
         *([99.9] * (layout.is_epw and kind == "temperature")),
     ]

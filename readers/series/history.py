@@ -31,22 +31,26 @@ def read_history(
     """
     if source.file is None:
         raise InputError(Fault(f"history.{kind}", "no file is named", "Give a file"))
-    refuse(_option_faults(kind, source, default_timezone))
+    if kind == "loads":
+        from .meters import read_meters  # it builds on this module
+
+        return read_meters(source, default_timezone)
+    refuse(option_faults(kind, source, default_timezone))
     paths = matching_files(source.file, f"history.{kind}.file")
     parts, faults, findings = [], [], []
     for path in paths:
         try:
             for sheets in read_sheets(path, encoding=source.encoding, expected=source.column):
-                parts += [extract(layout, kind, source) for layout in _layouts(sheets, source)]
+                parts += [extract(layout, kind, source) for layout in sheet_layouts(sheets, source)]
         except InputError as error:
             faults += error.faults
     default_zone = parse_zone(default_timezone or "")
     zones = [parse_zone(source.timezone or "") or part.zone or default_zone for part in parts]
     units = [parse_unit(source.unit) if source.unit else part.unit for part in parts]
     for part, zone, unit in zip(parts, zones, units, strict=True):
-        faults += [*_open_questions(kind, source, part, zone, unit), *part.faults]
+        faults += [*open_questions(kind, source, part, zone, unit), *part.faults]
     try:
-        lines = _timelines(kind, source, parts, zones, findings) if parts else []
+        lines = timelines(kind, source, parts, zones, findings) if parts else []
     except InputError as error:
         raise InputError(*dict.fromkeys([*faults, *error.faults])) from None
     refuse(faults + [fault for line in lines for fault in line.faults])
@@ -62,12 +66,12 @@ def read_history(
         column=", ".join(dict.fromkeys(columns)),
         source_unit=", ".join(dict.fromkeys(unit.text for unit in known)),
         timezone=", ".join(dict.fromkeys(line.zone for line in lines)),
-        resolution=_resolution(lines),
+        resolution=describe_resolution(lines),
         findings=tuple(dict.fromkeys(findings)),
     )
 
 
-def _option_faults(kind: HistoryKind, source: HistorySource, default_timezone: str | None) -> Iterator[Fault]:
+def option_faults(kind: HistoryKind, source: HistorySource, default_timezone: str | None) -> Iterator[Fault]:
     for zone in (source.timezone, default_timezone):
         if zone is not None and parse_zone(zone) is None:
             yield unknown_zone(option("timezone"), zone)
@@ -78,7 +82,7 @@ def _option_faults(kind: HistoryKind, source: HistorySource, default_timezone: s
             yield Fault(option("unit"), problem, f"Give one such as {KINDS[kind].examples}")
 
 
-def _layouts(sheets: list[Sheet], source: HistorySource) -> list[Layout]:
+def sheet_layouts(sheets: list[Sheet], source: HistorySource) -> list[Layout]:
     """The layouts of the sheets to read. All sheets that have the wanted column form one series."""
     if source.sheet is not None and sheets[0].tab is not None:
         named = [sheet for sheet in sheets if (sheet.tab or "").casefold() == source.sheet.casefold()]
@@ -98,7 +102,7 @@ def _layouts(sheets: list[Sheet], source: HistorySource) -> list[Layout]:
     return layouts
 
 
-def _open_questions(
+def open_questions(
     kind: HistoryKind, source: HistorySource, part: Extract, zone: Zone | None, unit: Unit | None
 ) -> Iterator[Fault]:
     solar = not source.timezone and not part.zone and any(" in LST" in line for line in part.layout.notes)
@@ -138,7 +142,7 @@ def _date_orders(source: HistorySource, parts: list[Extract]) -> dict[str, int]:
     }
 
 
-def _timelines(
+def timelines(
     kind: HistoryKind,
     source: HistorySource,
     parts: list[Extract],
@@ -150,7 +154,7 @@ def _timelines(
     An order is chosen if it alone gives an unbroken run of days or fits the clock changes. Otherwise the user
     is asked for it.
     """
-    skipped_days, padded = _date_orders(source, parts), kind in ("demand", "price")
+    skipped_days, padded = _date_orders(source, parts), kind in ("demand", "loads", "price")
     readings, errors = {}, []
     for order in skipped_days:
         try:
@@ -249,7 +253,7 @@ def _without_overlap(parts: list[Extract], rows: pl.DataFrame) -> pl.DataFrame:
     return rows.unique("start", keep="first")
 
 
-def _resolution(lines: list[Timeline]) -> str:
+def describe_resolution(lines: list[Timeline]) -> str:
     counts = pl.concat(line.rows["step"] for line in lines).value_counts().sort("step")
     steps = counts.filter(pl.col("count") >= pl.col("count").max() / 1000)["step"]
     text = " and ".join(f"{step / 60:.3g}" for step in steps) + " min" if len(steps) <= 4 else "irregular"

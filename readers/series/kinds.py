@@ -21,6 +21,7 @@ _POWER = ("MW", ("power", "energy"), "MW, kW, or kWh for the energy in each inte
 KINDS: dict[HistoryKind, Kind] = {
     "demand": Kind(*_POWER, titles=("load",), may_be_negative=False),
     "net_demand": Kind(*_POWER, titles=("load", "demand", "net_load")),
+    "loads": Kind(*_POWER),
     "wind_output": Kind(*_POWER),
     "pv_output": Kind(*_POWER),
     "price": Kind("currency/MWh", ("price",), "EUR/MWh or JPY/kWh"),

@@ -56,7 +56,7 @@ def generator_types(settings: FeederSettings) -> list[str]:
     ]
 
 
-def used_history(study: Study[FeederSettings]) -> dict[HistoryKind, Series]:
+def used_history(study: Study[FeederSettings]) -> dict[str, Series]:
     """The series that the study's assets need. The gaps of any other should cost it no hours."""
     kinds = {"demand", "price"}.union(*(SOURCES[type_] for type_ in generator_types(study.settings)))
     if "irradiance" in kinds and "irradiance" in study.history:
