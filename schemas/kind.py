@@ -16,6 +16,7 @@ from .tables import NetworkFile, Table, TableFile
 COMMON_VIEWS = frozenset(
     {"runs", "latest_runs", "kpis", "convergence", "result_columns", "run_inputs", "run_libraries"}
     | {"run_loads", "run_notes", "run_timings", "history", "history_versions", "loads", "findings"}
+    | {"meter_versions"}
 )
 """The warehouse's own views, whose names no kind may give to a result table."""
 
