@@ -50,7 +50,8 @@ def load_study(
     """
     settings = read_study(Path(path).expanduser(), overrides or ())
     folder = None if workspace is None else Path(workspace).expanduser().absolute()
-    study = checked_study(gather_inputs(folder, settings), _as_date(as_of))
+    day = _as_date(as_of)
+    study = checked_study(gather_inputs(folder, settings, day), day)
     for warning in study.warnings:
         log.warning("%s", warning)
     return study

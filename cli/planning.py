@@ -63,7 +63,7 @@ def run(
 
     def check() -> None:
         if not nightly:
-            checked_study(gather_inputs(workspace, settings), as_of)
+            checked_study(gather_inputs(workspace, settings, as_of), as_of)
 
     def start() -> list[str]:
         from ..flows.nightly import nightly as nightly_flow
@@ -121,7 +121,7 @@ def backfill(
 
         return flow(study, workspace, first, last, every, overrides, force, workers, dask)
 
-    run_ids = _run_flow(lambda: refuse(undated_faults(gather_inputs(workspace, settings))), start)
+    run_ids = _run_flow(lambda: refuse(undated_faults(gather_inputs(workspace, settings, last))), start)
     _present(workspace, run_ids, as_json, "dates", strict)
 
 
@@ -156,8 +156,9 @@ def sweep(
 def _run_flow(check: Callable[[], object], start: Callable[[], list[str]]) -> list[str]:
     """Run a flow, and return its runs' ids even if they failed. `check` runs while the server starts."""
     from ..flows.server import temporary_server
+    from ..tasks.inputs import fetching_once
 
-    with live_progress(), temporary_server() as server:
+    with live_progress(), temporary_server() as server, fetching_once():
         log.info("Reading and checking the study")
         check()
         log.info("Starting the flow")

@@ -1,13 +1,15 @@
 """The commands that come before a run: init, check, model and ingest."""
 
+import re
 from dataclasses import asdict
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ..schemas.errors import Fault, InputError
-from .options import DEFAULT_WORKSPACE, AsOf, Json, Overrides, StudyFile, Workspace, enter
+from .options import DEFAULT_WORKSPACE, AsOf, Json, Overrides, StudyFile, Workspace, date_option, enter
 from .terminal import cell, print_json, print_table, say
 
 
@@ -80,7 +82,13 @@ def _option(help: str, metavar: str | None = None) -> Any:
 
 
 def ingest(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file, or a glob in quotation marks.")],
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="A file, a quoted glob, a folder of Parquet, a URL, a database, or - for a pipe.",
+        ),
+    ],
     series: Annotated[str, _option("The name to store it under.", "NAME")],
     kind: Annotated[
         str,
@@ -98,6 +106,27 @@ def ingest(
     sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None,
     missing: Annotated[list[str] | None, _option("A further mark of a missing value. Repeatable.")] = None,
     typical_year: Annotated[bool | None, _option("Whether the stamps' years mean nothing.")] = None,
+    query: Annotated[str | None, _option("The SELECT to run, if FILE is a database.", "SQL")] = None,
+    as_of: Annotated[
+        date | None, date_option("--as-of", "The as_of of a query or URL; by default today.")
+    ] = None,
+    first_day: Annotated[date | None, date_option("--first-day", "Where the first fetch begins.")] = None,
+    overlap_hours: Annotated[int | None, _option("The stored hours that `since` repeats.")] = None,
+    fetch_all: Annotated[bool, typer.Option("--fetch-all", help="Fetch from the first day again.")] = False,
+    allow_shrinking: Annotated[
+        bool, typer.Option("--allow-shrinking", help="Accept a reply that seems cut off.")
+    ] = False,
+    header: Annotated[
+        list[str] | None, _option("A web request's header. Repeatable.", "'NAME: VALUE'")
+    ] = None,
+    timeout_s: Annotated[float | None, _option("The longest that one try at a fetch may take.")] = None,
+    retries: Annotated[int | None, _option("Further tries after a fault that may pass.")] = None,
+    max_mb: Annotated[float | None, _option("A larger reply is refused.")] = None,
+    endpoint: Annotated[str | None, _option("The object store's address.", "URL")] = None,
+    region: Annotated[str | None, _option("The object store's region.")] = None,
+    cloud_credentials: Annotated[
+        bool, typer.Option("--cloud-credentials", help="Ask the cloud for this machine's role.")
+    ] = False,
     replace: Annotated[
         bool, typer.Option("--replace", help="Make this file the whole series. Old values are kept aside.")
     ] = False,
@@ -112,9 +141,15 @@ def ingest(
         **{"decimal": decimal, "encoding": encoding, "sheet": sheet, "typical_year": typical_year},
         **{"time": time[0] if time and len(time) == 1 else time, "where": where, "missing": missing},
     }
+    options |= {
+        **{"query": query, "first_day": first_day, "overlap_hours": overlap_hours, "fetch_all": fetch_all},
+        **{"allow_shrinking": allow_shrinking, "timeout_s": timeout_s, "retries": retries, "max_mb": max_mb},
+        **{"endpoint": endpoint, "region": region, "cloud_credentials": cloud_credentials},
+        "headers": dict(map(_split_header, header or [])),
+    }
     if not series.strip():
         raise InputError(Fault("--series", "the name is empty", "Give the series a name"))
-    reading, load = ingest_file(enter(workspace), file, series, kind, options, whole=replace)
+    reading, load = ingest_file(enter(workspace), file, series, kind, options, whole=replace, as_of=as_of)
     hours = reading.series.hours
     first, last = hours["time_utc"][0], hours["time_utc"][-1]
     understood = {
@@ -140,6 +175,12 @@ def ingest(
     for finding in reading.findings:
         say(finding.message, "yellow")
     say(f"Load {load.load_id} of {series}: {load}.", "green")
+
+
+def _split_header(header: str) -> tuple[str, str]:
+    if not (parts := re.fullmatch(r"\s*([\w-]+):\s*(.*?)\s*", header)):
+        raise InputError(Fault("--header", "this is not NAME: VALUE", "Write it as in 'X-Api-Key: ${KEY}'"))
+    return parts[1], parts[2]
 
 
 def _in_words(understood: dict[str, Any]) -> list[tuple[str, str]]:

@@ -33,14 +33,15 @@ def backfill(
     die_with_serve()
     prefect_tasks.recover(workspace)
     dates = dates_between(first, last, every)
-    inputs = prefect_tasks.gather_inputs(workspace, read_study(study, overrides or []))
+    inputs = prefect_tasks.gather_inputs(workspace, read_study(study, overrides or []), last)
     refuse(undated_faults(inputs))
 
     def plan_date(as_of: date, executor: Executor) -> dict:
         attempt = Attempt(workspace, study, "backfill", as_of, label=str(as_of))
         # No date starts from another's plan, so its result does not depend on the order of solving.
         with attempt.describe(inputs.settings):
-            carry_out(attempt, inputs, executor, start=None, skip_same=not force)
+            dated = inputs if as_of == last else prefect_tasks.regather_dated(workspace, inputs, as_of)
+            carry_out(attempt, dated, executor, start=None, skip_same=not force)
         return finish(attempt)
 
     runs = [partial(plan_date, as_of) for as_of in dates]

@@ -40,6 +40,6 @@ def nightly(
         with attempt.step("read"):
             settings = read_study(study, overrides or [])
             attempt.describe(settings)
-            inputs = prefect_tasks.gather_inputs(workspace, settings)
+            inputs = prefect_tasks.gather_inputs(workspace, settings, as_of)
         carry_out(attempt, inputs, executor, prefect_tasks.earlier_run(attempt), skip_same=True)
     return conclude([finish(attempt)])

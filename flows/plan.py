@@ -36,7 +36,7 @@ def plan(
     settings = read_study(study, overrides or [])
     with Attempt(workspace, study, "run", as_of).describe(settings) as attempt:
         with attempt.step("read"):
-            inputs = prefect_tasks.gather_inputs(workspace, settings)
+            inputs = prefect_tasks.gather_inputs(workspace, settings, as_of)
         start = None if cold else prefect_tasks.earlier_run(attempt, same_settings=True)
         with closing(LocalExecutor()) as executor:
             carry_out(attempt, inputs, executor, start)

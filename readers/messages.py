@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 
 from ..schemas.errors import Fault
+from ..schemas.secrets import hide_secrets
 
 _SHOWN_ROWS = 10
 
 
 def quoted(text: object) -> str:
     """A user's text, shortened, with control characters escaped."""
-    text = str(text)
+    text = hide_secrets(str(text)[:2000])
     return repr(text if len(text) <= 80 else text[:77] + "...")
 
 

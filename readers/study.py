@@ -10,11 +10,13 @@ from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, cast, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, SecretStr, ValidationError
 from pydantic_core import ErrorDetails
 
 from ..schemas.errors import Fault, InputError, refuse
 from ..schemas.limits import MAX_STUDY_BYTES
+from ..schemas.secrets import HIDDEN, REFERENCE, SECRET_NAME, hide_secrets, holds_secret
+from ..schemas.settings import Address, Source, locate
 from ..schemas.study import StudySettings
 from .messages import listing, quoted, suggestion
 from .sources.files import decode, matching_files, read_bytes
@@ -27,6 +29,8 @@ Overrides = Mapping[str, Any] | Sequence[str]
 """Python values by dotted key, or texts of the form KEY=VALUE."""
 
 _WINDOWS_PATH = re.compile(r"""(?m)^([^#"'\n]*=\s*)(["'])([^"'\n]*\\[^"'\n]*\.[A-Za-z*]\w{0,7})\2""")
+_WRITTEN_AS_TEXT = {str, Path, Address, Source, SecretStr, type(None)}
+_SECRET_SETTING = re.compile(r"(?i)access_key|password|headers\b.*(auth|token|key|secret|cookie)")
 
 
 def read_settings(
@@ -79,7 +83,8 @@ def _toml_cure(line: str) -> str:
         r"=\s*(True|False|TRUE|FALSE)": "Write true or false in lower case",
         r"=\s*(?!true|false)[A-Za-z]": "Put text in quotation marks",
     }
-    general = f"Correct {quoted(line.strip())}" if line else "Close what was left open"
+    shown = "that line" if SECRET_NAME.search(line) or "headers" in line else quoted(line.strip())
+    general = f"Correct {shown}" if line else "Close what was left open"
     return next((cure for pattern, cure in cures.items() if re.search(pattern, line)), general)
 
 
@@ -95,7 +100,9 @@ class _Override:
         """On the command line every value is text, so the setting's type decides how it is read."""
         if not self.from_command_line:
             return self.value
-        return _value(self.value, set(_choices(annotation)) <= {str, Path, type(None)})
+        choices = set(_choices(annotation))
+        is_section = Source in choices and self.value.startswith("{")
+        return _value(self.value, choices <= _WRITTEN_AS_TEXT and not is_section)
 
 
 def _parse_overrides(overrides: Overrides) -> tuple[list[_Override], list[Fault]]:
@@ -114,12 +121,24 @@ def _parse_overrides(overrides: Overrides) -> tuple[list[_Override], list[Fault]
         return changes, faults
     for assignment in [overrides] if isinstance(overrides, str) else overrides:
         dotted, equals, text = (part.strip() for part in str(assignment).partition("="))
-        if equals and split(dotted):
+        if fault := secret_in_option("--set", str(assignment)):
+            faults.append(fault)
+        elif equals and split(dotted):
             changes.append(_Override(f"--set {assignment}", split(dotted), text, True))
         else:
             cure = "Write it as in --set solver.gap=0.01"
             faults.append(Fault(f"--set {assignment}", "this is not KEY=VALUE", cure))
     return changes, faults
+
+
+def secret_in_option(flag: str, assignment: str) -> Fault | None:
+    """An option's KEY=VALUE becomes a flow's parameter, which Prefect stores and shows."""
+    setting = _SECRET_SETTING.search(assignment)
+    if not holds_secret(assignment) and not (setting and not REFERENCE.search(assignment, setting.end())):
+        return None
+    key = re.split(r"[=:\s]", assignment.strip())[0]
+    cure = "Put the secret into an environment variable, and write ${NAME} in its place, in single quotes"
+    return Fault(f"{flag} {key}={HIDDEN}", "this holds a secret, which would be stored with the run", cure)
 
 
 def _as_toml(value: Any) -> Any:
@@ -274,9 +293,11 @@ def _describe(error: ErrorDetails, keys: Keys, known: dict[str, Any]) -> tuple[s
         problem, _, cure = str(context["error"]).rstrip(".").partition(". ")
         return problem, cure or "Correct it"
     shown = "this section" if isinstance(value, dict) else quoted(value) if isinstance(value, str) else value
+    if any(key in ("headers", "access_key_id", "secret_access_key") for key in keys):
+        shown = "this value"
     cure = re.sub(r"^(Input|String|Value|List|Dictionary) ", "It ", error["msg"])
     cure = re.sub(r"a valid dictionary.*", "a section with keys", cure.split(", unable")[0])
-    return f"{str(shown)[:100]} is not allowed", cure
+    return f"{hide_secrets(str(shown))[:100]} is not allowed", cure
 
 
 def _zone_faults(path: Path, data: dict[str, Any]) -> Iterator[Fault]:
@@ -296,6 +317,8 @@ def _missing_files(annotation: Any, value: Any, keys: Keys, directory: Path) -> 
             yield from _missing_files(_child(annotation, value, key), child, (*keys, key), directory)
     elif isinstance(value, str) and Path in _choices(annotation):
         try:
-            matching_files(directory / Path(value).expanduser(), _dotted(keys))
+            path = locate(value, directory)
+            if isinstance(path, Path) and not os.path.lexists(path):
+                matching_files(path, _dotted(keys))
         except InputError as error:
             yield from error.faults

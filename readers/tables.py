@@ -1,19 +1,26 @@
 """Reads a user's table into a validated frame, as its `Table` class describes it."""
 
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from math import isclose
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from ..schemas.errors import Fault, InputError, refuse
+from ..schemas.settings import Source
 from ..schemas.tables import SOURCE_ROW, NetworkFile, TableFile
 from .headers import Header, find_header
 from .messages import quoted, row_faults
 from .networks.reading import read_network
 from .numbers import decimal_mark, doubtful_numbers, is_missing, is_number, to_numbers
 from .sheets import Sheet, read_sheets
+from .sources.addresses import Parameters
+from .sources.fetching import fetch, fetching, is_plain_file
 from .validation import table_faults
 
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "x", "wahr", "ja", "vrai", "oui"), True) | dict.fromkeys(
@@ -22,19 +29,48 @@ _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "x", "wahr", "ja", "vrai", "oui
 
 
 def read_inputs(
-    inputs: Mapping[str, TableFile | NetworkFile],
+    inputs: Mapping[str, TableFile | NetworkFile], parameters: Parameters | None = None
 ) -> tuple[dict[str, pl.DataFrame], dict[str, str], list[Fault]]:
-    """The tables that could be read, the file of each, and the faults of all the others."""
+    """The tables that could be read, the file of each, and the faults of all the others.
+
+    `parameters` are those that a table's query or URL may ask for.
+    """
     tables, files, faults = {}, {}, []
     for name, file in inputs.items():
         try:
-            found = read_network(file) if isinstance(file, NetworkFile) else {name: read_table(file)}
+            with fetching(), _fetched(file, parameters or {}) as (local, origin):
+                found = read_network(local) if isinstance(local, NetworkFile) else {name: read_table(local)}
         except InputError as error:
             faults += error.faults
         else:
             tables |= found
-            files |= dict.fromkeys(found, str(file.path))
+            files |= dict.fromkeys(found, origin)
     return tables, files, faults
+
+
+def source_of(file: TableFile | NetworkFile) -> Source:
+    location = file.location
+    return location if isinstance(location, Source) else Source.model_construct(file=location)
+
+
+@contextmanager
+def _fetched(
+    file: TableFile | NetworkFile, parameters: Parameters
+) -> Iterator[tuple[TableFile | NetworkFile, str]]:
+    """The input as a local file, and what to call it."""
+    source = source_of(file)
+    is_folder = isinstance(source.file, Path) and os.path.isdir(source.file)  # noqa: PTH112 (it never raises)
+    if (is_folder and isinstance(file, NetworkFile)) or is_plain_file(source):
+        yield file, str(file.path)
+        return
+    reply = fetch(source, file.key, parameters)
+    if len(reply.files) > 1:
+        problem = f"this is {len(reply.files):,} files or pages, and a table must be one"
+        raise InputError(
+            Fault(f"{file.key} ({reply.name})", problem, "Name one, or store the parts as Parquet")
+        )
+    with reply.named_in_faults():
+        yield replace(file, location=reply.pattern), reply.name
 
 
 def read_table(file: TableFile) -> pl.DataFrame:

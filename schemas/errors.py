@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from .secrets import hide_secrets
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -11,6 +13,11 @@ class Fault:
     place: str
     problem: str
     cure: str
+
+    def __post_init__(self) -> None:
+        # A URL with a password may turn up wherever a user can type.
+        for name in ("place", "problem", "cure"):
+            object.__setattr__(self, name, hide_secrets(str(getattr(self, name))))
 
     def __str__(self) -> str:
         return f"{self.place}: {self.problem}. {self.cure}."

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import polars as pl
 from pydantic import Field
 
-from .settings import Label, Settings, StudyPath
+from .settings import Label, Source
 from .tables import Table, column
 
 HistoryKind = Literal[
@@ -22,10 +22,9 @@ HistoryKind = Literal[
 ]
 
 
-class HistorySource(Settings):
+class HistorySource(Source):
     """A study's `[history.KIND]`: a file to read, or a series that is already loaded."""
 
-    file: StudyPath | None = Field(default=None, description="A file or a glob")
     series: str | None = Field(default=None, description="The name of the series in the warehouse")
     column: Label | None = Field(default=None, description="The column with the values")
     unit: str | None = Field(default=None, description="The values' unit, if the header does not say")

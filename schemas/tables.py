@@ -7,6 +7,8 @@ from typing import Any
 import pandera.polars as pandera
 import polars as pl
 
+from .settings import Source
+
 SOURCE_ROW = "source_row"
 """Readers add this column: the row's number in its file, so that later checks can name it."""
 
@@ -46,18 +48,24 @@ class Table(pandera.DataFrameModel):
 
 
 @dataclass(frozen=True)
-class TableFile:
+class _InputFile:
+    key: str
+    location: Path | Source
+
+    @property
+    def path(self) -> Path:
+        """The local file. Readers are given an input only once it is fetched."""
+        return self.location if isinstance(self.location, Path) else self.location.path
+
+
+@dataclass(frozen=True)
+class TableFile(_InputFile):
     """A file that holds one table. `key` is the setting that names it, as in `network.buses`."""
 
-    key: str
-    path: Path
     table: type[Table]
     may_be_empty: bool = False
 
 
 @dataclass(frozen=True)
-class NetworkFile:
+class NetworkFile(_InputFile):
     """A network case. It yields the tables `buses`, `branches` and `grid` of `schemas.network`."""
-
-    key: str
-    path: Path

@@ -19,7 +19,7 @@ def evaluate_plan(
     study_file: Path, plan_path: Path, workspace: Path, overrides: Sequence[str], as_of: date | None
 ) -> str:
     """The id of the run that holds the plan's figures."""
-    inputs = gather_inputs(workspace, read_study(study_file, overrides))
+    inputs = gather_inputs(workspace, read_study(study_file, overrides), as_of)
     tables, files, faults = read_inputs({"plan": plan_file(inputs.kind, plan_path)})
     inputs = replace(
         inputs, tables=inputs.tables | tables, files=inputs.files | files, faults=inputs.faults + faults

@@ -1,5 +1,7 @@
 """Reads a study file and its inputs, and makes the `Study` that a kind plans from. Nothing is stored."""
 
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from pathlib import Path
@@ -10,9 +12,9 @@ import polars as pl
 
 from ..models.registry import find_kind
 from ..readers.messages import listing, suggestion
-from ..readers.series.history import read_history
+from ..readers.sources.fetching import fetching, is_plain_file
 from ..readers.study import Overrides, read_settings
-from ..readers.tables import read_inputs
+from ..readers.tables import read_inputs, source_of
 from ..readers.zones import parse_zone
 from ..schemas.errors import Fault, InputError, RunError, refuse
 from ..schemas.history import (
@@ -26,10 +28,9 @@ from ..schemas.history import (
 )
 from ..schemas.kind import StudyKind
 from ..schemas.study import Study, StudySettings
-from ..schemas.tables import TableFile
+from ..schemas.tables import NetworkFile, TableFile
 from ..warehouse.history import StoredSeries, read_series, series_names
-
-HOUR = timedelta(hours=1)
+from .fetched_history import HOUR, Arrival, Request, is_dated, is_incremental, read_source
 
 
 @dataclass
@@ -39,16 +40,17 @@ class History:
     name: str
     series: Series
     reading: Reading | None
-    """What its files hold, if it has any."""
+    """What its files hold or its source has sent, if anything."""
     stored: StoredSeries | None
-    """What the warehouse held, if the study names a series there."""
+    """What the warehouse held, if the series is made of more than the reading."""
+    arrival: Arrival = field(default_factory=Arrival)
     load_id: int | None = None
     """The id of the load that stored the reading, once it is stored."""
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """All that a study's files and series hold, whatever the date."""
+    """All that a study's files and series hold. Only a source that asks for the as-of date depends on it."""
 
     settings: StudySettings
     tables: dict[str, pl.DataFrame]
@@ -76,16 +78,38 @@ def series_name(settings: StudySettings, key: str) -> str:
     return settings.history_sources[key].series or f"{settings.name}/{key}"
 
 
-def gather_inputs(workspace: Path | None, settings: StudySettings) -> Inputs:
-    """Read all of a study's tables and history. Only a study that names a `series` needs a workspace."""
-    tables, files, faults = read_inputs(find_kind(settings.kind).input_files(settings))
-    history = {}
-    for kind, source in settings.history_sources.items():
-        try:
-            history[kind] = _gather_history(workspace, settings, kind, source)
-        except InputError as error:
-            faults += error.faults
-    return Inputs(settings, tables, files, history, faults)
+def fetching_once() -> AbstractContextManager[None]:
+    """Within this, all who gather inputs share each source's reply, as a command's check and its flow do."""
+    return fetching(_read_block)
+
+
+def gather_inputs(workspace: Path | None, settings: StudySettings, as_of: date | None = None) -> Inputs:
+    """Read all of a study's tables and history. Only a study that names a `series` needs a workspace.
+
+    Sources that ask for the as-of date are given today's, if there is none.
+    """
+    wanted = find_kind(settings.kind).input_files(settings)
+    return _gathered(Inputs(settings, {}, {}), workspace, wanted, settings.history_sources, as_of)
+
+
+def regather_dated(workspace: Path, inputs: Inputs, as_of: date) -> Inputs:
+    """A backfill's inputs for one date: fetch again each source whose whole reply depends on the date.
+
+    History that builds up in the warehouse is not among them, since it is cut to the date like a file.
+    """
+    files = inputs.kind.input_files(inputs.settings)
+    wanted = {name: file for name, file in files.items() if is_dated(source_of(file))}
+    history = {
+        key: source
+        for key, source in inputs.settings.history_sources.items()
+        if is_dated(source) and not is_incremental(source) and not source.series
+    }
+    return _gathered(inputs, workspace, wanted, history, as_of)
+
+
+def dated_request(key: str, as_of: date | None, zone: str | None) -> Request:
+    day = as_of or datetime.now(local_zone(zone)).date()
+    return Request(key, day, datetime.combine(day, time(), local_zone(zone)).astimezone(UTC))
 
 
 def study_as_of(inputs: Inputs, as_of: date | None) -> Study[Any]:
@@ -168,19 +192,64 @@ def _midnight(day: date, settings: StudySettings) -> datetime:
     return datetime.combine(day, time(), local_zone(settings.timezone)).astimezone(UTC)
 
 
+def _read_block(name: str) -> str:
+    from .prefect_tasks import read_secret_block  # Importing Prefect takes seconds.
+
+    return read_secret_block(name)
+
+
+def _gathered(
+    inputs: Inputs,
+    workspace: Path | None,
+    wanted: Mapping[str, TableFile | NetworkFile],
+    sources: Mapping[str, HistorySource],
+    as_of: date | None,
+) -> Inputs:
+    """The inputs, with these tables and series read afresh."""
+    settings, history = inputs.settings, dict(inputs.history)
+    request = dated_request("", as_of, settings.timezone)
+    with fetching_once():
+        tables, files, faults = read_inputs(wanted, {"as_of": request.as_of, "until": request.until})
+        for key, source in sources.items():
+            try:
+                history[key] = _gather_history(workspace, settings, key, source, request)
+            except InputError as error:
+                faults += error.faults
+    return replace(
+        inputs,
+        tables=inputs.tables | tables,
+        files=inputs.files | files,
+        history=history,
+        faults=inputs.faults + faults,
+    )
+
+
 def _gather_history(
-    workspace: Path | None, settings: StudySettings, key: str, source: HistorySource
+    workspace: Path | None, settings: StudySettings, key: str, source: HistorySource, request: Request
 ) -> History:
     place, kind = history_place(key), cast(HistoryKind, "demand" if key.startswith(PROFILE_KEY) else key)
+    name = series_name(settings, key)
     if source.series and workspace is None:
         problem = f"the series {source.series!r} is kept in a workspace, and none is given"
         raise InputError(
             Fault(f"{place}.series", problem, "Pass workspace= to load_study, or name only a file")
         )
-    reading = read_history(kind, source, settings.timezone, settings.currency) if source.file else None
-    stored = read_series(workspace, source.series) if workspace and source.series else None
+    is_fetched = source.file is not None and not is_plain_file(source)
+    stored = read_series(workspace, name) if workspace and (source.series or is_fetched) else None
+    reading, arrival = None, Arrival()
+    if source.file is not None:
+        request = replace(
+            request,
+            key=place,
+            stored=stored,
+            is_own=not source.series,
+            timezone=settings.timezone,
+            currency=settings.currency,
+        )
+        reading, arrival = read_source(kind, source, request)
+    stored = None if arrival.whole else stored
     if stored is not None:
-        series = stored.with_reading(reading) if reading else stored.series
+        series = stored.with_reading(reading, arrival.source_hash) if reading else stored.series
     elif reading is not None:
         series = reading.series
     else:
@@ -190,8 +259,9 @@ def _gather_history(
         raise InputError(Fault(f"{place}.series", problem, f"Name a series of {kind}"))
     if isinstance(source, ProfileSource) and source.repeat:
         series = replace(series, typical_year=True)  # so that no date cuts it, and it never goes stale
-    name = series_name(settings, key)
-    return History(name, _in_currency(series, source.exchange_rate, settings.currency), reading, stored)
+    return History(
+        name, _in_currency(series, source.exchange_rate, settings.currency), reading, stored, arrival
+    )
 
 
 def _no_series(workspace: Path | None, place: str, name: str | None) -> Fault:

@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 
 from ..schemas.history import Series, history_place
+from ..schemas.settings import CONTENT_ONLY
 from ..schemas.study import Study, StudySettings
 from ..schemas.tables import SOURCE_ROW
 from ..warehouse.history import series_hash
@@ -29,7 +30,7 @@ def library_versions() -> dict[str, str]:
 
 
 def settings_hash(settings: StudySettings) -> str:
-    return _digest(_without_paths(settings.model_dump()))
+    return _digest(_without_paths(settings.model_dump(context=CONTENT_ONLY)))
 
 
 def fingerprint(settings: StudySettings, input_rows: list[dict[str, Any]]) -> str:

@@ -5,10 +5,13 @@ import re
 from collections.abc import Callable
 from typing import Any, ParamSpec
 
-from prefect import Task, task
+from httpx import HTTPError
+from prefect import Task, get_client, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
+from prefect.exceptions import ObjectNotFound
+from prefect.settings import PREFECT_API_URL
 
 from ..schemas.errors import InputError, RunError
 from ..schemas.page import in_words
@@ -39,6 +42,7 @@ def _step(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
 
 recover = _step(publishing.recover)
 gather_inputs = _step(inputs.gather_inputs)
+regather_dated = _step(inputs.regather_dated)
 gather_variants = _step(ranges.gather_variants)
 validate = _step(stages.validate)
 load_history = _step(stages.load_history)
@@ -73,6 +77,25 @@ def summarise(attempt: Attempt) -> Run:
     key = re.sub(r"[^a-z0-9]+", "-", f"nightplan {run['study'].lower()}").strip("-")
     create_markdown_artifact("\n\n".join(lines), key=key, description=f"Run {run['run_id']}: {run['status']}")
     return run
+
+
+def read_secret_block(name: str) -> str:
+    """The value of a Secret block. Raises `LookupError` with the reason if it cannot be read."""
+    if not PREFECT_API_URL.value():  # Prefect would start a server of its own.
+        raise LookupError("no Prefect server is named")
+    try:
+        with get_client(sync_client=True) as client:
+            value = client.read_block_document_by_name(name, "secret").data.get("value")
+    except (ObjectNotFound, HTTPError) as error:
+        reason = (
+            "the server has no such block"
+            if isinstance(error, ObjectNotFound)
+            else "the server did not give it"
+        )
+        raise LookupError(reason) from None
+    if not isinstance(value, str | int):
+        raise LookupError("its value is not text")
+    return str(value)
 
 
 def _plain(text: str) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from ..schemas.errors import Fault, InputError, refuse
-from .inputs import Inputs, checked_study, gather_inputs, read_study
+from .inputs import Inputs, checked_study, fetching_once, gather_inputs, read_study
 
 MAX_RUNS = 10_000
 MAX_VARIANTS = 500
@@ -43,13 +43,14 @@ def gather_variants(
 ) -> dict[str, Inputs]:
     """Each variant's inputs, by its assignments. All the variants' faults are raised before any is solved."""
     variants, faults = {}, []
-    for assignments in combinations(vary):
-        try:
-            inputs = gather_inputs(workspace, read_study(study, [*overrides, *assignments]))
-            checked_study(inputs, as_of)
-            variants[", ".join(assignments)] = inputs
-        except InputError as error:
-            faults += error.faults
+    with fetching_once():
+        for assignments in combinations(vary):
+            try:
+                inputs = gather_inputs(workspace, read_study(study, [*overrides, *assignments]), as_of)
+                checked_study(inputs, as_of)
+                variants[", ".join(assignments)] = inputs
+            except InputError as error:
+                faults += error.faults
     refuse(faults)
     return variants
 

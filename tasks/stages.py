@@ -41,8 +41,9 @@ def load_history(attempt: Attempt, inputs: Inputs, study: Study[Any]) -> None:
     with attempt.step("load"):
         for kind, history in inputs.history.items():
             if history.reading is not None and history.load_id is None:
-                whole = not inputs.settings.history_sources[kind].series
-                load = store_reading(attempt.workspace, history.name, history.reading, whole=whole)
+                load = store_reading(
+                    attempt.workspace, history.name, history.reading, **vars(history.arrival)
+                )
                 history.load_id = load.load_id
                 if not load.known:
                     attempt.tell(f"Loaded {history.name}: {load}")

@@ -70,3 +70,51 @@ def nightplan(workspace, capsys, monkeypatch):
     from support.commands import Commands
 
     return Commands(workspace, capsys, monkeypatch)
+
+
+@pytest.fixture
+def loopback_only(monkeypatch, tmp_path):
+    """Hides the machine's proxies, cloud settings and database settings, and shortens a retry's pause."""
+    for name in [*os.environ]:
+        if name.upper().startswith(("AWS_", "PG")) or name.upper().endswith("_PROXY"):
+            monkeypatch.delenv(name)
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setattr("nightplan.readers.sources.transfer.FIRST_PAUSE_S", 0.01)
+
+
+@pytest.fixture(scope="session")
+def postgres_cluster():
+    from support.servers import postgres_server
+
+    with postgres_server() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres(postgres_cluster, loopback_only, monkeypatch):
+    """An empty database, whose password is in TEST_PASSWORD."""
+    from support.servers import PASSWORD
+
+    monkeypatch.setenv("TEST_PASSWORD", PASSWORD)
+    postgres_cluster.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+    return postgres_cluster
+
+
+@pytest.fixture
+def web(loopback_only):
+    from support.servers import web_server
+
+    with web_server() as server:
+        yield server
+
+
+@pytest.fixture
+def s3(loopback_only, monkeypatch):
+    from support.servers import s3_server
+
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy-id")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy-s3cr3t")
+    with s3_server() as server:
+        yield server

@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "flows": {"tasks", "schemas", "prefect"},
     "tasks": {*BELOW_TASKS, "prefect"},
     "models": {"schemas", "pyomo", "highspy"},
-    "readers": {"schemas"},
+    "readers": {"schemas", "duckdb"},
     "reports": {"warehouse", "schemas"},
     "schemas": set(),
     "warehouse": {"schemas", "duckdb"},
@@ -44,6 +44,12 @@ def test_a_layer_imports_only_what_it_may(layer):
     modules = list((ROOT / layer).rglob("*.py"))
     assert modules
     assert [(path.name, name) for path in modules for name in imports_of(path) if name in forbidden] == []
+
+
+def test_among_the_readers_only_that_of_databases_imports_duckdb():
+    assert [path.name for path in (ROOT / "readers").rglob("*.py") if "duckdb" in imports_of(path)] == [
+        "databases.py"
+    ]
 
 
 def test_the_wheel_holds_every_file_of_the_source(tmp_path):

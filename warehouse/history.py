@@ -45,13 +45,42 @@ class StoredSeries:
     series: Series
     load_ids: pl.DataFrame
     """`time_utc`, and the `load_id` that gave each hour its value."""
-    loads: dict[str, int]
-    """The ids of the series' loads by their content hash."""
+    loads: pl.DataFrame
+    """The series' rows of `loads`, oldest first."""
 
-    def with_reading(self, reading: Reading) -> Series:
+    @property
+    def last_source_hash(self) -> str | None:
+        return self.loads["source_hash"][-1]
+
+    @property
+    def last_resolution(self) -> str:
+        return self.loads["source_resolution"][-1]
+
+    @property
+    def last_hours(self) -> int:
+        return self.loads["hours"][-1]
+
+    def as_reading(self) -> Reading:
+        """The series, described as its last load was."""
+        last = self.loads.row(-1, named=True)
+        understood = (last[f"source_{each}"] for each in ("column", "unit", "timezone", "resolution"))
+        column, unit, timezone, resolution = understood
+        return Reading(self.series, tuple(json.loads(last["files"])), column, unit, timezone, resolution, ())
+
+    def load_of(self, reading: Reading, source_hash: str | None) -> int | None:
+        """The id of the load that has stored this reading already.
+
+        An old file that is loaded again must not undo later corrections. A source, however, says what holds
+        today and may take a correction back, so only its last reply counts as known.
+        """
+        loads = self.loads.filter(source_hash=source_hash).tail(1) if source_hash else self.loads
+        same = loads.filter(content_hash=series_hash(reading.series))
+        return same["load_id"][-1] if same.height else None
+
+    def with_reading(self, reading: Reading, source_hash: str | None = None) -> Series:
         """The series as it will be once the reading is stored."""
         _refuse_mismatch(self, reading.series)
-        if series_hash(reading.series) in self.loads:
+        if self.load_of(reading, source_hash):
             return self.series
         if self.series.kind == "loads":
             return replace(self.series, hours=merged_meters(self.series.hours, reading.series.hours))
@@ -80,9 +109,23 @@ def series_names(workspace: Path) -> list[str]:
         return Views(connection).query("SELECT DISTINCT series FROM loads ORDER BY 1")["series"].to_list()
 
 
-def store_reading(workspace: Path, name: str, reading: Reading, *, whole: bool = False) -> Load:
-    """Add a reading to a series, unless it was loaded before. If it is the `whole` series, replace that."""
-    content_hash = series_hash(reading.series)
+def store_reading(
+    workspace: Path,
+    name: str,
+    reading: Reading,
+    *,
+    whole: bool = False,
+    source_hash: str | None = None,
+    keep_from: datetime | None = None,
+) -> Load:
+    """Add a reading to a series, unless it was loaded before.
+
+    If it is the `whole` series, the stored hours that it lacks are withdrawn, but none from `keep_from` on.
+    `source_hash` identifies the source that it was fetched from.
+    """
+    hashes = {"content_hash": series_hash(reading.series)}
+    if source_hash:
+        hashes["source_hash"] = source_hash
     with open_warehouse(workspace) as connection:
         stored = _stored(connection, name)
         if stored and not whole:
@@ -93,14 +136,19 @@ def store_reading(workspace: Path, name: str, reading: Reading, *, whole: bool =
         fresh, gone = _differences(stored, series)
         if not whole:
             gone = gone.join(fresh, on="time_utc", how="semi")
-        if stored and content_hash in stored.loads and not (whole and (fresh.height or gone.height)):
+        elif stored and keep_from and _nature(stored.series) == _nature(reading.series):
+            is_corrected = pl.col("time_utc").is_in(fresh["time_utc"].implode())
+            gone = gone.filter(is_corrected | (pl.col("time_utc") < keep_from))
+        earlier = stored.load_of(reading, source_hash) if stored else None
+        is_new_source = stored is not None and source_hash not in (None, stored.last_source_hash)
+        if earlier and not (whole and (fresh.height or gone.height or is_new_source)):
             if fresh.height:
                 log.warning(
                     "%s: later loads have changed %s hours of this file, and their values stay. "
                     "`nightplan ingest --replace` returns to the file's.",
                     *(name, f"{fresh.height:,}"),
                 )
-            return Load(stored.loads[content_hash], known=True)
+            return Load(earlier, known=True)
         corrected = gone.join(fresh, on="time_utc", how="semi").height
         load_id = Views(connection).query("SELECT coalesce(max(load_id), 0) + 1 FROM loads").item()
         load = Load(load_id, False, fresh.height - corrected, corrected, gone.height - corrected)
@@ -110,7 +158,7 @@ def store_reading(workspace: Path, name: str, reading: Reading, *, whole: bool =
             values = fresh.select("time_utc", "value", series=pl.lit(name), load_id=load_id)
             insert(connection, "history_versions", values)
             store_meters(connection, fresh, load_id)
-            insert(connection, "loads", [keys | _load_row(reading, load) | {"content_hash": content_hash}])
+            insert(connection, "loads", [keys | _load_row(reading, load) | hashes])
             findings = [
                 keys | {"check_name": each.check, "hours": each.hours, "message": each.message}
                 for each in reading.findings
@@ -130,9 +178,7 @@ def _stored(connection: Connection, name: str) -> StoredSeries | None:
         read_meters(connection, name, hours["time_utc"]) if last["kind"] == "loads" else hours.drop("load_id")
     )
     series = Series(last["kind"], last["unit"], values, last["typical_year"])
-    return StoredSeries(
-        name, series, hours.drop("value"), dict(loads.select("content_hash", "load_id").rows())
-    )
+    return StoredSeries(name, series, hours.drop("value"), loads)
 
 
 def _nature(series: Series) -> tuple[str, str, bool]:

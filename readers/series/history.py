@@ -36,7 +36,7 @@ def read_history(
 
         return read_meters(source, default_timezone)
     refuse(option_faults(kind, source, default_timezone))
-    paths = matching_files(source.file, f"history.{kind}.file")
+    paths = matching_files(source.path, f"history.{kind}.file")
     parts, faults, findings = [], [], []
     for path in paths:
         try:

@@ -51,9 +51,8 @@ class _Part:
 
 def read_meters(source: HistorySource, default_timezone: str | None) -> Reading:
     """Read the files that `source` names. They may hold different hours, different meters, or both."""
-    assert source.file is not None
     refuse(option_faults(_KIND, source, default_timezone))
-    paths = matching_files(source.file, f"history.{_KIND}.file")
+    paths = matching_files(source.path, f"history.{_KIND}.file")
     findings: list[Finding] = []
     parts = [
         _read_part(layout, source, findings)

@@ -12,3 +12,6 @@ CREATE OR REPLACE VIEW latest_runs AS
 SELECT * FROM runs
 WHERE status IN ('optimal', 'feasible') AND origin IN ('run', 'nightly', 'backfill')
 QUALIFY row_number() OVER (PARTITION BY study ORDER BY as_of DESC, started_utc DESC) = 1;
+
+-- Tells whether a fetch continues the stored hours, or comes from another query or address.
+ALTER TABLE loads ADD COLUMN source_hash TEXT;
