@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 from studies import ROOT, SHARED, load_study, with_scenarios
 
-from nightplan.models.feeder.inputs.network import build_network
+from nightplan.models.feeder.inputs.network_building import build_network
 from nightplan.models.feeder.kind import KIND
 from nightplan.schemas.outcome import Bounds, Outcome, SolveContext, relative_gap
 from nightplan.schemas.study import Study

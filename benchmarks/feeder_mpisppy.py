@@ -16,8 +16,8 @@ from mpisppy.utils import sputils
 from studies import ROOT, load_study
 
 from nightplan.models.common.progress import Progress
+from nightplan.models.feeder.formulation.calibration import Calibration
 from nightplan.models.feeder.formulation.investment_matrices import Investment
-from nightplan.models.feeder.formulation.loss_segments import Calibration
 from nightplan.models.feeder.formulation.whole_problem import state_whole_problem
 from nightplan.models.feeder.inputs.hours import OperatingPeriods
 from nightplan.models.feeder.inputs.problem import build_problem

@@ -54,7 +54,11 @@ def _as_dicts(data: Any, names: list[str], place: str) -> list[Mapping[str, Any]
     try:
         if isinstance(data, Mapping):
             return [dict(zip(data, row, strict=True)) for row in zip(*data.values(), strict=True)]
-        return [row if isinstance(row, Mapping) else dict(zip(names, row, strict=True)) for row in data]
+        # A row may end early, as those of a program do that was written before a column was added.
+        return [
+            row if isinstance(row, Mapping) else dict(zip(names[: len(row)], row, strict=True))
+            for row in data
+        ]
     except (TypeError, ValueError):
         cure = f"Give a frame, or a list of rows that each hold {listing(names)}"
         raise InputError(Fault(place, "this is not a table", cure)) from None

@@ -44,6 +44,8 @@ class Table(pandera.DataFrameModel):
         """A frame of this table from a dict of columns, or a list of tuples or dicts. Empty by default."""
         if isinstance(data, dict):
             return pl.DataFrame(data, strict=False).select(cls.dtypes().names()).cast(cls.dtypes())
+        width = len(cls.dtypes())  # A tuple may lack the last columns, which are then empty.
+        data = [(*row, *[None] * (width - len(row))) if isinstance(row, tuple) else row for row in data or ()]
         return pl.DataFrame(data or None, schema=cls.dtypes(), orient="row", strict=False)
 
 

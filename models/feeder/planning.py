@@ -1,8 +1,6 @@
-"""From a study to its outcome: solve, replay the plan in AC, refine the model if it erred, and value it."""
+"""From a study to its outcome: solve or price a plan, and value it against the alternatives."""
 
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -11,24 +9,19 @@ from threadpoolctl import threadpool_limits
 from ...schemas.errors import refuse
 from ...schemas.outcome import Kpi, Outcome, SolveContext, proven_status
 from ...schemas.study import Study
-from ..common.compiling import announce_compiling
-from ..common.progress import Progress
-from .formulation.loss_segments import Calibration
-from .inputs.hours import OperatingPeriods
+from .formulation.prices import reactive_price
+from .formulation.published import convention_notes
+from .inputs.loads import load_notes
 from .inputs.plans import Ledger, keep_ledger, plan_frame, read_plan
 from .inputs.problem import Problem, build_problem
-from .inputs.scenarios import scenario_results
+from .inputs.scenarios import make_scenarios, scenario_results
 from .inputs.settings import FeederSettings
 from .results.summary import describe
 from .results.tabulation import result_kpis, result_tables
 from .results.valuation import value_plan
+from .rounds import Budget, Round, Rounds
 from .solving.benders.warm_start import WarmStart
-from .solving.incumbent import Incumbent
-from .solving.solver import FeederSolver, SearchByproducts
-from .solving.subproblems.periods import load_dual_simplex
-from .validation.assessment import Assessment
-from .validation.refinement import recalibrated, with_missed_hours
-from .validation.replay import ReplayedYear, replay_year
+from .solving.screening import promising_sites
 
 FeederStudy = Study[FeederSettings]
 
@@ -36,185 +29,139 @@ FeederStudy = Study[FeederSettings]
 _BOUND_TOLERANCE = 1e-7
 
 
+# The products here are small, and BLAS threads would only spin beside the solver's own.
+@threadpool_limits.wrap(limits=1)
 def plan_feeder(study: FeederStudy, context: SolveContext) -> Outcome:
-    """Find the plan of least present cost."""
-    run = _Run(study, build_problem(study), context)
-    run.byproducts = SearchByproducts(WarmStart.from_bytes(context.memory))
-    earlier = _earlier_fleets(study, run.problem, context.start_plan)
+    """Find the plan of least present cost.
 
-    def search(solver: FeederSolver) -> Ledger | Outcome:
-        context.report("Solving")
-        starts = earlier + (
-            [] if run.incumbent is None or run.incumbent.fleet is None else [run.incumbent.fleet]
-        )
-        run.progress.clear_history()
-        run.incumbent = Incumbent(study.settings.solver.gap, run.progress)
-        run.byproducts = solver.search(run.incumbent, starts, run.byproducts.warm_start)
-        if run.incumbent.fleet is None:
-            return _without_plan(solver, proven=run.incumbent.bound == np.inf)
-        return keep_ledger(run.problem, run.problem.built(run.incumbent.fleet))
+    Storage needs whole days as scenarios, which are coarser than single hours. So if no storage is built, the
+    study is planned again without it, and merely offering it changes nothing.
+    """
+    budget = Budget(study.settings, context)
+    found = _search(study, context, budget)
+    if isinstance(found, Outcome):
+        return found
+    notes = []
+    if (hourly := _without_idle_storage(study, found.problem, found.fleet)) is not None:
+        if budget.left_s > found.seconds and isinstance(again := _search(hourly, context, budget), Round):
+            # The proof that no storage pays is only as good as the first search's gap.
+            found = replace(again, bound=min(again.bound, again.cost - (found.cost - found.bound)))
+            notes.append(
+                "No storage pays, so the plan is made on single hours, as it would be without that option."
+            )
+        else:
+            notes.append("No storage pays, but there was no time to plan again on single hours without it.")
+    return _outcome(found, keep_ledger(found.problem, found.problem.built(found.fleet)), budget, notes)
 
-    return run.carry_out(search)
 
-
+@threadpool_limits.wrap(limits=1)
 def evaluate_plan(study: FeederStudy, plan: pl.DataFrame, context: SolveContext) -> Outcome:
-    """Price and replay a given plan."""
-    run = _Run(study, build_problem(study), context)
-    ledger, faults = read_plan(study, run.problem, plan)
+    """Price and check a given plan."""
+    problem = build_problem(study)
+    ledger, faults = read_plan(study, problem, plan)
     refuse(faults)
+    if (hourly := _without_idle_storage(study, problem, ledger.fleet + ledger.built)) is not None:
+        return evaluate_plan(hourly, plan, context)
+    notes = []
     if ledger.retired.any():
-        run.notes.append(
+        notes.append(
             f"Negative rows retire {ledger.retired.sum():.0f} units early, and their annuities stop. "
             "The optimiser never does that, so this plan can cost less than its bound."
         )
-
-    def given(solver: FeederSolver) -> Ledger | Outcome:
-        missed = solver.missed_policy(ledger.fleet)
-        return ledger if missed is None else Outcome("infeasible", f"The plan cannot meet {missed}.")
-
-    return run.carry_out(given)
+    problem = problem.with_sites(promising_sites(study, problem) | (ledger.fleet + ledger.built).any(axis=0))
+    ledger, budget = read_plan(study, problem, plan)[0], Budget(study.settings, context)
+    found = Rounds(study, problem, budget).price(ledger.fleet)
+    return found if isinstance(found, Outcome) else _outcome(found, ledger, budget, notes)
 
 
-def _earlier_fleets(study: FeederStudy, problem: Problem, plan: pl.DataFrame | None) -> list[np.ndarray]:
-    """The earlier plan as a start for the search, if there is one and it still fits the study."""
-    if plan is None or not {"year", "bus", "asset", "units"} <= set(plan.columns):
-        return []
-    ledger, faults = read_plan(study, problem, plan)
-    return [] if faults else [ledger.fleet]
+def _search(study: FeederStudy, context: SolveContext, budget: Budget) -> Round | Outcome:
+    problem = build_problem(study)
+    problem = problem.with_sites(promising_sites(study, problem))
+    starts, plan = [], context.start_plan
+    if plan is not None and {"year", "bus", "asset", "units"} <= set(plan.columns):
+        ledger, faults = read_plan(study, problem, plan)
+        starts = [] if faults else [ledger.fleet]
+    return Rounds(study, problem, budget).search(starts, WarmStart.from_bytes(context.memory))
 
 
-def _without_plan(solver: FeederSolver, proven: bool) -> Outcome:
-    """Say why the search found no plan. `proven` means that none exists."""
-    if not proven:
-        return Outcome(
-            "failed", "No plan that meets the policies was found in time. Raise solver.time_limit_s."
-        )
-    problem = solver.problem
-    if missed := solver.missed_policy(np.tile(problem.max_units, (problem.years, 1))):
-        return Outcome(
-            "infeasible", f"Even with every candidate built, no plan meets {missed}. Ease it, or offer more."
-        )
+def _without_idle_storage(study: FeederStudy, problem: Problem, fleet: np.ndarray) -> FeederStudy | None:
+    """The study without its storage, if it offers some and the fleet has none."""
+    settings = study.settings
+    if settings.hours_per_period == 1 or any(
+        site.asset.needs_whole_days and fleet[:, site.index].any() for site in problem.sites
+    ):
+        return None
+    assets = {name: asset for name, asset in settings.assets.items() if not asset.needs_whole_days}
+    study = replace(study, settings=settings.model_copy(update={"assets": assets}))
+    return replace(study, tables=study.tables | make_scenarios(study))
+
+
+def _outcome(found: Round, ledger: Ledger, budget: Budget, notes: list[str]) -> Outcome:
+    study, problem, assessment = found.study, found.problem, found.assessment
+    tables = result_tables(problem, ledger, found.years) | scenario_results(study)
+    objective = float(tables["feeder_costs"]["present_cost"].sum())
+    bound = float(found.bound) if np.isfinite(found.bound) else None
+    if bound is not None and abs(bound - objective) <= _BOUND_TOLERANCE * abs(objective):
+        bound = objective
+    worth, caveats = value_plan(found.solver(), objective, bound, budget.left_s, budget.report)
+    kpis = result_kpis(problem, tables) + worth
+    kpis += [Kpi(f"marginal_value_{name}", value) for name, value in found.byproducts.budget_values.items()]
+    plan, warnings = plan_frame(problem, ledger), []
+    summary = describe(problem, plan, tables["feeder_limits"])
+    if assessment is None:
+        caveats.append("The plan was not checked by an AC power flow.")
+    else:
+        tables |= assessment.tables()
+        kpis += [*assessment.kpis(), Kpi("refinement_rounds", found.number)]
+        warnings, caveats = [*assessment.warnings()], [*assessment.notes(), *caveats]
+        if warnings:
+            verdict = (
+                "The AC check failed." if assessment.verdict == "failed" else "An aim of accuracy was missed."
+            )
+            summary = f"{verdict} {summary}"
+    warm_start = found.byproducts.warm_start
     return Outcome(
-        "infeasible",
-        "The candidates could meet policy.co2_cap_t and policy.min_renewable_share, but not within "
-        "the budgets and the limits on building. Ease one of them.",
+        status=proven_status(objective, bound, study.settings.solver.gap),
+        summary=summary,
+        objective=objective,
+        bound=bound,
+        plan=plan,
+        kpis=tuple(kpis),
+        tables=tables,
+        convergence=found.convergence,
+        notes=(
+            *warnings,
+            *caveats,
+            *found.notes,
+            *notes,
+            *_assumptions(found, tables),
+            *study.tables["scenario_notes"]["note"],
+        ),
+        solve_seconds=budget.progress.seconds,
+        memory=None if warm_start is None else warm_start.to_bytes(),
+        ac_check="not_run" if assessment is None else assessment.verdict,
+        warnings=tuple(warnings),
     )
 
 
-@dataclass
-class _Run:
-    """The state of one solve or evaluation across its rounds of refinement."""
-
-    study: FeederStudy
-    problem: Problem
-    context: SolveContext
-    incumbent: Incumbent | None = None
-    byproducts: SearchByproducts = field(default_factory=SearchByproducts)
-    notes: list[str] = field(default_factory=list)
-    _replayed: dict[tuple[int, bytes], ReplayedYear] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if self.study.settings.hours_per_period == 1:
-            with announce_compiling(self.context.report):
-                load_dual_simplex()
-        self.progress = Progress(self.study.settings.solver, self.context, paused=True)
-        self._deadline = time.monotonic() + self.study.settings.solver.time_limit_s
-
-    @property
-    def _left_s(self) -> float:
-        """What is left of the time limit by the wall clock. Unlike `progress`, it counts the replays."""
-        return self._deadline - time.monotonic()
-
-    # The products here are small, and BLAS threads would only spin beside the solver's own.
-    @threadpool_limits.wrap(limits=1)
-    def carry_out(self, decide: Callable[[FeederSolver], Ledger | Outcome]) -> Outcome:
-        """Get a plan from `decide` and replay it. While the replay finds missed hours or wrong losses, refine
-        the model and decide again. `decide` returns an outcome if there is no plan.
-        """
-        settings, calibration = self.study.settings, Calibration.none(self.problem)
-        rounds = 0
-        while True:
-            left_before_s = self._left_s
-            with self.progress.running():
-                hours = OperatingPeriods.of(self.study.tables["scenarios"], settings)
-                solver = FeederSolver.of(self.problem, hours, calibration, self.context.threads)
-                ledger = decide(solver)
-            if isinstance(ledger, Outcome):
-                return replace(ledger, solve_seconds=self.progress.seconds)
-            assessment = self._assess(solver, ledger)
-            if assessment is None or rounds == settings.replay.max_rounds:
-                break
-            refined = with_missed_hours(self.study, assessment), recalibrated(calibration, assessment)
-            if refined[0] is self.study and refined[1] is calibration:
-                break
-            # A round that the time limit cuts short would give a worse plan than this one.
-            if self._left_s < left_before_s - self._left_s:
-                self.notes.append(
-                    "The model was not refined further: solver.time_limit_s leaves no room for it."
-                )
-                break
-            if refined[1] is not calibration:
-                self._replayed.clear()
-            (self.study, calibration), rounds = refined, rounds + 1
-            self.context.report(f"Refining the model after the replay, round {rounds}")
-        return self._outcome(solver, ledger, assessment, rounds)
-
-    def _assess(self, solver: FeederSolver, ledger: Ledger) -> Assessment | None:
-        """Replay the years that the study asks for with an AC power flow. None if it asks for none."""
-        settings, last = self.study.settings, self.problem.years - 1
-        years = {"none": [], "sample": sorted({0, last // 2, last}), "all": range(last + 1)}[
-            settings.replay.years
-        ]
-        rows = self.study.tables.get("hours", self.study.tables["scenarios"])
-        counts = np.ones(rows.height) if "time_utc" in rows else rows["hours"].to_numpy()
-        replays, dispatches = [], []
-        for year in years:
-            fleet = ledger.fleet[year]
-            dispatches.append(solver.dispatch(year, fleet))
-            added_cost = dispatches[-1].added_cost
-            key = year, fleet.tobytes() + np.asarray(added_cost).tobytes()
-            if key not in self._replayed:
-                self.context.report(f"Replaying year {year + 1} with an AC power flow")
-                hours = OperatingPeriods.of(rows, settings)
-                self._replayed[key] = replay_year(
-                    solver.period_lp, hours, counts, year, fleet, added_cost, solver.threads
-                )
-            replays.append(self._replayed[key])
-        return Assessment(self.problem, replays, dispatches, rows) if replays else None
-
-    def _outcome(
-        self, solver: FeederSolver, ledger: Ledger, assessment: Assessment | None, rounds: int
-    ) -> Outcome:
-        study, problem, incumbent = self.study, self.problem, self.incumbent
-        self.context.report("Dispatching the plan")
-        dispatches = (solver.dispatch(year, ledger.fleet[year]) for year in range(problem.years))
-        tables = result_tables(problem, ledger, dispatches) | scenario_results(study)
-        objective = float(tables["feeder_costs"]["present_cost"].sum())
-        bound = None if incumbent is None or not np.isfinite(incumbent.bound) else float(incumbent.bound)
-        if bound is not None and abs(bound - objective) <= _BOUND_TOLERANCE * abs(objective):
-            bound = objective
-        worth, caveats = value_plan(solver, objective, bound, self._left_s, self.context.report)
-        kpis = result_kpis(problem, tables) + worth
-        kpis += [
-            Kpi(f"marginal_value_{name}", value) for name, value in self.byproducts.budget_values.items()
-        ]
-        if assessment is None:
-            caveats.append("The plan was not checked by an AC replay.")
-        else:
-            tables |= assessment.tables()
-            kpis += [*assessment.kpis(), Kpi("refinement_rounds", rounds)]
-            caveats = [*assessment.notes(), *caveats]
-        plan = plan_frame(problem, ledger)
-        return Outcome(
-            status=proven_status(objective, bound, study.settings.solver.gap),
-            summary=describe(study.settings, plan, tables["feeder_limits"]),
-            objective=objective,
-            bound=bound,
-            plan=plan,
-            kpis=tuple(kpis),
-            tables=tables,
-            convergence=self.progress.history,
-            notes=(*caveats, *self.notes, *study.tables["scenario_notes"]["note"]),
-            solve_seconds=self.progress.seconds,
-            memory=None if self.byproducts.warm_start is None else self.byproducts.warm_start.to_bytes(),
+def _assumptions(found: Round, tables: dict[str, pl.DataFrame]) -> list[str]:
+    """What the model takes for granted in this study, where it could mislead."""
+    problem, settings = found.problem, found.study.settings
+    notes = [*convention_notes(problem), *load_notes(problem.loads, problem.network)]
+    notes += [note for name, asset in settings.assets.items() for note in asset.notes(name, problem.network)]
+    years = tables["feeder_years"]
+    if (excess_mvarh := years["excess_reactive_mvarh"].sum()) >= 0.05:
+        notes.append(
+            f"The plan pays for {excess_mvarh:,.1f} Mvarh of reactive energy beyond the substation's rules, "
+            f"at {reactive_price(found.hours):,g} {settings.currency} each."
         )
+    has_plant = any(
+        problem.generation_mw(problem.existing)[name].any() for name in found.calibration.generation_mw
+    )
+    has_plant |= any(load.active < 0 for load in problem.loads)
+    if has_plant and not problem.has_firm_supply and years["curtailed_mwh"].sum() >= 0.05:
+        notes.append(
+            "Plant that exists is curtailed at no cost. If nobody can control it, set curtailable = false; "
+            "if its owners are paid, set economics.curtailment_cost_per_mwh."
+        )
+    return notes

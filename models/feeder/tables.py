@@ -14,6 +14,7 @@ class Plan(Table):
     bus: str = column("Bus; for a reinforcement, the bus that the branch feeds")
     asset: str = column("The asset's name in the study")
     units: int = column("Units built. In a plan to evaluate, a negative number retires units early")
+    conductor: str = column("For a reinforcement from a catalogue, what is laid", nullable=True)
 
 
 class Fleet(Table):
@@ -26,14 +27,18 @@ class Fleet(Table):
     units: int = column("Units in service")
     existing_units: int = column("Those of them that stood before the plan")
     capacity: float = column("Their rating together, in `capacity_unit`")
-    capacity_unit: str = column("kW, kvar or kVA")
+    capacity_unit: str = column("kW, kvar, kVA or units")
+    conductor: str = column("For a reinforcement from a catalogue, what is laid", nullable=True)
 
 
 class Costs(Table):
     """Costs by year and component. `present_cost` adds up to the objective."""
 
     year: int = column("Year")
-    component: str = column("investment, subsidy, energy, export, loss_surcharge, unserved, om, co2 or risk")
+    component: str = column(
+        "investment, subsidy, energy, export, loss_surcharge, unserved, curtailment, reactive, "
+        "om, co2 or risk"
+    )
     cost: float = column("In money of that year; negative for an income", unit="currency")
     present_cost: float = column("Discounted to year 1", unit="currency")
 
@@ -65,6 +70,9 @@ class Years(Table):
     )
     other_supply_mwh: float = column("Given by asset types of other packages", unit="MWh", nullable=True)
     capex: float = column("Cash spent on building, before subsidy", unit="currency")
+    excess_reactive_mvarh: float = column(
+        "Reactive energy beyond the substation's rules", unit="Mvarh", nullable=True
+    )
 
 
 class Network(Table):
@@ -77,6 +85,9 @@ class Network(Table):
     r_ohm: float = column("Resistance of the branch from its parent", unit="ohm", nullable=True)
     x_ohm: float = column("Reactance of that branch", unit="ohm", nullable=True)
     rating_mva: float = column("Rating of that branch; empty if it has none", unit="MVA", nullable=True)
+    length_km: float = column("Length of that branch", unit="km", nullable=True)
+    voltage_min_pu: float = column("The bus's lower voltage limit", unit="pu", nullable=True)
+    voltage_max_pu: float = column("Its upper voltage limit", unit="pu", nullable=True)
 
 
 class BusYears(Table):
@@ -110,7 +121,7 @@ class BindingLimits(Table):
 
 
 class Replay(Table):
-    """The plan dispatched on every hour of history, and put through an AC power flow."""
+    """Each year of the plan, put through an AC power flow on every hour of history or on the scenarios."""
 
     year: int = column("Year replayed")
     hours: int = column("Hours, or scenarios, replayed")
@@ -127,6 +138,7 @@ class Replay(Table):
     ac_voltage_max_pu: float = column("Highest AC voltage", unit="pu", nullable=True)
     ac_voltage_error_pu: float = column("Largest distance of the model's voltage from AC", unit="pu")
     ac_violation_hours: int = column("Hours beyond a limit by 0.001 pu or 1 % of a rating, or unsolvable")
+    basis: str = column("history, or scenarios if the year was checked on those alone", nullable=True)
 
 
 class WorstHours(Table):
@@ -205,6 +217,8 @@ COST_KPIS = {
     "export": ("export_revenue", -1),
     "loss_surcharge": ("cost_loss_surcharge", 1),
     "unserved": ("cost_unserved", 1),
+    "curtailment": ("cost_curtailment", 1),
+    "reactive": ("cost_reactive", 1),
     "om": ("cost_om", 1),
     "co2": ("cost_co2", 1),
     "risk": ("cost_risk", 1),

@@ -70,7 +70,7 @@ def test_a_plan_may_be_a_frame_rows_or_a_file(study, tmp_path):
         ),
         ([{"year": 1, "bus": "a", "asset": "transformer"}], ["the column units is missing"]),
         ([(1, "a", "transformer", 1), (1, 7, "transformer", 1)], ["plan, row 2"]),
-        ([(1, "a")], ["not a table"]),
+        ([(1, "a", "transformer", *range(9))], ["not a table"]),
         (None, ["not a table"]),
         ("absent.csv", ["absent.csv"]),
     ],

@@ -19,7 +19,7 @@ def test_queries_give_frames_and_see_later_runs(workspace):
         failed = add_run(workspace, status="failed")
         open_results(workspace)  # publishes it, as any command would
         assert results.result("latest").summary == results.result(failed).summary == "It broke."
-        assert results.result("village").plan.rows() == [(1, "b", "wind", 2)]
+        assert results.result("village").plan[:, :4].rows() == [(1, "b", "wind", 2)]
         assert {"runs", "feeder_plan"} <= set(results.views)
         assert results.query("PIVOT kpis ON name USING sum(value) GROUP BY run_id")["cost"].item() == 7.5
         odd = results.query("SELECT 1 a, 2 a, TIMESTAMP '2024-01-01' b, INTERVAL 25 HOUR c")

@@ -64,7 +64,7 @@ def planned():
             scenarios=[{"demand": 1.0}, {"demand": 0.6, "pv": 0.8}],
             name=name,
             currency=currency,
-            substation={"capacity_mva": 1.3},
+            substation={"capacity_mva": 1.0},
             horizon={"years": 3, "demand_growth": 0.25},
             assets={
                 pv: asset("pv", buses=[bus], lifetime_years=9),

@@ -52,8 +52,8 @@ def test_a_report_mailed_alone_shows_the_warehouses_figures(tmp_path, planned, v
     assert number(shown["Present cost"]) == round(run["objective"])
     assert number(shown["Saving against doing nothing"]) == round(saving)
     assert shown["Proven gap"] == "1 %"
-    assert shown["Build next year (year 1)"] == "pv: 500 kW"
-    assert shown["AC replay"] == "Passed"
+    assert shown["To build for year 1"] == "pv: 500 kW"
+    assert shown["AC check"] == "Passed"
     assert "asked was not reached" in page.inner_text(".headlines")
     assert page.inner_text(".summary") == run["summary"]
     assert number(page.locator("tr", has_text="Total").first.locator("td").nth(1).inner_text()) == round(
@@ -141,9 +141,9 @@ def test_a_plan_that_builds_nothing_from_a_scenario_table(tmp_path, visit):
     study = feeder(network={"rating_mva": None}, replay={"years": "none"})
     page = visit(report(tmp_path, study, solve(study)))
     shown = headlines(page)
-    assert shown["Build next year (year 1)"] == "Nothing"
+    assert shown["To build for year 1"] == "Nothing"
     assert shown["Present cost"] == "876,000 EUR"  # 1 MW all year at 100
-    assert shown["AC replay"] == "Not run"
+    assert shown["AC check"] == "Not run"
     text = page.inner_text("main")
     assert "builds nothing in any year" in text
     assert "no history to compare" in text

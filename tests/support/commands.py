@@ -23,7 +23,7 @@ STUDY = """
 name = "village"
 kind = "feeder"
 network = { buses = "buses.csv", branches = "branches.csv", base_kv = 11 }
-substation = { bus = "a", capacity_mva = 1 }
+substation = { bus = "a", capacity_mva = 0.91 }
 horizon = { years = 2, demand_growth = 0.2 }
 economics = { discount_rate = 0.05, interest_rate = 0.05, unserved_cost_per_mwh = 10000 }
 scenarios.count = 12

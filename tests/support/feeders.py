@@ -21,7 +21,7 @@ BASE = {
     "name": "test",
     "kind": "feeder",
     "network": {"buses": "buses.csv", "branches": "branches.csv", "base_kv": 10, "rating_mva": 10},
-    "substation": {"bus": "s", "capacity_mva": 20, "power_factor": 0.8},
+    "substation": {"bus": "s", "capacity_mva": 20},
     "horizon": {"years": 1},
     "economics": {"discount_rate": 0, "interest_rate": 0, "unserved_cost_per_mwh": 1000},
     "scenarios": {"table": "scenarios.csv"},
@@ -75,10 +75,16 @@ def solve(study, **context):
 
 def evaluate(study, rows):
     outcome = KIND.evaluate(
-        study, rows if isinstance(rows, pl.DataFrame) else Plan.frame(rows), SolveContext()
+        study,
+        rows if isinstance(rows, pl.DataFrame) else Plan.frame(rows),
+        SolveContext(),
     )
     assert KIND.verify(study, outcome) == []
     return outcome
+
+
+def builds(outcome):
+    return outcome.plan.select("year", "bus", "asset", "units").rows()
 
 
 def solve_both_ways(study):
@@ -97,6 +103,7 @@ def asset(type_, **keys):
         "pv": {"unit_kw": 500},
         "capacitor": {"unit_kvar": 100},
         "transformer": {"unit_kva": 500},
+        "regulator": {},
         "battery": {"unit_kw": 500, "unit_kwh": 1000},
         "reinforcement": {"impedance_share": 0.5, "rating_mva": 2},
     }

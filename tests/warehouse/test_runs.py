@@ -67,7 +67,7 @@ def test_a_diff_has_only_what_differs(workspace):
             ("added", "c"),
         ]
     assert changes.settings.rows() == [("a.c", "2", "3")]
-    assert changes.plan.rows() == [("added", *same), ("added", *moved)]
+    assert changes.plan[:, :5].rows() == [("added", *same), ("added", *moved)]
     assert changes.kpis.rows() == [("rows", "", 1, 3, 2)]
 
 

@@ -4,38 +4,56 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, ClassVar, Literal, get_args
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 
+import numpy as np
 from pydantic import Field
 
 from ....schemas.errors import Fault
 from ....schemas.page import COLOURS, in_words
 from ....schemas.settings import Label, Settings
+from ....schemas.study import Study
 from ....schemas.tables import TableFile
+from ..inputs.network import BranchFigures, Network
 from ..inputs.ranges import Amount, Growth, Share, Year
 
 if TYPE_CHECKING:  # The settings are built from the asset types, so these cannot be imported at run time.
     from ..formulation.builder import HourBuilder
-    from ..inputs.network import Network
     from ..inputs.problem import Site
 
 
-class Existing(Settings):
+class _Place(Settings):
     bus: Label | None = None
+    conductor: Label | None = None
+    """Only for an asset with a catalogue."""
+
+
+class Existing(_Place):
     units: int = Field(default=1, ge=1)
     last_year: Year | None = None
 
 
-class Committed(Settings):
-    bus: Label | None = None
+class Committed(_Place):
     units: int = Field(default=1, ge=1)
     year: Year
 
 
-class RuledOut(Settings):
-    bus: Label | None = None
+class RuledOut(_Place):
     first_year: Year = 1
     last_year: Year | None = None
+
+
+@dataclass(frozen=True)
+class Option:
+    """One way to build an asset at a bus."""
+
+    capex: float
+    size: float
+    """The rating of one unit, in the asset's `size_unit`."""
+    conductor: str | None = None
+    figures: BranchFigures | None = None
+    """What it makes of the branch that feeds the bus, if it replaces that."""
 
 
 class Asset(Settings):
@@ -83,6 +101,10 @@ class Asset(Settings):
     def candidate_buses(self, buses: list[str], substation: str) -> list[str]:
         """Where it may be built."""
 
+    def options(self, name: str, study: Study[Any], network: Network, bus: int) -> list[Option]:
+        """The ways to build it at a bus. Each becomes a site."""
+        return [Option(self.capex, self.unit_size)]
+
     def change_network(self, network: Network, site: Site, units: float) -> None:
         """Write what its units do to impedances and ratings into `network`, for the AC power flow."""
 
@@ -93,6 +115,24 @@ class Asset(Settings):
     def bus_faults(self, name: str, buses: list[str], substation: str) -> Iterator[Fault]:
         """What is wrong, for this type, with the buses that it names."""
         return iter(())
+
+    def network_faults(self, name: str, study: Study[Any], network: Network) -> Iterator[Fault]:
+        """What keeps it from being built on this network. The buses that it names exist."""
+        for part in ("existing", "committed", "ruled_out"):
+            if any(entry.conductor for entry in getattr(self, part)):
+                yield Fault(f"assets.{name}.{part}", "a conductor needs a catalogue", "Remove `conductor`")
+
+    def notes(self, name: str, network: Network) -> Iterator[str]:
+        """What the reader of a plan must know about how it was offered."""
+        return iter(())
+
+    def is_firm_supply(self, site: Site, curtailment_is_paid: bool) -> bool:
+        """Whether turning its output down at this site has a price or is forbidden."""
+        return False
+
+    def tap_ratios(self) -> np.ndarray | None:
+        """If it regulates the voltage, the ratio of each of its steps."""
+        return None
 
     @classmethod
     def type_name(cls) -> str:
@@ -117,9 +157,11 @@ class Asset(Settings):
         """For a report, as in "500 kW"."""
         return in_words(units * self.unit_size, self.size_unit)
 
-    def build_in_words(self, name: str, units: int) -> str:
-        """For the summary, as in "500 kW of wind"."""
-        return f"{units * self.unit_size:,.10g} {self.size_unit} of {name}"
+    def build_in_words(self, name: str, units: int, length_km: float) -> str:
+        """For the summary, as in "build 500 kW of wind". `length_km` is that of the branches that feed the
+        units' buses, or NaN.
+        """
+        return f"build {units * self.unit_size:,.10g} {self.size_unit} of {name}"
 
 
 class SitedAsset(Asset):

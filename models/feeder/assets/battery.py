@@ -50,8 +50,10 @@ class Battery(SitedAsset):
             hour.require("state_of_charge", site.key, stored_mwh[index] == stored_mwh[index - 1] + gain)
             hour.record(site.bus, active=discharge - charge, charged=charge, discharged=discharge)
             hour.charge("om", self.om_per_mwh * discharge)
-            # Charging and discharging at once wastes energy. With these two terms it gains nothing, neither
-            # reactive allowance at the substation nor money at a negative price.
-            hour.record(site.bus, local_supply=discharge - efficiency * charge)
+            # Charging and discharging at once wastes energy. With these terms that gains nothing: no reactive
+            # allowance at the substation, no room for a surplus, and no money at a negative price.
+            hour.record(
+                site.bus, local_supply=discharge - efficiency * charge, storage_loss=(1 - efficiency) * charge
+            )
             hour.charge("energy", (1 / efficiency - 1) * discharge, "waste")
             hour.exclusive.append((charge, discharge))

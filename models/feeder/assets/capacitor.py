@@ -30,8 +30,7 @@ class Capacitor(SitedAsset):
         return self.unit_kvar / 1000
 
     def operate(self, period: list[HourBuilder], site: Site) -> None:
-        """0 <= Q <= unit_kvar x units"""
+        """0 <= Q <= unit_kvar x units x the squared voltage"""
         for hour in period:
-            support = hour.rated("capacitor_mvar", site, self.unit_kvar / 1000)
-            hour.inject(site.bus, reactive_mvar=support)
+            support = hour.switch_shunt("capacitor_mvar", site, self.unit_kvar / 1000)
             hour.charge("om", self.om_per_mvarh * support)

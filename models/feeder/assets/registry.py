@@ -8,12 +8,23 @@ from .base import Asset
 from .battery import Battery
 from .capacitor import Capacitor
 from .pv import Pv
+from .regulator import Regulator
 from .reinforcement import Reinforcement
 from .transformer import Transformer
+from .transformer_replacement import TransformerReplacement
 from .wind import Wind
 
 ENTRY_POINT_GROUP = "nightplan.assets"
-BUILT_IN: tuple[type[Asset], ...] = (Wind, Pv, Capacitor, Transformer, Battery, Reinforcement)
+BUILT_IN: tuple[type[Asset], ...] = (
+    Wind,
+    Pv,
+    Capacitor,
+    Transformer,
+    Battery,
+    Reinforcement,
+    TransformerReplacement,
+    Regulator,
+)
 
 log = logging.getLogger(__name__)
 

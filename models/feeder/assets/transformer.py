@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from ....schemas.errors import Fault
 from ....schemas.page import COLOURS
+from ....schemas.study import Study
 from ..inputs.ranges import Size
 from .base import Asset
 
@@ -36,10 +39,16 @@ class Transformer(Asset):
                 f"assets.{name}.existing", f"bus {bus!r} is no candidate", "Name one of the asset's buses"
             )
 
+    def network_faults(self, name: str, study: Study[Any], network: Network) -> Iterator[Fault]:
+        yield from super().network_faults(name, study, network)
+        if np.isinf(network.rating_mva[network.supply_branch]):
+            cure = 'Give substation.capacity_mva, or use type = "transformer_replacement" for the file\'s own'
+            yield Fault(f"assets.{name}", "the substation has no single capacity to add to", cure)
+
     def operate(self, period: list[HourBuilder], site: Site) -> None:
         """Each unit adds unit_kva to the substation's capacity."""
         for hour in period:
-            hour.transformer_mva[site.index] = self.unit_kva / 1000
+            hour.added_mva[site.index] = self.unit_kva / 1000
 
     def change_network(self, network: Network, site: Site, units: float) -> None:
-        network.rating_mva[0] += units * self.unit_kva / 1000
+        network.rating_mva[network.supply_branch] += units * self.unit_kva / 1000

@@ -12,21 +12,23 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ..inputs.network import BranchFigures
 from ..inputs.problem import Problem, Site
 from ..inputs.profiles import FLAT
 from .components import Components, Key
+from .derived_profiles import Profiles, shunt_voltage_profile
 
 
 @dataclass(frozen=True)
 class Ceiling:
-    """variable <= profile[scenario] x (base[year] + sum of per_unit[site] x units in service)"""
+    """variable <= profile[year, scenario] x (base[year] + sum of per_unit[site] x units in service)"""
 
     variable: Any
     base: float | np.ndarray
     per_unit: dict[int, float]
     profile: str
     exact: bool
-    """The variable equals its ceiling."""
+    """The variable equals its ceiling, which may then be negative."""
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,20 @@ class Limit:
     size: float
     """Its dual times this is money, which makes limits comparable."""
     upper: bool = True
+    is_flow_guard: bool = False
+    """It holds for the flow without losses: see `guards`."""
 
 
 @dataclass(frozen=True)
-class Conductor:
-    """A conductor that takes a branch's place while a unit is in service at `site`."""
+class Replacement:
+    """What a branch becomes while a unit is in service at `site`."""
 
     site: Site
-    impedance_share: float
-    rating_mva: float
+    figures: BranchFigures
+
+
+def _by_bus() -> Any:
+    return defaultdict(list)
 
 
 @dataclass
@@ -61,21 +68,20 @@ class HourBuilder:
     problem: Problem
     components: Components
     index: Key
-    profile_peaks: dict[str, float]
-    """The highest value of each profile, and at least 1."""
+    profiles: Profiles
     ceilings: list[Ceiling] = field(default_factory=list)
     charges: dict[tuple[str, str], list[Any]] = field(default_factory=lambda: defaultdict(list))
     """By cost component and price name."""
-    terms: dict[str, dict[int, list[Any]]] = field(
-        default_factory=lambda: defaultdict(lambda: defaultdict(list))
-    )
+    terms: dict[str, dict[int, list[Any]]] = field(default_factory=lambda: defaultdict(_by_bus))
     """Named quantities by bus. `active` and `reactive` are the injections that the balance sums."""
+    served: list[Any] = field(default_factory=list)
+    """The variable of each of the problem's loads."""
     limits: list[Limit] = field(default_factory=list)
     balances: list[Any] = field(default_factory=list)
     """Each bus's active power balance."""
-    conductors: dict[int, list[Conductor]] = field(default_factory=lambda: defaultdict(list))
-    transformer_mva: dict[int, float] = field(default_factory=dict)
-    """Substation capacity per unit, by site."""
+    replacements: dict[int, list[Replacement]] = field(default_factory=_by_bus)
+    added_mva: dict[int, float] = field(default_factory=dict)
+    """The substation capacity that a unit adds, by site."""
     exclusive: list[tuple[Any, Any]] = field(default_factory=list)
     """Pairs of variables that may not both be positive."""
     segments: list[tuple[list[Any], list[Any]]] = field(default_factory=list)
@@ -96,9 +102,10 @@ class HourBuilder:
         exact: bool = False,
     ) -> Any:
         """A variable from 0 to a `Ceiling`. Its Pyomo bound is the highest that the ceiling can be."""
-        per_unit = per_unit or {}
+        per_unit, peak = per_unit or {}, self.profiles.peaks.get(profile)
         added = sum(max(size, 0) * self.problem.max_units[site] for site, size in per_unit.items())
-        variable = self.variable(name, key, upper=float((np.max(base) + added) * self.profile_peaks[profile]))
+        highest = None if peak is None else float((max(np.max(base), 0) + added) * peak)
+        variable = self.variable(name, key, upper=highest)
         if per_unit or profile != FLAT or np.ndim(base) or exact:
             self.ceilings.append(Ceiling(variable, base, per_unit, profile, exact))
         return variable
@@ -122,13 +129,30 @@ class HourBuilder:
         if reactive_mvar is not None:
             self.record(bus, reactive=reactive_mvar)
 
-    def offer_conductor(self, site: Site, impedance_share: float, rating_mva: float) -> None:
+    def switch_shunt(self, name: str, site: Site, unit_mvar: float) -> Any:
+        """Feed in reactive power up to `unit_mvar` x the units in service x the squared voltage."""
+        support = self.rated(name, site, unit_mvar, shunt_voltage_profile(site.bus))
+        self.record(site.bus, reactive=support, switched_shunt=support)
+        return support
+
+    def replace_branch(self, site: Site, figures: BranchFigures) -> None:
         """While the site has a unit, the branch that feeds its bus has these figures."""
-        self.conductors[site.bus].append(Conductor(site, impedance_share, rating_mva))
+        self.replacements[site.bus].append(Replacement(site, figures))
+
+    def regulate(self, site: Site, boost: float, buck: float) -> None:
+        """Each unit can raise or lower the squared voltage at the end of the branch that feeds its bus."""
+        self.record(site.bus, boost=self.rated("boost", site, boost), buck=self.rated("buck", site, buck))
 
     def charge(self, component: str, quantity: Any, price: str = "fixed") -> None:
         """Add `quantity` x the hour's price of that name to a component of the cost. `fixed` is 1."""
         self.charges[component, price].append(quantity)
+
+    def forbid(self, component: str, bus: int, amount: Any) -> None:
+        """No plan may need any of this amount, in MW. It exists so that every hour can be dispatched, and
+        is charged like unserved load so that it is a last resort.
+        """
+        self.record(bus, forbidden=amount)
+        self.charge(component, amount, "forbidden")
 
     def record(self, bus: int, **quantities: Any) -> None:
         """Add to named quantities at a bus, which other equations and the results read."""
@@ -144,7 +168,7 @@ class HourBuilder:
     @property
     def peak_load_level(self) -> float:
         """The highest share of its size that any load draws."""
-        return max(self.profile_peaks[load.profile] for load in self.problem.loads)
+        return max(self.profiles.peaks[load.profile] for load in self.problem.loads)
 
     def bus_key(self, bus: int) -> Key:
         return (self.problem.network.buses[bus],)

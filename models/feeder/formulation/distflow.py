@@ -1,7 +1,11 @@
-"""The DistFlow (branch flow) equations of Baran and Wu, with their voltage and thermal limits.
+"""The DistFlow (branch flow) equations of Baran and Wu.
 
-For the branch from bus m to bus n, P and Q are the flows that leave m, l is the squared current and v the
-squared voltage. A branch goes by the name of the bus that it feeds.
+For the branch from bus m to bus n, P and Q are the flows into its series impedance r + jx, l is the squared
+current and v the squared voltage. A branch goes by the name of the bus that it feeds.
+
+    P - r l = (P leaving n) - (active injections at n)        and likewise Q, with x l
+    v[n] = v[m] / ratio^2 - 2 (r P + x Q) + (r^2 + x^2) l
+    l >= f(P) + f(Q)                                           f is a piecewise-linear square, divided by v
 """
 
 from dataclasses import dataclass
@@ -10,68 +14,95 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ..inputs.network import Network
 from .builder import HourBuilder, Limit
+from .calibration import Calibration
 from .components import Key
-from .loss_segments import BranchFit, Calibration, Segments, uniform_segments
-from .substation import counted_loss_shares
+from .conductors import Conductor, ConductorChoice
+from .loss_segments import BranchFit, Segments, uniform_segments
+from .voltage import state_ratio, state_voltage, voltage_band
 
-# The corners of a polygon inside the circle of the rating. It gives away at most 0.2 % of the rating at
-# the power factors of loads and generators, and 1.9 % elsewhere.
-_CORNERS = np.radians(np.r_[-15:60:7.5, 60:150:22.5, 150:195:7.5, 195:345:8j])
-_SIDE_ANGLES = (_CORNERS[:-1] + _CORNERS[1:]) / 2
-_SIDE_DISTANCES = np.cos(np.diff(_CORNERS) / 2)
 _DIRECTIONS = ("forward_mw", "reverse_mw", "forward_mvar", "reverse_mvar")
 
 
-@dataclass(frozen=True)
-class Flow:
-    """Sending-end power and squared current on one conductor."""
+@dataclass
+class Branch:
+    """One branch in one hour. It has several `conductors` if it can be replaced."""
 
     active: Any
     reactive: Any
-    current: Any
-    resistance: float
-    reactance: float
+    conductors: list[Conductor]
+    lost_beyond_mw: Any = 0
+    """The series losses in it and in all branches beyond it."""
+    voltage_taken_by_losses: Any = 0
+    """How much of its drop in squared voltage is due to those losses and their reactive counterparts."""
+
+    @property
+    def lost_mw(self) -> Any:
+        return pyo.quicksum(each.figures.resistance_pu * each.current for each in self.conductors)
+
+    @property
+    def lost_mvar(self) -> Any:
+        return pyo.quicksum(each.figures.reactance_pu * each.current for each in self.conductors)
 
 
 def state_branches(
-    hour: HourBuilder, fits: dict[int, BranchFit], calibration: Calibration
-) -> dict[int, list[Flow]]:
-    """The flows of every branch, with their losses, voltages and limits. No `fits`: the published model."""
-    problem, network = hour.problem, hour.problem.network
-    voltage = {0: problem.settings.substation.voltage_pu**2}
-    hour.record(0, voltage=voltage[0])
-    flows, counted = {}, counted_loss_shares(problem)
+    hour: HourBuilder, network: Network, fits: dict[int, BranchFit], calibration: Calibration
+) -> dict[int, Branch]:
+    """The flows, losses and voltage drop of every branch. No `fits`: the published model."""
+    hour.record(0, voltage=network.source_voltage_pu**2)
+    choice = ConductorChoice(hour, network, fits) if fits and hour.replacements else None
+    lowest, highest = voltage_band(network, calibration)
+    branches = {}
     for bus in network.branches:
-        flows[bus] = _conductor_flows(hour, bus, fits.get(bus))
-        sending = voltage[network.parent[bus]]
-        voltage[bus] = _drop_voltage(hour, bus, sending, flows[bus], calibration)
-        for flow in flows[bus]:
-            hour.record(bus, flow_active=flow.active, flow_reactive=flow.reactive)
-            lost = flow.resistance * flow.current
-            hour.record(bus, lost=lost, counted_loss=float(counted[bus]) * lost)
-            hour.record(bus, strain=float(np.hypot(flow.resistance, flow.reactance)) * flow.current)
         if fits:
-            _limit_apparent_power(hour, bus, sending, fits[bus], calibration.rating_share[bus])
+            current = hour.variable("current_squared", hour.bus_key(bus))
+            flows = _segmented_flows(hour, hour.bus_key(bus), current, fits[bus].segments, 1.0, {})
+            conductors = [Conductor(network.figures(bus), *flows, current)]
+        else:
+            conductors = _published_conductors(hour, network, bus)
+        branch = branches[bus] = Branch(
+            pyo.quicksum(each.active for each in conductors),
+            pyo.quicksum(each.reactive for each in conductors),
+            conductors,
+        )
+        voltage = state_voltage(hour, network, bus, float(lowest[bus]), float(highest[bus]))
+        sending = state_ratio(hour, network, bus, voltage)
+        if choice is not None and bus in hour.replacements:
+            branch.conductors = choice.split(bus, conductors[0].current, sending)
+        else:
+            conductors[0].sending_voltage = sending
+        _drop_voltage(hour, bus, branch, sending, voltage)
+        _record_losses(hour, network, bus, branch, sending)
+    for bus in np.flatnonzero(network.shunt_mvar).tolist():
+        hour.record(bus, fixed_shunt=float(network.shunt_mvar[bus]) * hour.at("voltage", bus))
+    for bus in np.flatnonzero(network.shunt_mw).tolist():
+        drawn = float(network.shunt_mw[bus]) * (hour.at("voltage", bus) + hour.at("voltage_lift", bus))
+        hour.record(bus, shunt_loss=drawn, lost=drawn)
+    if choice is not None:
+        choice.tie_to_injections({bus: (each.lost_mw, each.lost_mvar) for bus, each in branches.items()})
     if fits:
-        _limit_lossless_voltage(hour, voltage, flows, fits, calibration)
+        _sum_losses_beyond(network, branches)
     hour.charge("loss_surcharge", hour.total("lost"), "surcharge")
     hour.charge("energy", hour.total("lost"), "branch_waste")
-    return flows
+    return branches
 
 
-def state_balances(hour: HourBuilder, flows: dict[int, list[Flow]]) -> None:
+def state_balances(hour: HourBuilder, branches: dict[int, Branch]) -> None:
     """P - r l - (P leaving) + injections = 0 at each bus, and the same for Q with x."""
     network = hour.problem.network
     buses = range(len(network.buses))
-    active = [[hour.at("active", bus), hour.at("grid_active", bus)] for bus in buses]
-    reactive = [[hour.at("reactive", bus), hour.at("grid_reactive", bus)] for bus in buses]
-    for bus, conductors in flows.items():
-        for flow in conductors:
-            active[bus].append(flow.active - flow.resistance * flow.current)
-            reactive[bus].append(flow.reactive - flow.reactance * flow.current)
-            active[network.parent[bus]].append(-flow.active)
-            reactive[network.parent[bus]].append(-flow.reactive)
+    active = [
+        [hour.at("active", bus), hour.at("grid_active", bus), -hour.at("shunt_loss", bus)] for bus in buses
+    ]
+    reactive = [
+        [hour.at(name, bus) for name in ("reactive", "grid_reactive", "fixed_shunt")] for bus in buses
+    ]
+    for bus, branch in branches.items():
+        active[bus].append(branch.active - branch.lost_mw)
+        reactive[bus].append(branch.reactive - branch.lost_mvar)
+        active[network.parent[bus]].append(-branch.active)
+        reactive[network.parent[bus]].append(-branch.reactive)
     for bus in buses:
         hour.balances.append(
             hour.require("active_balance", hour.bus_key(bus), (0, pyo.quicksum(active[bus]), 0))
@@ -79,140 +110,103 @@ def state_balances(hour: HourBuilder, flows: dict[int, list[Flow]]) -> None:
         hour.require("reactive_balance", hour.bus_key(bus), (0, pyo.quicksum(reactive[bus]), 0))
 
 
-def _conductor_flows(hour: HourBuilder, bus: int, fit: BranchFit | None) -> list[Flow]:
-    """The branch's own conductor, which is off while a reinforcement is on, and each reinforcement."""
-    network, settings = hour.problem.network, hour.problem.settings.network
-    replacements = hour.conductors.get(bus, [])
-    key = hour.bus_key(bus)
-    conductors = [(key, 1.0, network.rating_mva[bus], 1.0, {each.site.index: -1.0 for each in replacements})]
-    conductors += [
-        (each.site.key, each.impedance_share, each.rating_mva, 0.0, {each.site.index: 1.0})
-        for each in replacements
-    ]
-    flows = []
-    for key, share, rating_mva, on, switches in conductors:
-
-        def switched(
-            name: str, key: Key, size: float, on: float = on, switches: dict[int, float] = switches
-        ) -> Any:
-            return hour.capped(name, key, on * size, {site: sign * size for site, sign in switches.items()})
-
-        if fit is None:
-            segments = uniform_segments(rating_mva, settings.loss_segments)
-            current = switched("current_squared", key, rating_mva**2)
-            hour.limits.append(Limit("thermal", bus, current, rating_mva**2))
-        else:
-            segments, current = fit.segments, hour.variable("current_squared", key)
-        parts = [
-            [switched(name, (*key, number), width) for number, width in enumerate(each.widths, 1)]
-            for name, each in zip(_DIRECTIONS, segments, strict=True)
+def _segmented_flows(
+    hour: HourBuilder,
+    key: Key,
+    current: Any,
+    segments: tuple[Segments, ...],
+    on: float,
+    switches: dict[int, float],
+) -> tuple[Any, Any]:
+    """P and Q as sums of segments, with l = f(|P|) + f(|Q|). The slopes rise, so the segments fill in order
+    while losses cost money. Their widths are multiplied by `on` + the `switches` x the units in service.
+    """
+    parts = [
+        [
+            hour.capped(
+                name, (*key, number), on * width, {site: sign * width for site, sign in switches.items()}
+            )
+            for number, width in enumerate(each.widths, 1)
         ]
-        hour.segments += [(parts[0], parts[1]), (parts[2], parts[3])]
-        _square_flows(hour, key, current, parts, segments)
-        active, reactive = (pyo.quicksum(parts[first]) - pyo.quicksum(parts[first + 1]) for first in (0, 2))
-        impedance = float(share * network.resistance_pu[bus]), float(share * network.reactance_pu[bus])
-        flows.append(Flow(active, reactive, current, *impedance))
-    return flows
-
-
-def _square_flows(
-    hour: HourBuilder, key: Key, current: Any, parts: list[list[Any]], segments: tuple[Segments, ...]
-) -> None:
-    """l = f(|P|) + f(|Q|). The slopes rise, so the segments fill in order while losses cost money."""
+        for name, each in zip(_DIRECTIONS, segments, strict=True)
+    ]
+    hour.segments += [(parts[0], parts[1]), (parts[2], parts[3])]
     terms = [
         float(slope) * part
         for direction, fit in zip(parts, segments, strict=True)
         for part, slope in zip(direction, fit.slopes, strict=True)
     ]
     hour.require("current_from_flows", key, current == pyo.quicksum(terms))
+    return pyo.quicksum(parts[0]) - pyo.quicksum(parts[1]), pyo.quicksum(parts[2]) - pyo.quicksum(parts[3])
 
 
-def _drop_voltage(
-    hour: HourBuilder, bus: int, sending: Any, flows: list[Flow], calibration: Calibration
-) -> Any:
-    """v[n] = v[m] - 2 (r P + x Q) + (r^2 + x^2) l, within the band"""
-    lowest, highest = _voltage_band(hour, bus, calibration)
-    voltage = hour.variable("voltage_squared", hour.bus_key(bus), lowest, highest)
-    drop = pyo.quicksum(
-        2 * (flow.resistance * flow.active + flow.reactance * flow.reactive)
-        - (flow.resistance**2 + flow.reactance**2) * flow.current
-        for flow in flows
-    )
-    hour.require("voltage_drop", hour.bus_key(bus), voltage == sending - drop)
-    hour.record(bus, voltage=voltage)
-    hour.limits.append(Limit("voltage_min", bus, voltage, highest - lowest, upper=False))
-    hour.limits.append(Limit("voltage_max", bus, voltage, highest - lowest))
-    return voltage
-
-
-def _voltage_band(hour: HourBuilder, bus: int, calibration: Calibration) -> tuple[float, float]:
-    """Squared. Margins never exclude the substation's voltage, so shedding everything stays feasible."""
-    limits, source = hour.problem.settings.network, hour.problem.settings.substation.voltage_pu
-    lowest = min(limits.voltage_min_pu + calibration.voltage_min_margin_pu[bus], source)
-    highest = max(limits.voltage_max_pu - calibration.voltage_max_margin_pu[bus], source)
-    return float(lowest**2), float(highest**2)
-
-
-def _limit_apparent_power(
-    hour: HourBuilder, bus: int, sending: Any, fit: BranchFit, rating_share: float
-) -> None:
-    """P cos(a) + Q sin(a) <= rating x sqrt(v[m]), for each side of a polygon that a flow can reach"""
-    lowest_pu = hour.problem.settings.network.voltage_min_pu
-    inside = rating_share * _SIDE_DISTANCES
-    beyond_reach = np.hypot(max(fit.reach[:2]), max(fit.reach[2:])) / (inside.min() * lowest_pu) * 1.1
-    own = min(hour.problem.network.rating_mva[bus], beyond_reach)
-    added = {each.site.index: each.rating_mva - own for each in hour.conductors.get(bus, [])}
-    least = own + min([0, *added.values()])
-    along, across = np.cos(_SIDE_ANGLES), np.sin(_SIDE_ANGLES)
-    furthest = np.maximum(along * fit.reach[0], -along * fit.reach[1])
-    furthest += np.maximum(across * fit.reach[2], -across * fit.reach[3])
-    sides = np.flatnonzero(furthest > inside * least * lowest_pu)
-    if not len(sides):
-        return
-    key = hour.bus_key(bus)
-    active, reactive = hour.variable("flow_mw", key, None), hour.variable("flow_mvar", key, None)
-    hour.require("active_flow", key, active == hour.at("flow_active", bus))
-    hour.require("reactive_flow", key, reactive == hour.at("flow_reactive", bus))
-    reference = fit.sending_voltage_pu
-    rating = hour.capped("rating_mva", key, own, added) if added else float(own)
-    allowed = reference * rating + float(least) * (sending - reference**2) / (2 * reference)
-    for side in sides:
-        flow = float(along[side]) * active + float(across[side]) * reactive
-        rule = hour.require(
-            "thermal_limit", (*key, int(side) + 1), (None, flow - float(inside[side]) * allowed, 0)
-        )
-        hour.limits.append(Limit("thermal", bus, rule, own))
-
-
-def _limit_lossless_voltage(
-    hour: HourBuilder,
-    voltage: dict[int, Any],
-    flows: dict[int, list[Flow]],
-    fits: dict[int, BranchFit],
-    calibration: Calibration,
-) -> None:
-    """v[n] + (what losses take from it) <= voltage_max^2, wherever active power is fed in
-
-    Invented losses lower v, but not this sum, so they cannot make room for more output.
+def _published_conductors(hour: HourBuilder, network: Network, bus: int) -> list[Conductor]:
+    """Equal segments up to the rating, and l <= rating^2. The branch's own conductor is switched off while a
+    replacement is in service.
     """
-    network, source = hour.problem.network, hour.problem.settings.substation.voltage_pu**2
-    resistance, reactance = network.resistance_pu, network.reactance_pu
-    back = np.array([[0, 0], *(fits[bus].reach[1::2] for bus in network.branches)])
-    highest = source + 2 * network.sum_above(resistance * back[:, 0] + reactance * back[:, 1])
-    for bus in hour.terms["local_supply"]:
-        lowest, ceiling = _voltage_band(hour, bus, calibration)
-        if bus == 0 or highest[bus] <= ceiling:
-            continue
-        on_path = network.sum_below(np.arange(len(network.buses)) == bus)
-        shared = [network.sum_above(on_path * each)[network.parent] for each in (resistance, reactance)]
-        taken = pyo.quicksum(
-            float(
-                2 * (shared[0][other] * flow.resistance + shared[1][other] * flow.reactance)
-                + on_path[other] * (flow.resistance**2 + flow.reactance**2)
-            )
-            * flow.current
-            for other in network.branches
-            for flow in flows[other]
+    replacements = hour.replacements.get(bus, [])
+    options = [
+        (hour.bus_key(bus), network.figures(bus), 1.0, {each.site.index: -1.0 for each in replacements})
+    ]
+    options += [(each.site.key, each.figures, 0.0, {each.site.index: 1.0}) for each in replacements]
+    conductors = []
+    for key, figures, on, switches in options:
+        most = figures.rating_mva**2
+        current = hour.capped(
+            "current_squared", key, on * most, {site: sign * most for site, sign in switches.items()}
         )
-        rule = hour.require("lossless_voltage_limit", hour.bus_key(bus), voltage[bus] + taken <= ceiling)
-        hour.limits.append(Limit("voltage_max", bus, rule, ceiling - lowest))
+        hour.limits.append(Limit("thermal", bus, current, most))
+        segments = uniform_segments(figures.rating_mva, hour.problem.settings.network.loss_segments)
+        conductors.append(
+            Conductor(figures, *_segmented_flows(hour, key, current, segments, on, switches), current)
+        )
+    return conductors
+
+
+def _drop_voltage(hour: HourBuilder, bus: int, branch: Branch, sending: Any, voltage: Any) -> None:
+    drop = pyo.quicksum(each.drop(each.active, each.reactive) for each in branch.conductors)
+    boost = hour.at("boost", bus) - hour.at("buck", bus)
+    hour.require("voltage_drop", hour.bus_key(bus), voltage == sending - drop + boost)
+
+
+def _record_losses(hour: HourBuilder, network: Network, bus: int, branch: Branch, sending: Any) -> None:
+    """Series losses, iron losses and charging. The last two grow with the squared voltage."""
+    own, lost = network.figures(bus), branch.lost_mw
+    hour.record(bus, flow_active=branch.active, flow_reactive=branch.reactive, lost=lost, series_loss=lost)
+    for each in branch.conductors:
+        impedance = float(np.hypot(each.figures.resistance_pu, each.figures.reactance_pu))
+        hour.record(bus, strain=impedance * each.current)
+    # The published model has no share of the voltage for each conductor, so it keeps the branch's own shunts.
+    shares = (
+        [(own, sending)]
+        if hour.problem.settings.is_published
+        else [(each.figures, each.sending_voltage) for each in branch.conductors]
+    )
+    for figures, voltage in shares:
+        if figures.charging_mvar:
+            for end in (int(network.parent[bus]), bus):
+                hour.record(end, fixed_shunt=figures.charging_mvar / 2 * voltage)
+        if figures.iron_loss_mw:
+            hour.record(bus, shunt_loss=figures.iron_loss_mw * voltage, lost=figures.iron_loss_mw * voltage)
+    if own.iron_loss_mw and network.held_at[bus]:
+        # Otherwise the LP would save iron losses by understating the voltage behind a tap changer.
+        lifted = own.iron_loss_mw * hour.at("voltage_lift", bus)
+        hour.record(bus, shunt_loss=lifted, lost=lifted)
+
+
+def _sum_losses_beyond(network: Network, branches: dict[int, Branch]) -> None:
+    """Fill in each branch's `lost_beyond_mw` and `voltage_taken_by_losses`, from the far ends inwards."""
+    beyond: list[list[list[Any]]] = [[[], []] for _ in network.buses]
+    for bus, branch in reversed(branches.items()):
+        if len(branch.conductors) > 1:
+            carried = [each.carried_losses for each in branch.conductors]
+            terms = [[each[0] for each in carried], [each[1] for each in carried]]
+        else:
+            terms = [[branch.lost_mw, *beyond[bus][0]], [branch.lost_mvar, *beyond[bus][1]]]
+            carried = [(pyo.quicksum(terms[0]), pyo.quicksum(terms[1]))]
+        branch.lost_beyond_mw = pyo.quicksum(each[0] for each in carried)
+        branch.voltage_taken_by_losses = pyo.quicksum(
+            each.drop(*losses) for each, losses in zip(branch.conductors, carried, strict=True)
+        )
+        for total, own in zip(beyond[network.parent[bus]], terms, strict=True):
+            total += own

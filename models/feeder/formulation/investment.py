@@ -110,21 +110,26 @@ def _replace_once(components: Components, problem: Problem) -> None:
 
 
 def _money_by_year(model: Any, problem: Problem) -> tuple[list[Any], list[Any], list[Any]]:
-    """Annuities, capex and subsidies, in the money of each year."""
+    """Annuities, capex and subsidies, in the money of each year.
+
+    A subsidy is spread over the asset's life, like its capex. The published model pays it all at once.
+    """
     annuities, capex, subsidies = ([[] for _ in range(problem.years)] for _ in range(3))
     for site in problem.sites:
-        asset, price = site.asset, capex_by_year(site.asset, problem.years)
+        asset, price = site.asset, capex_by_year(site, problem.years)
         yearly = price * annuity(problem.settings.economics.interest_rate, asset.lifetime_years)
         built = [model.built[year + 1, *site.key] for year in range(problem.years)]
         for year in range(problem.years):
             capex[year].append(price[year] * built[year])
-            subsidies[year].append(asset.subsidy * capex[year][-1])
+            first = len(annuities[year])
             if asset.capex_growth:
                 vintages = range(max(0, year - asset.lifetime_years + 1), year + 1)
                 annuities[year] += [yearly[each] * built[each] for each in vintages]
             else:
                 new_plant = model.in_service[year + 1, *site.key] - site.existing_by_year[year]
                 annuities[year].append(yearly[0] * new_plant)
+            subsidised = capex[year][-1:] if problem.settings.is_published else annuities[year][first:]
+            subsidies[year] += [asset.subsidy * each for each in subsidised]
     return [*map(pyo.quicksum, annuities)], [*map(pyo.quicksum, capex)], [*map(pyo.quicksum, subsidies)]
 
 

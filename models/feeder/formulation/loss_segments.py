@@ -8,6 +8,7 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 from ..inputs.problem import Problem
 from .builder import HourBuilder
+from .calibration import Calibration
 
 # A segment is at most this share of the flow at its start, which bounds the error of large flows.
 _RELATIVE_STEP = 0.3
@@ -16,23 +17,11 @@ _LOSS_TOLERANCE = 0.01
 # By direction. Reactive flows are mostly compensated, so longer segments do for them.
 _COARSENESS = (1, 1, 1.5, 2.5)
 _LIGHT_LOAD = 0.6
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """What the replay has taught the model about a network."""
-
-    fineness: float
-    loss_scale: np.ndarray
-    voltage_min_margin_pu: np.ndarray
-    voltage_max_margin_pu: np.ndarray
-    rating_share: np.ndarray
-    """By branch; entry 0 is the share of the substation's capacity."""
-
-    @classmethod
-    def none(cls, problem: Problem) -> "Calibration":
-        count = len(problem.network.buses)
-        return cls(1.0, np.ones(count), np.zeros(count), np.zeros(count), np.ones(count))
+# Room around the squared voltage's band, and the most that it drops across a transformer with a tap changer.
+_VOLTAGE_ROOM = 0.002
+_MOST_TRANSFORMER_DROP = 0.3
+# Losses and their reactive counterparts add at most this share to a flow, for the purpose of its range.
+_LOSS_ROOM = 0.2
 
 
 @dataclass(frozen=True)
@@ -55,15 +44,48 @@ class BranchFit:
 
 
 def fit_branches(hour: HourBuilder, calibration: Calibration) -> dict[int, BranchFit]:
-    """Fit the adaptive model to every branch, once the loads and assets have stated their injections."""
+    """Fit the adaptive model to every branch, once the loads and assets have stated their injections.
+
+    Entry 0 has no segments, only the reach of the exchange at the substation.
+    """
     problem, network = hour.problem, hour.problem.network
-    if problem.settings.network.loss_model == "uniform":
+    if problem.settings.is_published:
         return {}
     rating = network.rating_mva.copy()
-    for bus, conductors in hour.conductors.items():
-        rating[bus] = max(rating[bus], *(each.rating_mva for each in conductors))
-    reach = _reach(problem, _injection_ranges(hour), rating)
+    rating[network.supply_branch] += sum(
+        mva * problem.max_units[site] for site, mva in hour.added_mva.items()
+    )
+    for bus, replacements in hour.replacements.items():
+        rating[bus] = max(rating[bus], *(each.figures.rating_mva for each in replacements))
+    reach = _reach(problem, _injection_ranges(hour), rating, problem.export_limit_mw)
     return _adaptive(problem, reach, hour.peak_load_level, calibration)
+
+
+def shunt_ranges(hour: HourBuilder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The least and the most, by bus, under any conductors: the MW that shunts and iron draw there, the Mvar
+    that shunts and charging give there, and the squared voltage at the sending end of its branch.
+    """
+    network = hour.problem.network
+    band = np.array([network.voltage_min_pu, network.voltage_max_pu]) ** 2
+    voltage = np.array(
+        [
+            np.minimum(band[0], network.no_load_voltage_range[0]),
+            np.maximum(band[1], network.no_load_voltage_range[1]),
+        ]
+    )
+    voltage += [[-_VOLTAGE_ROOM], [_VOLTAGE_ROOM]]
+    sending = voltage[:, network.parent] / network.ratio**2
+    for bus in network.tap_changers:
+        sending[:, bus] = voltage[:, bus] + [-_MOST_TRANSFORMER_DROP, _MOST_TRANSFORMER_DROP]
+    drawn, given = np.sort(network.shunt_mw * voltage, axis=0), np.sort(network.shunt_mvar * voltage, axis=0)
+    for bus in network.branches:
+        figures = [network.figures(bus), *(each.figures for each in hour.replacements.get(bus, ()))]
+        iron = np.outer([each.iron_loss_mw for each in figures], sending[:, bus])
+        charging = np.outer([each.charging_mvar / 2 for each in figures], sending[:, bus])
+        drawn[:, bus] += iron.min(), iron.max()
+        for end in (network.parent[bus], bus):
+            given[:, end] += charging.min(), charging.max()
+    return drawn, given, sending
 
 
 def uniform_segments(rating_mva: float, count: int) -> tuple[Segments, ...]:
@@ -80,28 +102,36 @@ def _injection_ranges(hour: HourBuilder) -> np.ndarray:
             bounds: Any = compute_bounds_on_expr(hour.at(name, bus))
             lowest, highest = bounds
             ranges[row : row + 2, bus] = max(-(lowest or 0), 0), max(highest or 0, 0)
-    return ranges
+    drawn, given, _ = shunt_ranges(hour)
+    return ranges + np.array([drawn[1], -drawn[0], -given[0], given[1]]).clip(min=0)
 
 
-def _reach(problem: Problem, ranges: np.ndarray, rating_mva: np.ndarray) -> np.ndarray:
+def _reach(problem: Problem, ranges: np.ndarray, rating_mva: np.ndarray, export_mw: float) -> np.ndarray:
     """By direction and branch: a bound on the flow."""
-    network, limits = problem.network, problem.settings.network
-    most_mva = rating_mva * max(limits.voltage_max_pu, 1)
+    network = problem.network
+    lowest, highest = min(network.voltage_min_pu.min(), 1), max(network.voltage_max_pu.max(), 1)
+    most_mva = rating_mva * highest * (1 + _LOSS_ROOM * (network.ratio != 1))
     # Power flows back only as far as loads elsewhere, the export and the losses on the way can take it.
     drawn = np.array([network.sum_below(each) for each in ranges[::2]])
-    export_mw = problem.settings.substation.export_limit_kw / 1000
-    taken = drawn[:, :1] - drawn + [[export_mw], [0.1 * (drawn[0, 0] + export_mw)]]
-    taken[1] += max(0, -problem.peak_loads[1].sum(axis=0).min())
-    taken *= max(1.2, limits.voltage_max_pu / limits.voltage_min_pu)
+    # Capacitors and inverters hold the voltage against the loads, so they need send back no more than those
+    # draw. What the loads and cables give by themselves must get out too.
+    active, reactive = problem.peak_loads
+    export_mvar = np.hypot(active.clip(min=0).sum(axis=0), reactive.clip(min=0).sum(axis=0)).max()
+    export_mvar += sum(
+        -load.reactive * load.size_by_year.max() for load in problem.loads if load.reactive < 0
+    )
+    export_mvar += network.fixed_mvar.clip(min=0).sum() * highest**2
+    taken = (drawn[:, :1] - drawn + [[export_mw], [export_mvar]]) * max(1 + _LOSS_ROOM, highest / lowest)
     reach = ranges.copy()
     for bus in reversed(network.branches):
         reach[1::2, bus] = np.minimum(reach[1::2, bus], taken[:, bus])
         apparent = min(np.hypot(reach[:2, bus].max(), reach[2:, bus].max()), most_mva[bus])
-        current = 1.1 * apparent**2 / min(limits.voltage_min_pu, 1) ** 2
+        current = 1.1 * apparent**2 / lowest**2
         reach[0, bus] += min(network.resistance_pu[bus] * current, apparent)
         reach[2, bus] += min(network.reactance_pu[bus] * current, apparent)
         reach[:, bus] = np.minimum(reach[:, bus], most_mva[bus])
         reach[:, network.parent[bus]] += reach[:, bus]
+    reach[1::2, 0] = np.minimum(reach[1::2, 0], taken[:, 0])
     return reach
 
 
@@ -110,26 +140,34 @@ def _adaptive(
 ) -> dict[int, BranchFit]:
     """Segments sized by each branch's share of the losses, at the voltage that goes with each flow.
 
-    The knots depend on the loads alone, so offering another asset only adds segments further out.
+    The knots depend on the loads alone, so offering another asset or more export only adds segments further
+    out.
     """
-    network, settings = problem.network, problem.settings
-    active, reactive = problem.peak_loads
+    network, (active, reactive) = problem.network, problem.peak_loads
     ranges = np.array([each.max(axis=1).clip(min=0) for each in (active, -active, reactive, -reactive)])
-    load_reach = _reach(problem, peak_demand * ranges, np.full(len(network.buses), np.inf))
+    load_reach = _reach(problem, peak_demand * ranges, np.full(len(network.buses), np.inf), 0)
     loaded_year = int(np.argmax(np.abs(active).sum(axis=0) > 0))
     flows = [network.sum_below(each[:, loaded_year]) for each in (active, reactive)]
-    drop = 2 * network.sum_above(network.resistance_pu * flows[0] + network.reactance_pu * flows[1]).clip(
-        min=0
-    )
-    source, floor = settings.substation.voltage_pu**2, settings.network.voltage_min_pu**2
+    infeed = network.sum_below(problem.peak_infeeds_mw)
+    drop = 2 * network.sum_since_held(network.resistance_pu * flows[0] + network.reactance_pu * flows[1])
+    rise = 2 * network.sum_since_held(network.resistance_pu * infeed)
+    # By direction: the flow at its peak, and what the sending end's squared voltage has then gained.
+    peaks = flows[0], infeed, flows[1], np.zeros_like(infeed)
+    gains = -drop.clip(min=0), rise, -drop.clip(min=0), np.zeros_like(infeed)
 
     weight = np.maximum(np.maximum(network.resistance_pu, 0.3 * network.reactance_pu), 1e-12)
-    light_loss = max(_LIGHT_LOAD**2 * (weight * (flows[0] ** 2 + flows[1] ** 2))[1:].sum(), 1e-18)
+    squared = np.maximum(flows[0] ** 2 + flows[1] ** 2, (_LIGHT_LOAD * infeed) ** 2)
+    light_loss = max(_LIGHT_LOAD**2 * (weight * squared)[1:].sum(), 1e-18)
     # A secant over a width h overstates a square by h^2 / 6 on average.
     least_step = np.sqrt(6 * _LOSS_TOLERANCE * light_loss / (max(len(network.branches), 1) * weight))
-    fits = {}
+    fits = {0: BranchFit((), tuple(reach[:, 0].tolist()), network.source_voltage_pu)}
     for bus in network.branches:
-        segments = []
+        parent, segments = network.parent[bus], []
+        unloaded = network.no_load_voltage_pu[bus] ** 2
+        band = (
+            min(network.voltage_min_pu[parent] ** 2, unloaded),
+            max(network.voltage_max_pu[parent] ** 2, unloaded),
+        )
         for direction in range(4):
             knots = _knots(
                 load_reach[direction, bus] if direction % 2 == 0 else 0.0,
@@ -137,12 +175,13 @@ def _adaptive(
                 least_step[bus] * _COARSENESS[direction] / calibration.fineness,
                 _RELATIVE_STEP * _COARSENESS[direction] / calibration.fineness,
             )
-            own_peak = flows[direction // 2][bus] if direction % 2 == 0 else 0.0
+            own_peak = peaks[direction][bus]
             loading = np.minimum(knots / own_peak, 2) if own_peak > 0 else np.zeros_like(knots)
-            voltage = np.maximum(source - loading * drop[network.parent[bus]], floor)
+            gain = 0 if bus in network.tap_changers else gains[direction][parent]
+            voltage = np.clip(unloaded + loading * gain, *band)
             segments.append(_secants(knots, voltage / calibration.loss_scale[bus], reach[direction, bus]))
-        sending = float(np.sqrt(max(source - drop[network.parent[bus]], floor)))
-        fits[bus] = BranchFit(tuple(segments), tuple(reach[:, bus]), sending)
+        sending = np.clip(unloaded + (0 if bus in network.tap_changers else gains[0][parent]), *band)
+        fits[bus] = BranchFit(tuple(segments), tuple(reach[:, bus].tolist()), float(np.sqrt(sending)))
     return fits
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,12 +10,17 @@ from scipy import sparse
 from ...common.highs import CompiledModel
 from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem
+from .calibration import Calibration
 from .components import Components
-from .loss_segments import Calibration
 from .operation import Operation
 
 # Money per unit. Where dispatches cost the same, these pick the one that wastes nothing.
-_TIE_BREAKS = {"strain": 0.01, "exported": 0.001, "discharged": 0.001}
+_TIE_BREAKS = {"strain": 0.01, "exported": 0.001, "discharged": 0.001, "inverter_reactive": 1e-4}
+_TIE_BREAKS |= {"boost": 0.01, "buck": 0.01}
+# Behind a tap changer, the LP could save a trace of the charging's losses by understating the voltage.
+_TAP_SLACK_SHARE = 0.001
+# How far a fleet is moved towards the middle of each branch's conductors: see `interior`.
+_INWARD_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,7 @@ class CompiledLimits:
     causes: list[str]
     buses: list[int]
     positions: np.ndarray
+    is_flow_guard: np.ndarray
     scale: np.ndarray
     """Times the dual, this is positive money where the limit binds."""
 
@@ -32,9 +39,10 @@ class PeriodLp:
     """A period's LP. Arrays over periods have one row for each."""
 
     def __init__(self, problem: Problem, hours: OperatingPeriods, calibration: Calibration) -> None:
-        self.problem, self.calibration = problem, calibration
+        self.problem, self.calibration, self._hours = problem, calibration, hours
         components, indices = Components("period"), [(hour + 1,) for hour in range(hours.hours_per_period)]
-        self._period = period = Operation(problem, hours, calibration).state_period(components, indices)
+        self.operation = Operation(problem, hours, calibration)
+        self._period = period = self.operation.state_period(components, indices)
         self._compiled = compiled = CompiledModel(
             components.model, components.variables, components.constraints
         )
@@ -51,7 +59,11 @@ class PeriodLp:
         self._price_names = list(by_price)
         self.charged = np.vstack([np.sum(matrices, axis=0) for matrices in by_price.values()])
         """A row for each price and hour: how much of what it is charged on a unit of each column is."""
-        self.tie_break = sum(size * self.quantity(name)[0].sum(axis=0) for name, size in _TIE_BREAKS.items())
+        self.tie_break = sum(size * self.summed(name) for name, size in _TIE_BREAKS.items())
+        tap_slack_price = _TAP_SLACK_SHARE * problem.settings.economics.unserved_cost_per_mwh
+        self.tie_break += tap_slack_price * self.summed("tap_slack")
+        self.forbidden = self.summed("forbidden")
+        """By column: how much of what no plan may need a unit of it is."""
         self.exclusive = compiled.columns(each for hour in period for pair in hour.exclusive for each in pair)
         self.exclusive = self.exclusive.reshape(-1, 2)
         self.segments = [tuple(map(compiled.columns, flow)) for hour in period for flow in hour.segments]
@@ -61,14 +73,22 @@ class PeriodLp:
         self.limits = CompiledLimits(
             [limit.cause for limit in period[0].limits],
             [limit.bus for limit in period[0].limits],
-            np.array([[position[id(limit.component)] for limit in hour.limits] for hour in period]),
+            np.array(
+                [[position[id(limit.component)] for limit in hour.limits] for hour in period], dtype=int
+            ),
+            np.array([limit.is_flow_guard for limit in period[0].limits], dtype=bool),
             np.array([-limit.size if limit.upper else limit.size for limit in period[0].limits]),
         )
+
+    def with_sites(self, kept: np.ndarray) -> "PeriodLp":
+        """The same model for fleets that have no units at the other sites."""
+        return self if kept.all() else PeriodLp(self.problem.with_sites(kept), self._hours, self.calibration)
 
     def _compile_ceilings(self) -> None:
         ceilings = [(index, each) for index, hour in enumerate(self._period) for each in hour.ceilings]
         self.capped = self._compiled.columns(each.variable for _, each in ceilings)
         self.exact = np.array([each.exact for _, each in ceilings])
+        self._least = np.where(self.exact, -np.inf, 0)
         self.base = np.array([np.broadcast_to(each.base, self.problem.years) for _, each in ceilings]).T
         per_unit = sparse.lil_array((len(ceilings), len(self.problem.sites)))
         for row, (_, ceiling) in enumerate(ceilings):
@@ -76,22 +96,48 @@ class PeriodLp:
                 per_unit[row, site] = size
         self.per_unit = sparse.csr_array(per_unit)
         self._profile_names = sorted({each.profile for _, each in ceilings})
-        self._profile_of = [
-            self._profile_names.index(each.profile) * len(self._period) + hour for hour, each in ceilings
-        ]
+        position = {name: number * len(self._period) for number, name in enumerate(self._profile_names)}
+        self._profile_of = np.array([position[each.profile] + hour for hour, each in ceilings])
 
-    def factors(self, hours: OperatingPeriods) -> np.ndarray:
+    def profiles(self, hours: OperatingPeriods, year: int) -> np.ndarray:
+        """The values of all profiles that ceilings follow."""
+        profiles = self.operation.profiles.values(hours, year, set(self._profile_names))
+        return np.hstack([profiles[name] for name in self._profile_names])
+
+    def factors(self, profiles: np.ndarray) -> np.ndarray:
         """What each ceiling is multiplied by."""
-        profiles = hours.profiles()
-        return np.hstack([profiles[name] for name in self._profile_names])[:, self._profile_of]
+        return profiles[:, self._profile_of]
 
     def ceilings(self, factors: np.ndarray, year: int | np.ndarray, fleet: np.ndarray) -> np.ndarray:
         """The upper bounds of the columns `capped`. Periods share a year and fleet, or have one each."""
-        return factors * np.maximum(self.base[year] + (self.per_unit @ fleet.T).T, 0)
+        return factors * np.maximum(self.base[year] + (self.per_unit @ fleet.T).T, self._least)
+
+    def interior(self, fleet: np.ndarray) -> np.ndarray:
+        """The fleet with a trace of every conductor in service on each replaceable branch.
+
+        With a conductor wholly out of service, the duals need not tell what going back to it would cost, and
+        the cut is flat. A cut from just inside is as valid, and as high at the fleet itself.
+        """
+        replacing = self.problem.replacing
+        if self.problem.settings.is_published or not replacing.any():
+            return fleet
+        on_branch, rivals = (self._rivals @ fleet.T).T, self._rivals.sum(axis=1)
+        inside = (1 - _INWARD_STEP) * fleet / np.maximum(on_branch, 1) + _INWARD_STEP / (rivals + 1)
+        return np.where(replacing, inside, fleet)
+
+    @cached_property
+    def _rivals(self) -> sparse.csr_array:
+        """By site and site: 1 where both replace the same branch."""
+        buses = np.array([site.bus for site in self.problem.sites])
+        return sparse.csr_array(((buses[:, None] == buses) & self.problem.replacing).astype(float))
+
+    def summed(self, name: str) -> np.ndarray:
+        """By column: what a unit of it adds to a quantity, over the period's hours."""
+        return self.quantity(name)[0].sum(axis=0)
 
     def prices(self, hours: OperatingPeriods, year: int) -> np.ndarray:
         """Of the rows of `charged`."""
-        prices = hours.prices(year)
+        prices = self.operation.prices(hours, year)
         return np.hstack([prices[name] for name in self._price_names])
 
     def costs(self, hours: OperatingPeriods, year: int) -> np.ndarray:

@@ -18,9 +18,10 @@ from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem, build_problem
 from ..inputs.settings import FeederSettings
 from .builder import HourBuilder
+from .calibration import Calibration
 from .components import Components
+from .derived_profiles import Values
 from .investment import state_investment
-from .loss_segments import Calibration
 from .operation import Operation
 from .policy import policies
 
@@ -40,20 +41,24 @@ def state_whole_problem(
 ) -> Any:
     """The model, or None if `give_up` says so on the way."""
     components, operation = Components(problem.settings.name), Operation(problem, hours, calibration)
-    model = components.model
-    model.investment_cost = pyo.Expression(expr=state_investment(components, problem))
+    model, investment_cost = components.model, state_investment(components, problem)
+    model.investment_cost = pyo.Expression(expr=investment_cost)
     operating_cost, length = 0, problem.settings.hours_per_period
     for year in range(problem.years):
-        profiles, prices = hours.profiles(), hours.prices(year)
+        profiles, prices = {}, operation.prices(hours, year)
         periods, costs = [], []
         for number in range(len(hours)):
             if give_up():
                 return None
             indices = [(year + 1, number * length + offset + 1) for offset in range(length)]
             periods.append(operation.state_period(components, indices))
+            profiles = profiles or operation.profiles.values(
+                hours, year, {each.profile for each in periods[0][0].ceilings}
+            )
             cost = 0
             for offset, hour in enumerate(periods[-1]):
-                _link_to_units(hour, year, {name: each[number, offset] for name, each in profiles.items()})
+                _link_to_units(hour, year, profiles, (number, offset))
+                _exclude_forbidden(hour)
                 for (_, price), quantities in hour.charges.items():
                     cost += float(prices[price][number, offset]) * pyo.quicksum(quantities)
             costs.append(components.expression("period_cost", (year + 1, number + 1), cost))
@@ -62,24 +67,33 @@ def state_whole_problem(
         operating_cost += float(problem.discount[year]) * components.expression(
             "operating_cost", (year + 1,), yearly
         )
-    model.present_cost = pyo.Objective(expr=model.investment_cost + operating_cost)
+    model.present_cost = pyo.Objective(expr=investment_cost + operating_cost)
     return model
 
 
-def _link_to_units(hour: HourBuilder, year: int, profiles: dict[str, float]) -> None:
+def _link_to_units(hour: HourBuilder, year: int, profiles: Values, place: tuple[int, int]) -> None:
     """Each ceiling becomes a bound or, if it depends on what is built, a constraint named `..._limit`."""
     model, sites = hour.components.model, hour.problem.sites
     for ceiling in hour.ceilings:
-        variable, share = ceiling.variable, float(profiles[ceiling.profile])
+        variable, share = ceiling.variable, float(profiles[ceiling.profile][place])
         base = float(np.broadcast_to(ceiling.base, hour.problem.years)[year])
         if ceiling.per_unit and share:
             added = sum(
                 size * model.in_service[year + 1, *sites[site].key] for site, size in ceiling.per_unit.items()
             )
             name = f"{variable.parent_component().local_name}_limit"
-            hour.components.constraint(name, variable.index(), variable <= share * (base + added))
+            most = share * (base + added)
+            hour.components.constraint(
+                name, variable.index(), variable == most if ceiling.exact else variable <= most
+            )
         else:
             variable.bounds = share * base if ceiling.exact else 0, share * base
+
+
+def _exclude_forbidden(hour: HourBuilder) -> None:
+    forbidden = hour.total("forbidden")
+    if not isinstance(forbidden, int | float):
+        hour.require("nothing_forbidden", (), forbidden <= 0)
 
 
 def _keep_policies(

@@ -1,8 +1,11 @@
 """Growth, and the prices of equipment over time."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from ..assets.base import Asset
+if TYPE_CHECKING:
+    from .problem import Site
 
 
 def growth(rate: float, years: int) -> np.ndarray:
@@ -17,5 +20,5 @@ def annuity(interest_rate: float, lifetime_years: int) -> float:
     return float(interest_rate / -np.expm1(-lifetime_years * np.log1p(interest_rate)))
 
 
-def capex_by_year(asset: Asset, years: int) -> np.ndarray:
-    return asset.capex * growth(asset.capex_growth, years)
+def capex_by_year(site: "Site", years: int) -> np.ndarray:
+    return site.option.capex * growth(site.asset.capex_growth, years)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ....schemas.errors import Fault
 from ....schemas.study import Study
-from .network import substation_bus, topology_faults
+from .network_building import build_network, substation_bus, topology_faults
+from .network_settings import DEFAULT_BAND_PU, DEFAULT_SOURCE_VOLTAGE_PU
 from .plans import breaches, keep_ledger
 from .problem import Problem, build_problem
 from .settings import FeederSettings
@@ -21,7 +22,22 @@ def feeder_faults(study: Study[FeederSettings]) -> list[Fault]:
     if "branches" not in study.tables:
         return faults
     faults += topology_faults(study)
+    if faults or any(table not in study.tables for table in _needed_tables(study.settings)):
+        return faults
+    network = build_network(study)
+    for name, asset in study.settings.assets.items():
+        faults += asset.network_faults(name, study, network)
     return faults or list(_unworkable(build_problem(study)))
+
+
+def _needed_tables(settings: FeederSettings) -> list[str]:
+    """Those that the problem cannot be built without. One that could not be read has a fault already."""
+    return [
+        table
+        for name, asset in settings.assets.items()
+        if asset.replaces_branch
+        for table in asset.input_files(name)
+    ]
 
 
 def _network_settings(study: Study[FeederSettings]) -> Iterator[Fault]:
@@ -43,13 +59,16 @@ def _network_settings(study: Study[FeederSettings]) -> Iterator[Fault]:
             yield Fault(
                 "network.base_kv", f"the network file has {grid['base_kv'][0]:g} kV", "Remove the key"
             )
-    if network.voltage_min_pu >= network.voltage_max_pu:
+    lowest, highest = (
+        network.voltage_min_pu or DEFAULT_BAND_PU[0],
+        network.voltage_max_pu or DEFAULT_BAND_PU[1],
+    )
+    if lowest >= highest:
         yield Fault(
             "network.voltage_min_pu", "is not below voltage_max_pu", "Give a band such as 0.95 to 1.05"
         )
-    elif not network.voltage_min_pu <= substation.voltage_pu <= network.voltage_max_pu:
-        band = f"{network.voltage_min_pu:g} to {network.voltage_max_pu:g} pu"
-        problem = f"{substation.voltage_pu:g} is outside the network's band of {band}"
+    elif not lowest <= (source := substation.voltage_pu or DEFAULT_SOURCE_VOLTAGE_PU) <= highest:
+        problem = f"{source:g} is outside the network's band of {lowest:g} to {highest:g} pu"
         yield Fault("substation.voltage_pu", problem, "Move it into the band, or widen the band")
 
 
@@ -98,9 +117,15 @@ def _unworkable(problem: Problem) -> Iterator[Fault]:
     settings, network = problem.settings, problem.network
     if not any(load.active > 0 for load in problem.loads):
         yield Fault("network", "no bus has a load", "Give each bus's peak load in p_kw")
-    if settings.network.loss_model == "uniform" and np.isinf(network.rating_mva[1:]).any():
+    if settings.is_published and np.isinf(network.rating_mva[0]):
+        yield Fault("substation.capacity_mva", 'loss_model = "uniform" needs it', "Give the capacity")
+    if settings.is_published and np.isinf(network.rating_mva[1:]).any():
         problem_text = 'loss_model = "uniform" divides each branch\'s rating, and some branches have none'
         yield Fault("network.rating_mva", problem_text, "Give a rating")
+    for bus, changer in network.tap_changers.items():
+        if not network.voltage_min_pu[bus] <= changer.target_pu <= network.voltage_max_pu[bus]:
+            text = f"a tap holds bus {network.buses[bus]!r} at {changer.target_pu:g} pu, outside the band"
+            yield Fault("network", text, 'Widen the voltage band, or set network.taps = "fixed"')
     for breach in breaches(problem, keep_ledger(problem, problem.least_built)):
         yield Fault(
             "assets",

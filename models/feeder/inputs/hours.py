@@ -1,4 +1,4 @@
-"""Operating hours as arrays, and the prices and profiles that the model reads from them."""
+"""Operating hours as arrays, with their prices and profiles."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,19 @@ import numpy as np
 import polars as pl
 
 from .problem import Problem
-from .profiles import DEMAND, FLAT, output_profile
+from .profiles import DEMAND, FLAT, OWN_PROFILE, output_profile
 from .settings import FeederSettings
 
 LIGHT_LOAD = 0.2
 """The share of peak demand below which the profile `light_load` makes up the difference."""
+# In ranking periods by stress: the rating of wind and PV, as a share of peak load, that relieves the peak,
+# and that which uses up the reactive allowance.
+_FIRM_OUTPUT_SHARE = 0.15
+_ALLOWANCE_OUTPUT_SHARE = 0.8
+# Losses as a share of the load, and the least price of energy as a part of the value of lost load. They only
+# set the scale of the solver's money.
+_TYPICAL_LOSS_SHARE = 0.05
+_LEAST_PRICE_PART = 1000
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,7 @@ class OperatingPeriods:
             return frame[name].cast(pl.Float64).to_numpy().reshape(-1, settings.hours_per_period)
 
         names = [DEMAND, "price", *map(output_profile, settings.generators)]
+        names += [name for name in frame.columns if name.startswith(OWN_PROFILE)]
         return cls(settings, shaped("hours")[:, 0], {name: shaped(name) for name in names})
 
     def __len__(self) -> int:
@@ -67,14 +76,20 @@ class OperatingPeriods:
             self.settings, np.array([self.weight_h[each].sum() for each in groups]), series
         )
 
-    def by_stress(self) -> np.ndarray:
+    def by_stress(self, problem: Problem) -> np.ndarray:
         """The periods, from those that strain the network most to those that strain it least."""
         generators, demand = self.settings.generators, self.load_level
         output = np.mean(self.outputs or [0], axis=0)
-        mixes = [demand - 0.15 * output]
-        if any(each.power_factor > self.settings.substation.power_factor for each in generators.values()):
+        mixes = [demand - _FIRM_OUTPUT_SHARE * output]
+        rule = self.settings.substation.power_factor
+        if rule is not None and any(each.power_factor > rule for each in generators.values()):
             # Such output lowers the substation's reactive allowance by more than it gives in its place.
-            mixes.append(demand + 0.8 * output)
+            mixes.append(demand + _ALLOWANCE_OUTPUT_SHARE * output)
+        if problem.has_firm_supply or problem.peak_infeeds_mw.any():
+            net_mw = problem.net_loads(self.profiles(), 0)[0].sum(axis=0)
+            for name, rating_mw in problem.generation_mw(problem.existing).items():
+                net_mw -= rating_mw[0] * self.series.get(output_profile(name), 1)
+            mixes.insert(0 if -net_mw.min() > net_mw.max() else len(mixes), -net_mw)
         ranks = [np.argsort(np.argsort(-mix.max(axis=1), kind="stable")) for mix in mixes]
         return np.argsort(
             np.min([rank * (1 + index) + index / 2 for index, rank in enumerate(ranks)], axis=0),
@@ -84,8 +99,12 @@ class OperatingPeriods:
     def money_unit(self, problem: Problem) -> float:
         """A unit in which a plan costs some thousands, which suits the solver's tolerances."""
         peak_mw = np.abs(problem.peak_loads[0]).sum(axis=0)
-        price = max(float(np.abs(self.price).mean()), self.settings.economics.unserved_cost_per_mwh / 1000)
-        return float(problem.discount @ peak_mw * price) or 1.0
+        price = max(
+            float(np.abs(self.price).mean()),
+            self.settings.economics.unserved_cost_per_mwh / _LEAST_PRICE_PART,
+        )
+        share = _TYPICAL_LOSS_SHARE if self.settings.economics.viewpoint == "operator" else 1
+        return float(problem.discount @ peak_mw * price * share) or 1.0
 
     def profile_hours(self) -> dict[str, float]:
         """By profile: its sum over a year, which is the full-load hours of what follows it."""
@@ -96,25 +115,5 @@ class OperatingPeriods:
         price = self.price
         return self.series | {
             FLAT: np.ones_like(price),
-            # Exporting at a negative price costs money, unless the same power is imported in the same hour.
-            "export": (price >= 0).astype(float),
             "light_load": np.maximum(LIGHT_LOAD - self.load_level, 0),
-        }
-
-    def prices(self, year: int) -> dict[str, np.ndarray]:
-        """What the model's quantities are charged at in a year, by name."""
-        horizon, economics = self.settings.horizon, self.settings.economics
-        price = self.price
-        energy = price * (1 + horizon.price_growth) ** year
-        co2 = np.full_like(price, economics.co2_price_per_t * (1 + horizon.co2_price_growth) ** year)
-        surcharge = price * economics.loss_surcharge
-        # Wasted energy earns nothing, or an LP would invent losses whenever importing pays.
-        paid_to_import = np.maximum(0, -(energy + co2 * self.settings.substation.co2_t_per_mwh))
-        return {
-            "fixed": np.ones_like(price),
-            "energy": energy,
-            "co2": co2,
-            "surcharge": surcharge,
-            "waste": paid_to_import,
-            "branch_waste": np.maximum(0, paid_to_import - surcharge),
         }

@@ -1,7 +1,5 @@
 """The network as a year's fleet leaves it."""
 
-from copy import deepcopy
-
 import numpy as np
 
 from .network import Network
@@ -10,7 +8,7 @@ from .problem import Problem
 
 def network_in_service(problem: Problem, fleet: np.ndarray) -> Network:
     """With its reinforced branches and added transformers."""
-    network = deepcopy(problem.network)
+    network = problem.network.copy()
     for site, units in zip(problem.sites, fleet, strict=True):
         if units:
             site.asset.change_network(network, site, units)

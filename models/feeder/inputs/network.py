@@ -1,16 +1,23 @@
 """The feeder as a tree. Power is in MW and Mvar, and impedance per unit on 1 MVA."""
 
-from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
-import polars as pl
 
-from ....schemas.errors import Fault
-from ....schemas.study import Study
-from ....schemas.tables import SOURCE_ROW
-from .settings import FeederSettings
+# The voltage rise that charging causes without load is taken to be within this factor of its linear estimate.
+_NO_LOAD_ROOM = 1.3
+
+
+@dataclass(frozen=True)
+class BranchFigures:
+    """What one conductor, or transformer, makes of a branch. The fields are those of `Network`."""
+
+    resistance_pu: float
+    reactance_pu: float
+    rating_mva: float
+    charging_mvar: float
+    iron_loss_mw: float
 
 
 @dataclass(frozen=True)
@@ -85,87 +92,66 @@ class Network:
             total[bus] += total[self.parent[bus]]
         return total
 
+    def sum_since_held(self, by_branch: np.ndarray) -> np.ndarray:
+        """For each bus, the sum over the branches between it and the nearest bus whose voltage is held."""
+        total = self.sum_above(by_branch)
+        return total - total[self.held_at]
 
-def substation_bus(study: Study[FeederSettings]) -> str | None:
-    grid = study.tables.get("grid")
-    return study.settings.substation.bus or (None if grid is None else grid["slack_bus"][0])
+    @cached_property
+    def held_at(self) -> np.ndarray:
+        """For each bus, the nearest at or above it that a tap changer holds, or else the substation's."""
+        held = np.zeros(len(self.buses), dtype=int)
+        for bus in self.branches:
+            held[bus] = bus if bus in self.tap_changers else held[self.parent[bus]]
+        return held
 
+    @cached_property
+    def supply_branch(self) -> int:
+        """Where transformers that are built add their capacity: at bus 0, unless the substation has no
+        capacity of its own and the file has its transformer.
+        """
+        transformers = np.flatnonzero((self.parent == 0) & self.is_transformer)
+        return int(transformers[0]) if np.isinf(self.rating_mva[0]) and len(transformers) == 1 else 0
 
-def build_network(study: Study[FeederSettings]) -> Network:
-    """The tree of a study without faults. Its order does not depend on that of the tables' rows."""
-    settings, grid = study.settings.network, study.tables.get("grid")
-    base_kv = settings.base_kv if grid is None else grid["base_kv"][0]
-    root = substation_bus(study)
-    assert base_kv is not None and root is not None
-    neighbours = defaultdict(dict)
-    for row in study.tables["branches"].iter_rows(named=True):
-        neighbours[row["from_bus"]][row["to_bus"]] = neighbours[row["to_bus"]][row["from_bus"]] = row
-    buses, parents, rows = [], [], []
-    waiting = [(root, -1, {"r_ohm": 0, "x_ohm": 0, "rating_mva": np.inf})]
-    while waiting:
-        bus, parent, row = waiting.pop()
-        children = [each for each in neighbours[bus] if parent < 0 or each != buses[parent]]
-        children.sort(key=lambda name: (len(name), name), reverse=True)
-        waiting += [(child, len(buses), neighbours[bus][child]) for child in children]
-        buses.append(bus)
-        parents.append(parent)
-        rows.append(row)
-    substation, count = study.settings.substation, len(buses)
-    ratings = [row["rating_mva"] or settings.rating_mva or np.inf for row in rows[1:]]
-    return Network(
-        buses=buses,
-        parent=np.array(parents),
-        resistance_pu=np.array([row["r_ohm"] for row in rows]) / base_kv**2,
-        reactance_pu=np.array([row["x_ohm"] for row in rows]) / base_kv**2,
-        rating_mva=np.array([substation.capacity_mva, *ratings]),
-        base_kv=base_kv,
-        bus_kv=np.full(count, base_kv),
-        source_voltage_pu=substation.voltage_pu,
-        voltage_min_pu=np.full(count, settings.voltage_min_pu),
-        voltage_max_pu=np.full(count, settings.voltage_max_pu),
-        ratio=np.ones(count),
-        charging_mvar=np.zeros(count),
-        iron_loss_mw=np.zeros(count),
-        shunt_mw=np.zeros(count),
-        shunt_mvar=np.zeros(count),
-        length_km=np.full(count, np.nan),
-        is_transformer=np.zeros(count, dtype=bool),
-        loading_limit=np.ones(count),
-        tap_changers={},
-    )
+    @cached_property
+    def fixed_mvar(self) -> np.ndarray:
+        """By bus: what shunts and charging give there at 1 pu."""
+        halves = self.charging_mvar / 2
+        return self.shunt_mvar + halves + np.bincount(self.parent[1:], halves[1:], minlength=len(self.buses))
 
+    @cached_property
+    def no_load_voltage_pu(self) -> np.ndarray:
+        """What the source and the ratios alone give, with each tap changer as near its target as it gets."""
+        voltage = np.full(len(self.buses), self.source_voltage_pu)
+        for bus in self.branches:
+            before = voltage[self.parent[bus]]
+            voltage[bus] = before / self.ratio[bus]
+            if changer := self.tap_changers.get(bus):
+                voltage[bus] = np.clip(
+                    changer.target_pu, before / changer.ratios[-1], before / changer.ratios[0]
+                )
+        return voltage
 
-def topology_faults(study: Study[FeederSettings]) -> list[Fault]:
-    """Branches to unknown buses, loops and islands."""
-    group = {bus: bus for bus in study.tables["buses"]["bus"]}
+    @cached_property
+    def no_load_voltage_range(self) -> np.ndarray:
+        """The least and the most that the squared voltage can be without load, with shunts and charging."""
+        drawn_mw = self.sum_below(self.shunt_mw + self.iron_loss_mw)
+        rises = 2 * (self.reactance_pu * self.sum_below(self.fixed_mvar) - self.resistance_pu * drawn_mw)
+        room = _NO_LOAD_ROOM * np.array(
+            [self.sum_since_held(each) for each in (rises.clip(max=0), rises.clip(min=0))]
+        )
+        return self.no_load_voltage_pu**2 * (1 + room)
 
-    def leader(bus: str) -> str:
-        while group[bus] != bus:
-            group[bus] = group[group[bus]]
-            bus = group[bus]
-        return bus
+    def figures(self, bus: int) -> BranchFigures:
+        return BranchFigures(*(float(getattr(self, each.name)[bus]) for each in fields(BranchFigures)))
 
-    faults = []
-    for start, end, row in study.tables["branches"].select("from_bus", "to_bus", SOURCE_ROW).iter_rows():
-        place = study.place("branches", row)
-        if unknown := [bus for bus in (start, end) if bus not in group]:
-            cure = f"Add it to {study.place('buses')}, or correct the branch"
-            faults += [Fault(place, f"bus {bus!r} does not exist", cure) for bus in unknown]
-        elif leader(start) == leader(end):
-            problem = f"the branch from {start!r} to {end!r} closes a loop"
-            faults.append(Fault(place, problem, "The feeder must be radial: remove one branch of the loop"))
-        else:
-            group[leader(start)] = leader(end)
-    root = substation_bus(study)
-    if root is not None and root in group:
-        islands = defaultdict(list)
-        for bus, row in study.tables["buses"].select(pl.col("bus", SOURCE_ROW)).iter_rows():
-            if leader(bus) != leader(root):
-                islands[leader(bus)].append((bus, row))
-        for members in islands.values():
-            names = ", ".join(repr(bus) for bus, _ in members[:8]) + (" and more" if members[8:] else "")
-            problem = f"an island: no branch leads from the substation to bus {names}"
-            faults.append(
-                Fault(study.place("buses", members[0][1]), problem, "Add the branch, or remove the bus")
-            )
-    return faults
+    def set_figures(self, bus: int, figures: BranchFigures) -> None:
+        for name, value in vars(figures).items():
+            getattr(self, name)[bus] = value
+
+    def copy(self) -> "Network":
+        """One whose arrays can be changed."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return replace(
+            self, **{name: each.copy() for name, each in values.items() if isinstance(each, np.ndarray)}
+        )

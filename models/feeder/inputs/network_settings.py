@@ -7,6 +7,9 @@ from pydantic import Field
 from ....schemas.settings import Settings, StudyPath
 from .ranges import Amount, Size, Voltage
 
+DEFAULT_BAND_PU = (0.95, 1.05)
+DEFAULT_SOURCE_VOLTAGE_PU = 1.0
+
 
 class NetworkSettings(Settings):
     file: StudyPath | None = None
@@ -14,8 +17,9 @@ class NetworkSettings(Settings):
     branches: StudyPath | None = None
     base_kv: Size | None = None
     rating_mva: Size | None = None
-    voltage_min_pu: Voltage = 0.95
-    voltage_max_pu: Voltage = 1.05
+    voltage_min_pu: Voltage | None = None
+    voltage_max_pu: Voltage | None = None
+    """Without a band, a network file's own holds, and else `DEFAULT_BAND_PU`."""
     max_generation_kw: Amount | None = None
     loss_model: Literal["adaptive", "uniform"] = "adaptive"
     loss_segments: int = Field(default=2, ge=1, le=200)

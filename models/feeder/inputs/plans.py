@@ -34,10 +34,13 @@ def keep_ledger(problem: Problem, built: np.ndarray, retired: np.ndarray | None 
     fleet = problem.existing.astype(float)
     annuities, capex, subsidies = np.zeros((3, problem.years))
     for site in problem.sites:
-        asset, prices = site.asset, capex_by_year(site.asset, problem.years)
+        asset, prices = site.asset, capex_by_year(site, problem.years)
         rate = annuity(problem.settings.economics.interest_rate, asset.lifetime_years)
         capex += prices * built[:, site.index]
-        subsidies += asset.subsidy * prices * built[:, site.index]
+        if problem.settings.is_published:
+            subsidies += asset.subsidy * prices * built[:, site.index]
+        if not built[:, site.index].any() and not retired[:, site.index].any():
+            continue
         vintages, unmatched = np.zeros(problem.years), 0.0
         for year in range(problem.years):
             vintages[year] = built[year, site.index]
@@ -47,12 +50,14 @@ def keep_ledger(problem: Problem, built: np.ndarray, retired: np.ndarray | None 
                 vintages = np.diff(np.maximum(vintages.cumsum() - leaving, 0), prepend=0)
             fleet[year, site.index] += vintages.sum() - unmatched
             annuities[year] += rate * prices @ vintages
+            if not problem.settings.is_published:
+                subsidies[year] += asset.subsidy * rate * prices @ vintages
     return Ledger(built, retired, fleet, annuities, capex, subsidies)
 
 
 def plan_frame(problem: Problem, ledger: Ledger) -> pl.DataFrame:
     rows = [
-        (year + 1, problem.network.buses[site.bus], site.name, round(units))
+        (year + 1, problem.network.buses[site.bus], site.name, round(units), site.option.conductor)
         for year in range(problem.years)
         for site in problem.sites
         for units in (ledger.built[year, site.index], -ledger.retired[year, site.index])
@@ -65,28 +70,32 @@ def read_plan(
     study: Study[FeederSettings], problem: Problem, plan: pl.DataFrame
 ) -> tuple[Ledger, list[Fault]]:
     """The ledger of the rows that make sense, and all that is wrong with the plan."""
-    sites = {(site.name, problem.network.buses[site.bus]): site.index for site in problem.sites}
+    sites = {(site.name, site.bus, site.option.conductor): site.index for site in problem.sites}
+    places = {(name, bus) for name, bus, _ in sites}
     built, retired = np.zeros((2, problem.years, len(problem.sites)))
     faults = []
     for row in plan.iter_rows(named=True):
-        place, (year, bus, asset, units) = (
-            study.place("plan", row.get(SOURCE_ROW)),
-            (row[name] for name in Plan.dtypes()),
-        )
+        place, conductor = study.place("plan", row.get(SOURCE_ROW)), row.get("conductor")
+        year, bus, asset, units = (row[name] for name in ("year", "bus", "asset", "units"))
+        at = problem.network.index.get(bus, -1)
         if asset not in problem.settings.assets:
             names = ", ".join(problem.settings.assets) or "none"
             faults.append(Fault(place, f"the study has no asset {asset!r}", f"Its assets are: {names}"))
-        elif (asset, bus) not in sites:
-            buses = ", ".join(each for name, each in sites if name == asset)
+        elif (asset, at) not in places:
+            buses = ", ".join(problem.network.buses[each] for name, each in sorted(places) if name == asset)
             faults.append(
                 Fault(place, f"bus {bus!r} is no candidate for {asset!r}", f"Use one of {buses[:200]}")
             )
+        elif (asset, at, conductor) not in sites:
+            offered = ", ".join(each for *key, each in sites if key == [asset, at] and each)
+            wrong = f"{asset!r} has no conductor {conductor!r}" if conductor else "the row names no conductor"
+            faults.append(Fault(place, wrong, f"Use one of {offered}" if offered else "Leave it empty"))
         elif not 1 <= year <= problem.years:
             faults.append(
                 Fault(place, f"year {year} is outside the horizon", f"Use years 1 to {problem.years}")
             )
         else:
-            (built if units > 0 else retired)[year - 1, sites[asset, bus]] += abs(units)
+            (built if units > 0 else retired)[year - 1, sites[asset, at, conductor]] += abs(units)
     ledger = keep_ledger(problem, built, retired)
     cure = "Change the plan, or that setting"
     return ledger, faults + [Fault(study.place("plan"), breach, cure) for breach in breaches(problem, ledger)]

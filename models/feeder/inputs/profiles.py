@@ -7,6 +7,8 @@ DEMAND = "demand"
 """The feeder's load as a share of its peak. A load follows it unless it names another profile."""
 FLAT = "flat"
 """1 in every hour."""
+OWN_PROFILE = "profile:"
+"""What the name of any other load's or infeed's profile begins with."""
 
 
 def output_profile(asset: str) -> str:

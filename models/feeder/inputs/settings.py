@@ -2,9 +2,9 @@
 
 from functools import reduce
 from operator import or_
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ....schemas.limits import MAX_SCENARIOS, MAX_YEARS
 from ....schemas.settings import Label, Settings, SolverSettings, StudyPath
@@ -12,7 +12,7 @@ from ....schemas.study import StudySettings
 from ..assets.base import Asset
 from ..assets.generator import Generator
 from ..assets.registry import asset_types
-from .network_settings import NetworkSettings
+from .network_settings import DEFAULT_BAND_PU, DEFAULT_SOURCE_VOLTAGE_PU, NetworkSettings
 from .profiles import DEMAND
 from .ranges import Amount, Growth, PowerFactor, Share, Size, Voltage, Year
 
@@ -22,13 +22,20 @@ else:
     AnyAsset = Annotated[reduce(or_, asset_types().values()), Field(discriminator="type")]
 
 
+PUBLISHED_POWER_FACTOR = 0.9
+
+
 class SubstationSettings(Settings):
+    """With a network file, what is left out here comes from the file."""
+
     bus: Label | None = None
-    voltage_pu: Voltage = 1.0
-    capacity_mva: Annotated[float, Field(ge=0, le=1e6)]
-    power_factor: PowerFactor = 0.9
+    voltage_pu: Voltage | None = None
+    capacity_mva: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    power_factor: PowerFactor | None = None
+    reactive_limit_mvar: Amount | None = None
+    excess_reactive_cost_per_mvarh: Size | None = None
     co2_t_per_mwh: Amount = 0
-    export_limit_kw: Amount = 0
+    export_limit_kw: Amount | None = None
     export_price_share: Share = 1
 
 
@@ -40,6 +47,7 @@ class HorizonSettings(Settings):
 
 
 class EconomicsSettings(Settings):
+    viewpoint: Literal["system", "operator"] = "system"
     discount_rate: Share
     interest_rate: Share
     unserved_cost_per_mwh: Size
@@ -48,6 +56,14 @@ class EconomicsSettings(Settings):
     annuity_budget: Amount | None = None
     capex_budget: Amount | None = None
     yearly_capex_budget: Amount | None = None
+    price_per_mwh: Annotated[float, Field(ge=-1e15, le=1e15)] | None = None
+    curtailment_cost_per_mwh: Amount | None = None
+
+    @property
+    def pays_for_curtailment(self) -> bool:
+        """The operator does by default, at the hour's price. It would otherwise curtail to save losses."""
+        cost = self.curtailment_cost_per_mwh
+        return self.viewpoint == "operator" if cost is None else cost > 0
 
 
 class NewLoad(Settings):
@@ -65,8 +81,9 @@ class LoadSettings(Settings):
 
 
 class PolicySettings(Settings):
-    """Each is one figure for all years, or figures by the year from which they hold."""
+    """A cap or share is one figure for all years, or figures by the year from which they hold."""
 
+    serve_all_load: bool = False
     co2_cap_t: Amount | dict[Year, Amount] | None = None
     min_renewable_share: Share | dict[Year, Share] | None = None
 
@@ -103,7 +120,7 @@ class FeederSolverSettings(SolverSettings):
 
 class FeederSettings(StudySettings):
     network: NetworkSettings
-    substation: SubstationSettings
+    substation: SubstationSettings = SubstationSettings()
     horizon: HorizonSettings
     economics: EconomicsSettings
     assets: dict[str, AnyAsset] = Field(default_factory=dict)
@@ -114,6 +131,27 @@ class FeederSettings(StudySettings):
     replay: ReplaySettings = ReplaySettings()
     valuation: ValuationSettings = ValuationSettings()
     solver: FeederSolverSettings = FeederSolverSettings()  # pyright: ignore[reportIncompatibleVariableOverride]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_defaults(cls, data: Any) -> Any:
+        """Write out the defaults that depend on other keys, so that a run's stored settings show them."""
+        if not isinstance(data, dict) or not isinstance(network := data.get("network"), dict):
+            return data
+        if not isinstance(substation := data.get("substation", {}), dict):
+            return data
+        defaults: dict[str, float] = {}
+        if network.get("loss_model") == "uniform":
+            defaults["power_factor"] = PUBLISHED_POWER_FACTOR
+        if network.get("file") is None:
+            defaults |= {"voltage_pu": DEFAULT_SOURCE_VOLTAGE_PU, "export_limit_kw": 0}
+            network = dict(zip(("voltage_min_pu", "voltage_max_pu"), DEFAULT_BAND_PU, strict=True)) | network
+        return data | {"network": network, "substation": defaults | substation}
+
+    @property
+    def is_published(self) -> bool:
+        """Whether the study keeps the conventions of Tanaka and Ohmori (2017)."""
+        return self.network.loss_model == "uniform"
 
     @property
     def generators(self) -> dict[str, Generator]:

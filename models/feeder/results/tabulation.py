@@ -1,6 +1,6 @@
 """A plan's result tables and KPIs, from its dispatch on the scenarios."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ _ENERGIES = {
     "other_supply_mwh": "other_supply",
     "lost_mwh": "lost",
     "co2_t": "co2",
+    "excess_reactive_mvarh": "excess_reactive",
 }
 
 
@@ -38,32 +39,37 @@ def operating_costs(dispatch: Dispatch) -> dict[str, float]:
     return costs | {"risk": risk_premium(total, weights, dispatch.hours.settings.risk)}
 
 
-def result_tables(
-    problem: Problem, ledger: Ledger, dispatches: Iterable[Dispatch]
-) -> dict[str, pl.DataFrame]:
-    costs, years, buses, limits = [], [], [], []
-    for year, dispatch in enumerate(dispatches):
-        money = {
-            "investment": ledger.annuities[year],
-            "subsidy": -ledger.subsidies[year],
-            **operating_costs(dispatch),
-        }
+@dataclass(frozen=True)
+class YearResults:
+    """What is kept of one year's dispatch."""
+
+    costs: dict[str, float]
+    energies: dict[str, Any]
+    buses: pl.DataFrame
+    limits: list[tuple[int, str, str, str, float, float]]
+
+    @classmethod
+    def of(cls, dispatch: Dispatch, fleet: np.ndarray) -> "YearResults":
+        by_bus, substation_loading = _bus_year(dispatch.period_lp.problem, dispatch, fleet)
+        energies = _year(dispatch, by_bus) | {"substation_loading": substation_loading}
+        return cls(operating_costs(dispatch), energies, by_bus, binding_limits(dispatch))
+
+
+def result_tables(problem: Problem, ledger: Ledger, years: list[YearResults]) -> dict[str, pl.DataFrame]:
+    costs = []
+    for year, results in enumerate(years):
+        money = {"investment": ledger.annuities[year], "subsidy": -ledger.subsidies[year], **results.costs}
         for component in tables.COST_KPIS:
             cost = float(money.get(component, 0)) + 0.0
             costs.append((year + 1, component, cost, cost * problem.discount[year]))
-        by_bus, substation_loading = _bus_year(problem, dispatch, ledger.fleet[year])
-        buses.append(by_bus)
-        years.append(
-            _year(dispatch, by_bus) | {"substation_loading": substation_loading, "capex": ledger.capex[year]}
-        )
-        limits += binding_limits(dispatch)
+    energies = [each.energies | {"capex": capex} for each, capex in zip(years, ledger.capex, strict=True)]
     return {
         "feeder_fleet": _fleet(problem, ledger),
         "feeder_costs": tables.Costs.frame(costs),
-        "feeder_years": tables.Years.frame(years),
-        "feeder_network": _network(problem),
-        "feeder_buses": pl.concat(buses),
-        "feeder_limits": tables.BindingLimits.frame(limits),
+        "feeder_years": tables.Years.frame(energies),
+        "feeder_network": network_table(problem),
+        "feeder_buses": pl.concat(each.buses for each in years),
+        "feeder_limits": tables.BindingLimits.frame([row for each in years for row in each.limits]),
     }
 
 
@@ -124,13 +130,17 @@ def _bus_year(problem: Problem, dispatch: Dispatch, fleet: np.ndarray) -> tuple[
     flow_mva = np.hypot(
         dispatch.amount("flow_active", by_bus=True), dispatch.amount("flow_reactive", by_bus=True)
     )
-    loading = (flow_mva / voltage[:, network.parent]).max(axis=0)[1:] / rating[1:]
+    sending = voltage[:, network.parent] / network.ratio
+    for bus in network.tap_changers:
+        sending[:, bus] = np.sqrt(dispatch.amount("voltage_behind_tap", by_bus=True)[:, bus])
+    loading = (flow_mva / sending).max(axis=0)[1:] / rating[1:]
+    highest = np.sqrt(voltage**2 + dispatch.amount("voltage_lift", by_bus=True))
     exchange_mva = float(np.hypot(dispatch.amount("grid_active"), dispatch.amount("grid_reactive")).max())
     columns = {
         "year": [dispatch.year + 1] * len(network.buses),
         "bus": network.buses,
         "voltage_min_pu": voltage.min(axis=0),
-        "voltage_max_pu": voltage.max(axis=0),
+        "voltage_max_pu": highest.max(axis=0),
         "peak_loading": pl.Series(
             np.r_[np.nan, np.where(np.isinf(rating[1:]), np.nan, loading)], nan_to_null=True
         ),
@@ -139,20 +149,25 @@ def _bus_year(problem: Problem, dispatch: Dispatch, fleet: np.ndarray) -> tuple[
         "curtailed_mwh": weights @ dispatch.unused("generated", by_bus=True),
         "marginal_value_per_kw": marginal_values_per_kw(dispatch),
     }
-    return tables.BusYears.frame(columns), exchange_mva / rating[0] if rating[0] else None
+    supply = network.supply_branch
+    substation = loading[supply - 1] if supply else exchange_mva / rating[0] if rating[0] else np.nan
+    is_known = np.isfinite([substation, rating[supply]]).all()
+    return tables.BusYears.frame(columns), float(substation) if is_known else None
 
 
 def _fleet(problem: Problem, ledger: Ledger) -> pl.DataFrame:
     rows = []
     for year, index in np.argwhere(ledger.fleet).tolist():
         site, units = problem.sites[index], round(float(ledger.fleet[year, index]))
-        size, unit = site.asset.unit_size, site.asset.size_unit
+        size, unit = site.option.size, site.asset.size_unit
         place = year + 1, problem.network.buses[site.bus], site.name, site.asset.type_name()
-        rows.append((*place, units, round(site.existing_by_year[year]), units * size, unit))
+        rows.append(
+            (*place, units, round(site.existing_by_year[year]), units * size, unit, site.option.conductor)
+        )
     return tables.Fleet.frame(rows)
 
 
-def _network(problem: Problem) -> pl.DataFrame:
+def network_table(problem: Problem) -> pl.DataFrame:
     network, ohm = problem.network, problem.network.base_kv**2
 
     def of_branches(values: np.ndarray) -> list[float | None]:
@@ -167,5 +182,8 @@ def _network(problem: Problem) -> pl.DataFrame:
             "r_ohm": of_branches(network.resistance_pu * ohm),
             "x_ohm": of_branches(network.reactance_pu * ohm),
             "rating_mva": of_branches(network.rating_mva),
+            "length_km": of_branches(network.length_km),
+            "voltage_min_pu": network.voltage_min_pu,
+            "voltage_max_pu": network.voltage_max_pu,
         }
     )

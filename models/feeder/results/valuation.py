@@ -28,11 +28,16 @@ def value_plan(
     problem, settings = solver.problem, solver.problem.settings
     report("Pricing the alternative of building nothing")
     # A new Recourse starts each year from the year before. The search's bases belong to a far-off plan.
-    recourse, nothing, unserved_mwh = Recourse(solver.period_lp, solver.hours, solver.threads), 0.0, 0.0
+    kept = ~problem.replacing | problem.existing.any(axis=0)
+    recourse = Recourse(solver.period_lp.with_sites(kept), solver.hours, solver.threads)
+    nothing = unserved_mwh = forbidden_mwh = 0.0
     for year in range(problem.years):
-        dispatch = recourse.dispatch(year, problem.existing[year])
+        dispatch = recourse.dispatch(year, problem.existing[year, kept])
         nothing += problem.discount[year] * sum(operating_costs(dispatch).values())
         unserved_mwh += float(dispatch.hour_weights @ dispatch.unused("load"))
+        forbidden_mwh += float(
+            dispatch.hour_weights @ dispatch.unused("firm_active", by_bus=True).clip(min=0).sum(axis=1)
+        )
     kpis = [Kpi("saving_vs_nothing", float(nothing - objective), "currency")]
     kpis.append(Kpi("unserved_mwh_without_plan", unserved_mwh, "MWh"))
     notes = []
@@ -41,13 +46,18 @@ def value_plan(
             f"Building nothing would leave {unserved_mwh:,.0f} MWh unserved, so the saving against it is "
             "mostly the price set on unserved energy."
         )
+    if forbidden_mwh > 0:
+        notes.append(
+            f"Building nothing would leave no room for {forbidden_mwh:,.0f} MWh that may not be curtailed. "
+            "The saving against it prices that like unserved energy."
+        )
     progress = Progress(settings.solver, SolveContext(), paused=True, time_limit_s=time_left_s)
     if settings.valuation.grid_only:
         report("Planning with grid assets alone")
         incumbent = _grid_only(solver, objective, bound, progress)
         if incumbent is None or incumbent.fleet is None or not np.isfinite(incumbent.bound):
             reason = (
-                "none meets the policies"
+                "no such plan is feasible"
                 if incumbent and incumbent.bound == np.inf
                 else "the time limit left no room for it"
             )

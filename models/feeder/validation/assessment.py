@@ -1,17 +1,18 @@
-"""The replayed years set against the scenarios: tables, KPIs, and what the reader must be told."""
+"""A plan's checks in AC, taken together: the verdict, tables, KPIs, and what the reader must be told."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from ....schemas.outcome import Kpi
+from ....schemas.outcome import AcCheck, Kpi
 from .. import tables
 from ..inputs.problem import Problem
-from ..solving.subproblems.dispatch import Dispatch
-from .replay import QUANTITIES, ReplayedYear
+from .ac_check import QUANTITIES, CheckedHours
 
+# The aims of accuracy.
 LOSS_TOLERANCE = 0.03
 VOLTAGE_TOLERANCE_PU = 0.002
 COST_TOLERANCE = 0.001
@@ -22,20 +23,46 @@ def _error(model: float, true: float) -> float:
     return 0.0 if abs(model - true) < 1e-6 else (model - true) / max(abs(true), 1e-6)
 
 
+def scenario_periods(history: pl.DataFrame, length: int) -> np.ndarray | None:
+    """By period of history: the scenario period that stands for it. None if they were not made from it."""
+    numbers = history["scenario"]
+    return None if numbers.has_nulls() else (numbers.to_numpy()[::length] - 1) // length
+
+
 @dataclass(frozen=True)
 class Assessment:
     problem: Problem
-    replays: list[ReplayedYear]
-    on_scenarios: list[Dispatch]
-    """The same years."""
-    rows: pl.DataFrame
-    """The table of hours, or of scenarios, that was replayed."""
+    on_scenarios: dict[int, CheckedHours]
+    """By year."""
+    on_history: dict[int, CheckedHours]
+    """For the years that were replayed on all hours."""
+    scenarios: pl.DataFrame
+    history: pl.DataFrame | None
+
+    @cached_property
+    def checks(self) -> list[CheckedHours]:
+        """For each year, the more thorough one."""
+        return list((self.on_scenarios | self.on_history).values())
 
     def total(self, name: str) -> float:
-        return sum(each.total(name) for each in self.replays)
+        return sum(each.total(name) for each in self.checks)
 
     def hours_with(self, flag: str) -> int:
-        return sum(each.hours_with(flag) for each in self.replays)
+        """A replayed year's scenarios count only if its hours have none."""
+        return sum(
+            each.hours_with(flag) or self.on_scenarios[each.year].hours_with(flag) for each in self.checks
+        )
+
+    def replayed_totals(self, name: str) -> tuple[float, float]:
+        """Over the replayed years: on the scenarios, and on all hours."""
+        return (
+            sum(self.on_scenarios[year].total(name) for year in self.on_history),
+            sum(each.total(name) for each in self.on_history.values()),
+        )
+
+    @property
+    def verdict(self) -> AcCheck:
+        return "failed" if self.hours_with("violated") else "passed"
 
     @property
     def loss_error(self) -> float:
@@ -43,24 +70,35 @@ class Assessment:
 
     @property
     def voltage_error_pu(self) -> float:
-        return max(float(each.hourly["voltage_error"].max()) for each in self.replays)
+        return max(float(each.hourly["voltage_error"].max()) for each in self.checks)
 
     @property
     def cost_error(self) -> float:
-        return _error(sum(map(_expected_cost, self.on_scenarios)), self.total("cost"))
+        return _error(*self.replayed_totals("cost"))
 
     @property
-    def scenario_unserved_mwh(self) -> float:
-        return sum(map(_unserved_mwh, self.on_scenarios))
+    def misses_cost(self) -> bool:
+        """The error counts only if the gap asked would show it, where scenarios are dear or the cost small.
+
+        A day costs 24 hours' work. The operator's cost is that of losses and curtailment alone.
+        """
+        settings = self.problem.settings
+        is_relaxed = settings.hours_per_period > 1 or settings.economics.viewpoint == "operator"
+        return abs(self.cost_error) > max(COST_TOLERANCE, settings.solver.gap * is_relaxed)
 
     @property
     def misses_unserved(self) -> bool:
         """A miss worth under a tenth of the cost tolerance does not count, whatever its share."""
-        missed_mwh = abs(self.scenario_unserved_mwh - self.total("unserved"))
+        on_scenarios, on_history = self.replayed_totals("unserved")
+        missed_mwh = abs(on_scenarios - on_history)
         missed = missed_mwh * self.problem.settings.economics.unserved_cost_per_mwh
-        return missed_mwh > UNSERVED_TOLERANCE * self.total(
-            "unserved"
-        ) and missed > 0.1 * COST_TOLERANCE * abs(self.total("cost"))
+        cost = abs(self.replayed_totals("cost")[1])
+        return missed_mwh > UNSERVED_TOLERANCE * on_history and missed > 0.1 * COST_TOLERANCE * cost
+
+    @property
+    def misses_forbidden(self) -> bool:
+        """Whether some hour of history needs what is forbidden, though no scenario does."""
+        return self.replayed_totals("forbidden")[1] > 0
 
     def kpis(self) -> list[Kpi]:
         return [
@@ -70,85 +108,95 @@ class Assessment:
             Kpi("scenario_cost_error", self.cost_error, "share"),
         ]
 
-    def notes(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
+        """The failed check, and each missed aim of accuracy."""
         if hours := self.hours_with("violated"):
-            yield f"The AC replay breaks a limit in {hours:,} hours: see feeder_worst_hours."
+            yield f"The AC check failed: a limit is broken in {hours:,} hours{self._worst_in_words()}."
         if hours := self.hours_with("unsolved"):
             yield f"The AC power flow has no solution in {hours:,} of them."
         if abs(self.loss_error) > LOSS_TOLERANCE:
             yield f"The model's losses differ from the AC losses by {self.loss_error:+.1%}."
         if self.voltage_error_pu > VOLTAGE_TOLERANCE_PU:
             yield f"The model's voltages differ from AC by up to {self.voltage_error_pu:.4f} pu."
-        if abs(self.cost_error) > COST_TOLERANCE:
+        if self.misses_cost:
             yield f"Operating cost on the scenarios differs from that on all hours by {self.cost_error:+.2%}."
         if self.misses_unserved:
+            on_scenarios, on_history = self.replayed_totals("unserved")
             yield (
-                f"The replayed years leave {self.total('unserved'):,.1f} MWh unserved on all hours, "
-                f"against {self.scenario_unserved_mwh:,.1f} MWh on the scenarios."
+                f"The replayed years leave {on_history:,.1f} MWh unserved on all hours, "
+                f"against {on_scenarios:,.1f} MWh on the scenarios."
             )
+
+    def notes(self) -> Iterator[str]:
+        if self.misses_forbidden and self.verdict == "passed":
+            yield "Some hours of history pass a limit, but by less than the AC check's tolerance."
         if hours := self.hours_with("over_reactive"):
             yield (
-                f"In {hours:,} replayed hours, local supply lowers the active import so far that the "
+                f"In {hours:,} checked hours, local supply lowers the active import so far that the "
                 "substation's power factor falls below its setting."
             )
 
     def tables(self) -> dict[str, pl.DataFrame]:
-        years = [self._year(*pair) for pair in zip(self.replays, self.on_scenarios, strict=True)]
-        return {"feeder_replay": tables.Replay.frame(years), "feeder_worst_hours": self._worst_hours()}
+        years = tables.Replay.frame([self._year(each) for each in self.checks])
+        return {"feeder_replay": years, "feeder_worst_hours": self._worst_hours}
 
-    def _year(self, replay: ReplayedYear, dispatch: Dispatch) -> tuple[object, ...]:
-        band = self.problem.settings.network
-        extremes = band.voltage_min_pu - replay.excess[0].max(), band.voltage_max_pu + replay.excess[1].max()
-        return (
-            *(
-                replay.year + 1,
-                len(replay.counts),
-                _expected_cost(dispatch),
-                replay.total("cost"),
-                replay.total("ac_cost"),
-            ),
-            *(
-                _unserved_mwh(dispatch),
-                replay.total("unserved"),
-                replay.total("model_lost"),
-                replay.total("ac_lost"),
-            ),
-            *(float(each) if np.isfinite(each) else None for each in extremes),
-            float(replay.hourly["voltage_error"].max()),
-            replay.hours_with("violated"),
-        )
+    def _year(self, check: CheckedHours) -> dict[str, object]:
+        network, on_scenarios = self.problem.network, self.on_scenarios[check.year]
+        lowest = np.min(network.voltage_min_pu - check.excess[0], initial=network.source_voltage_pu)
+        highest = np.max(network.voltage_max_pu + check.excess[1], initial=network.source_voltage_pu)
+        is_solved = not check.hourly["unsolved"].all()
+        return {
+            "year": check.year + 1,
+            "hours": len(check.counts),
+            "scenario_cost": on_scenarios.total("cost"),
+            "replay_cost": check.total("cost"),
+            "ac_cost": check.total("ac_cost"),
+            "scenario_unserved_mwh": on_scenarios.total("unserved"),
+            "replay_unserved_mwh": check.total("unserved"),
+            "model_lost_mwh": check.total("model_lost"),
+            "ac_lost_mwh": check.total("ac_lost"),
+            "ac_voltage_min_pu": float(lowest) if is_solved else None,
+            "ac_voltage_max_pu": float(highest) if is_solved else None,
+            "ac_voltage_error_pu": float(check.hourly["voltage_error"].max()),
+            "ac_violation_hours": check.hours_with("violated") or on_scenarios.hours_with("violated"),
+            "basis": "history" if check.year in self.on_history else "scenarios",
+        }
 
+    @cached_property
     def _worst_hours(self) -> pl.DataFrame:
-        network, band = self.problem.network, self.problem.settings.network
-        excess = np.array([each.excess for each in self.replays])
-        violations = np.ceil(np.sum([each.violation_hours for each in self.replays], axis=0) - 1e-6)
-        limits = (band.voltage_min_pu, -1), (band.voltage_max_pu, 1), (1.0, 1)
+        network, checks = self.problem.network, [*self.on_history.values(), *self.on_scenarios.values()]
+        excess = np.array([each.excess for each in checks])
+        counted = [
+            np.where(each.violation_hours, each.violation_hours, self.on_scenarios[each.year].violation_hours)
+            for each in self.checks
+        ]
+        violations = np.ceil(np.sum(counted, axis=0) - 1e-6)
+        limits = (network.voltage_min_pu, -1), (network.voltage_max_pu, 1), (np.ones(len(network.buses)), 1)
         found = []
         for (quantity, bus), worst in np.ndenumerate(excess.max(axis=0)):
-            thermal = QUANTITIES[quantity] == "thermal"
-            if not np.isfinite(worst) or (thermal and worst == -1) or (bus == 0 and not thermal):
+            if not np.isfinite(worst) or (QUANTITIES[quantity] == "thermal" and worst == -1):
                 continue
-            replay, (limit, sign) = self.replays[excess[:, quantity, bus].argmax()], limits[quantity]
-            hour = self.rows.row(int(replay.worst_hour[quantity, bus]), named=True)
-            when = (hour["time_utc"], None) if "time_utc" in hour else (None, hour["scenario"])
-            name = QUANTITIES[quantity] if bus else "substation_capacity"
-            found.append(
-                (
-                    network.buses[bus],
-                    name,
-                    replay.year + 1,
-                    *when,
-                    limit + sign * worst,
-                    limit,
-                    int(violations[quantity, bus]),
-                )
+            # The peak is a scenario of its own. It is then named by its hour of history.
+            number = int(np.argmax(excess[:, quantity, bus] >= worst - 1e-6))
+            row, (limit, sign) = int(checks[number].worst_hour[quantity, bus]), limits[quantity]
+            is_history = self.history is not None and number < len(self.on_history)
+            when = (
+                (self.history["time_utc"][row], None)
+                if is_history and self.history is not None
+                else (None, self.scenarios["scenario"][row])
             )
+            place = network.buses[bus], QUANTITIES[quantity] if bus else "substation_capacity"
+            figures = float(limit[bus] + sign * worst), float(limit[bus]), int(violations[quantity, bus])
+            found.append((*place, checks[number].year + 1, *when, *figures))
         return tables.WorstHours.frame(found)
 
-
-def _expected_cost(dispatch: Dispatch) -> float:
-    return float(dispatch.hours.weight_h @ dispatch.total_costs())
-
-
-def _unserved_mwh(dispatch: Dispatch) -> float:
-    return float(dispatch.hour_weights @ dispatch.unused("load"))
+    def _worst_in_words(self) -> str:
+        broken = self._worst_hours.filter(pl.col("violation_hours") > 0)
+        if broken.is_empty():
+            return ""
+        row = broken.sort((pl.col("ac_value") - pl.col("limit_value")).abs()).row(-1, named=True)
+        what = {
+            "thermal": f"the branch to bus {row['bus']} is loaded to {row['ac_value']:.1%}",
+            "substation_capacity": f"the substation is loaded to {row['ac_value']:.1%}",
+        }.get(row["quantity"], f"bus {row['bus']} is at {row['ac_value']:.4f} pu")
+        return f". At worst, {what} in year {row['year']}"

@@ -19,9 +19,16 @@ class PowerFlow:
     current_pu: np.ndarray
     """As MVA at base voltage. At bus 0 stands the apparent power through the substation."""
     lost_mw: np.ndarray
+    series_lost_mw: np.ndarray
 
 
-def run_power_flow(network: Network, active_mw: np.ndarray, reactive_mvar: np.ndarray) -> PowerFlow:
+def run_power_flow(
+    network: Network,
+    active_mw: np.ndarray,
+    reactive_mvar: np.ndarray,
+    shunt_mvar: np.ndarray | None = None,
+    ratios: dict[int, np.ndarray] | None = None,
+) -> PowerFlow:
     """Solve each hour's injections, given by hour and bus."""
     hours, count = active_mw.shape
     buses = np.arange(count)
@@ -54,13 +61,19 @@ def run_power_flow(network: Network, active_mw: np.ndarray, reactive_mvar: np.nd
                 source, np.array([count]), node=0, status=1, u_ref=network.source_voltage_pu, sk=1e20
             ),
             generator: component(
-                generator, 2 * count + buses, node=buses, status=1, type=LoadGenType.const_power
+                generator,
+                2 * count + np.arange(2 * count),
+                node=np.tile(buses, 2),
+                status=1,
+                type=np.repeat([LoadGenType.const_power, LoadGenType.const_impedance], count),
             ),
         }
     )
     injections = {
-        "p_specified": np.ascontiguousarray(active_mw * 1e6),
-        "q_specified": np.ascontiguousarray(reactive_mvar * 1e6),
+        "p_specified": np.ascontiguousarray(np.hstack([active_mw, 0 * active_mw]) * 1e6),
+        "q_specified": np.ascontiguousarray(
+            np.hstack([reactive_mvar, 0 * active_mw if shunt_mvar is None else shunt_mvar]) * 1e6
+        ),
     }
     result = model.calculate_power_flow(
         update_data={generator: injections},
@@ -74,4 +87,4 @@ def run_power_flow(network: Network, active_mw: np.ndarray, reactive_mvar: np.nd
     voltage = result[node]["u_pu"]
     if model.batch_error is not None:
         voltage[model.batch_error.failed_scenarios] = current[model.batch_error.failed_scenarios] = np.nan
-    return PowerFlow(voltage, current, network.resistance_pu * current**2)
+    return PowerFlow(voltage, current, *[network.resistance_pu * current**2] * 2)

@@ -1,72 +1,143 @@
-"""What to change after a replay that found the model wanting. The published settings are never changed."""
+"""What to change after a check that found the model wanting. The published settings are never changed."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ....schemas.study import Study
-from ..formulation.loss_segments import Calibration
+from ..formulation.calibration import Calibration
 from ..inputs.scenarios import refine_scenarios
 from ..inputs.settings import FeederSettings
-from .assessment import COST_TOLERANCE, LOSS_TOLERANCE, VOLTAGE_TOLERANCE_PU, Assessment
-from .replay import TOLERANCES
+from .ac_check import TOLERANCES
+from .assessment import LOSS_TOLERANCE, VOLTAGE_TOLERANCE_PU, Assessment, scenario_periods
 
 # In one round, at most this many hours, or days, become scenarios, and this many are cut in two.
 _MOST_HOURS = 24
 _MOST_DAYS = 2
+# A branch's losses are scaled by at most this share in one round. If it is further off it has too few
+# segments, so they are made finer by this factor, up to this limit.
+_MOST_LOSS_STEP = 0.1
+_FINER = 1.5
+_FINEST = 4
+# A correction is worth another round if it is larger than the AC check could tell: in squared voltage, as a
+# share of the peak load, and as a share of a capacitor's output. It must also move the cost by this share of
+# the gap.
+_LEAST_VOLTAGE_CHANGE = 0.002
+_LEAST_LOSS_CHANGE = 0.002
+_LEAST_SHUNT_CHANGE = 0.005
+_LEAST_GAP_SHARE = 0.5
 
 
-def recalibrated(calibration: Calibration, assessment: Assessment) -> Calibration:
-    """Segments fitted to the AC losses, and margins where a limit broke. The same object if all is well."""
-    if assessment.problem.settings.network.loss_model == "uniform":
-        return calibration
-    if abs(assessment.loss_error) > LOSS_TOLERANCE or assessment.voltage_error_pu > VOLTAGE_TOLERANCE_PU:
-        model, true = np.sum([each.lost_mwh for each in assessment.replays], axis=0)
-        if abs(assessment.loss_error) > LOSS_TOLERANCE:
-            ratio = np.divide(true, model, out=np.ones_like(true), where=model > 1e-9)
-            # A branch that is far off has too few segments, which `fineness` mends.
-            ratio = np.clip(ratio, 0.9, 1.1)
-            calibration = replace(calibration, loss_scale=calibration.loss_scale * ratio)
-        calibration = replace(calibration, fineness=min(1.5 * calibration.fineness, 4))
-    excess = np.max([each.excess for each in assessment.replays], axis=0)
+def recalibrated(
+    calibration: Calibration, assessment: Assessment, fleet: np.ndarray
+) -> tuple[Calibration, bool]:
+    """The calibration that the check suggests, and whether it is worth another search."""
+    problem = assessment.problem
+    if problem.settings.is_published:
+        return calibration, False
+    everything = [*assessment.on_scenarios.values(), *assessment.on_history.values()]
+    excess = np.max([each.model_excess for each in everything], axis=0)
     margins = np.where(excess > TOLERANCES[:, None], excess, 0)
-    if not margins.any():
-        return calibration
-    return replace(
-        calibration,
+    corrected, stake, changes_limits = _corrected(calibration, assessment, fleet)
+    # Where a guard has a credit, that makes up for the error.
+    margins[1] *= ~np.isfinite([each.corrections.voltage_credit for each in everything]).any(axis=0)
+    corrected = replace(
+        corrected,
         voltage_min_margin_pu=calibration.voltage_min_margin_pu + margins[0],
         voltage_max_margin_pu=calibration.voltage_max_margin_pu + margins[1],
         rating_share=calibration.rating_share / (1 + margins[2]),
     )
+    misses_losses = abs(assessment.loss_error) > LOSS_TOLERANCE
+    if misses_losses:
+        model, true = np.sum([each.series_lost_mwh for each in assessment.checks], axis=0)
+        ratio = np.divide(true, model, out=np.ones_like(true), where=model > 1e-9)
+        ratio = np.clip(ratio, 1 - _MOST_LOSS_STEP, 1 + _MOST_LOSS_STEP)
+        corrected = replace(corrected, loss_scale=calibration.loss_scale * ratio)
+    is_inexact = misses_losses or assessment.voltage_error_pu > VOLTAGE_TOLERANCE_PU
+    if is_inexact:
+        corrected = replace(corrected, fineness=min(_FINER * calibration.fineness, _FINEST))
+    moves_cost = stake > _LEAST_GAP_SHARE * problem.settings.solver.gap * abs(assessment.total("cost"))
+    # Curtailment that is forbidden has no price to show what more room would be worth.
+    may_allow_more = changes_limits and problem.has_uncurtailable_supply
+    return corrected, bool(is_inexact or (excess > TOLERANCES[:, None]).any() or moves_cost or may_allow_more)
+
+
+def _corrected(
+    calibration: Calibration, assessment: Assessment, fleet: np.ndarray
+) -> tuple[Calibration, float, bool]:
+    """With the measured credits and capacitor voltages. Also gives the cost that their notable changes are
+    worth, and whether a credit changed notably.
+
+    A year takes them from the nearest year that was checked. The hours of history are more extreme than the
+    scenarios, so no credit is larger than that of the nearest replayed year.
+    """
+    problem = assessment.problem
+    voltage, loss, scale = (
+        each.copy()
+        for each in (calibration.voltage_credit, calibration.loss_credit_mw, calibration.shunt_voltage_scale)
+    )
+    peak_mw = problem.peak_loads[0].clip(min=0).sum(axis=0).max()
+    stake, changes_limits, generation_mw = 0.0, False, problem.generation_mw(fleet)
+    for year in range(problem.years):
+        own, *others = (
+            checks[min(checks, key=lambda other: abs(other - year))].corrections
+            for checks in (assessment.on_scenarios, assessment.on_history)
+            if checks
+        )
+        for credit, name, worth, least_change in (
+            (voltage, "voltage_credit", own.voltage_worth, _LEAST_VOLTAGE_CHANGE),
+            (loss, "loss_credit_mw", own.loss_worth, _LEAST_LOSS_CHANGE * peak_mw),
+        ):
+            measured = np.min([getattr(each, name) for each in (own, *others)], axis=0)
+            change = np.where(np.isfinite(measured), measured - credit[year], 0)
+            credit[year] += change
+            notable = np.abs(change) * (np.abs(change) > least_change)
+            stake, changes_limits = stake + float(worth @ notable), changes_limits or bool(notable.any())
+        ratio = np.divide(
+            own.weighted_shunt_scale,
+            own.shunt_worth,
+            out=np.ones_like(scale[year]),
+            where=own.shunt_worth > 0,
+        )
+        scale[year] *= ratio
+        stake += float(own.shunt_worth @ (np.abs(ratio - 1) * (np.abs(ratio - 1) > _LEAST_SHUNT_CHANGE)))
+        known = calibration.generation_mw
+        if any(not np.isclose(each[year], known[name][year]) for name, each in generation_mw.items()):
+            stake += own.excess_while_exporting
+    corrected = replace(
+        calibration,
+        voltage_credit=voltage,
+        loss_credit_mw=loss,
+        shunt_voltage_scale=scale,
+        generation_mw=generation_mw,
+    )
+    return corrected, stake, changes_limits
 
 
 def with_missed_hours(study: Study[FeederSettings], assessment: Assessment) -> Study[FeederSettings]:
     """The study with more scenarios where they misjudged the cost. The same object if all is well."""
-    hours, length = study.tables.get("hours"), study.settings.hours_per_period
-    # A day costs 24 hours' work, so days are added only for an error that the gap asked would show.
-    tolerance = COST_TOLERANCE if length == 1 else max(COST_TOLERANCE, study.settings.solver.gap)
-    misses_cost = abs(assessment.cost_error) > tolerance
-    if (
-        hours is None
-        or hours["scenario"].has_nulls()
-        or not (misses_cost or (length == 1 and assessment.misses_unserved))
-    ):
-        return study
-    most = _MOST_HOURS if length == 1 else _MOST_DAYS
-    stands_for, weights = (
-        (hours["scenario"].to_numpy()[::length] - 1) // length,
-        hours["hours"].to_numpy()[::length],
+    hours, length = assessment.history, study.settings.hours_per_period
+    misses_hours = (length == 1 and assessment.misses_unserved) or (
+        assessment.misses_forbidden and assessment.verdict == "failed"
     )
-    merged = np.bincount(stands_for)[stands_for] > 1
-    misjudged, unserved = np.zeros(stands_for.max() + 1), np.zeros(len(stands_for))
-    for replay, dispatch in zip(assessment.replays, assessment.on_scenarios, strict=True):
-        true = np.bincount(stands_for, weights * replay.hourly["cost"].reshape(-1, length).sum(axis=1))
-        misjudged += dispatch.hours.weight_h * dispatch.total_costs() - true
-        unserved += replay.hourly["unserved"].reshape(-1, length).sum(axis=1) * merged
-    isolate = np.argsort(-unserved, kind="stable")[:most]
-    misjudged[np.bincount(stands_for) == 1] = 0
+    if hours is None or not (assessment.misses_cost or misses_hours):
+        return study
+    if (stands_for := scenario_periods(hours, length)) is None:
+        return study
+    most, sizes = _MOST_HOURS if length == 1 else _MOST_DAYS, np.bincount(stands_for)
+    misjudged, missed = np.zeros(len(sizes)), np.zeros(len(stands_for))
+    for year, replay in assessment.on_history.items():
+        true, believed = (
+            (each.weights_h * each.hourly["cost"]).reshape(-1, length).sum(axis=1)
+            for each in (replay, assessment.on_scenarios[year])
+        )
+        misjudged += believed - np.bincount(stands_for, true)
+        needed = replay.hourly["unserved"] + replay.hourly["forbidden"]
+        missed += needed.reshape(-1, length).sum(axis=1) * (sizes[stands_for] > 1)
+    isolate = np.argsort(-missed, kind="stable")[:most]
+    misjudged[sizes == 1] = 0
     split = np.argsort(-np.abs(misjudged), kind="stable")[:most]
-    isolate, split = isolate[unserved[isolate] > 0], split[misjudged[split] != 0]
+    isolate, split = isolate[missed[isolate] > 0], split[misjudged[split] != 0]
     if not len(isolate) and not len(split):
         return study
     return replace(study, tables=study.tables | refine_scenarios(study, isolate * length, split * length + 1))

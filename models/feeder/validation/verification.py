@@ -7,12 +7,18 @@ import polars as pl
 
 from ....schemas.outcome import Outcome
 from ....schemas.study import Study
+from ..formulation.calibration import Calibration
 from ..formulation.policy import in_force
+from ..formulation.voltage import voltage_band
 from ..inputs.plans import Ledger, read_plan
 from ..inputs.problem import Problem, build_problem
-from ..inputs.profiles import DEMAND, FLAT
+from ..inputs.profiles import DEMAND, FLAT, OWN_PROFILE
 from ..inputs.settings import FeederSettings
 from ..tables import COST_KPIS
+
+# The model's thermal limit is linear in the squared voltage, and errs by up to this much far from its
+# tangent.
+_MOST_LOADING = 1.02
 
 
 def objections(study: Study[FeederSettings], outcome: Outcome) -> list[str]:
@@ -23,8 +29,10 @@ def objections(study: Study[FeederSettings], outcome: Outcome) -> list[str]:
     return [
         *(fault.problem for fault in faults),
         *_money(problem, ledger, outcome, outcome.objective),
-        *_energy(problem, outcome.tables["feeder_years"], outcome.tables["scenarios"]),
-        *_limits(problem, outcome.tables["feeder_years"]),
+        *_energy(
+            problem, outcome.tables["feeder_years"], outcome.tables["scenarios"], study.tables["scenarios"]
+        ),
+        *_limits(problem, outcome.tables["feeder_years"], outcome.tables["feeder_buses"]),
     ]
 
 
@@ -47,8 +55,12 @@ def _money(problem: Problem, ledger: Ledger, outcome: Outcome, objective: float)
         yield f"the bound {outcome.bound:,.2f} is above the plan's cost {objective:,.2f}"
 
 
-def _energy(problem: Problem, years: pl.DataFrame, scenarios: pl.DataFrame) -> Iterator[str]:
+def _energy(
+    problem: Problem, years: pl.DataFrame, scenarios: pl.DataFrame, first: pl.DataFrame
+) -> Iterator[str]:
+    """The result has no loads' own profiles. Their yearly sums are the same in the `first` scenarios."""
     hours = {FLAT: scenarios["hours"].sum(), DEMAND: scenarios["hours"].dot(scenarios[DEMAND])}
+    hours |= {name: first["hours"].dot(first[name]) for name in first.columns if name.startswith(OWN_PROFILE)}
     demand_mwh = np.sum(
         [load.size_by_year * hours[load.profile] for load in problem.loads if load.active > 0], axis=0
     )
@@ -63,18 +75,24 @@ def _energy(problem: Problem, years: pl.DataFrame, scenarios: pl.DataFrame) -> I
         yield "the yearly energy does not balance"
 
 
-def _limits(problem: Problem, years: pl.DataFrame) -> Iterator[str]:
-    network, policy = problem.settings.network, problem.settings.policy
+def _limits(problem: Problem, years: pl.DataFrame, buses: pl.DataFrame) -> Iterator[str]:
+    network, policy, is_published = problem.network, problem.settings.policy, problem.settings.is_published
+    lowest, highest = np.sqrt(voltage_band(network, Calibration.none(problem)))
     for year, row in enumerate(years.iter_rows(named=True)):
         cap_t, share = in_force(policy.co2_cap_t, year), in_force(policy.min_renewable_share, year)
         # The published model takes the voltage as 1 in its thermal limit; the adaptive one linearises it.
-        most_loading = 1 / min(network.voltage_min_pu, 1) if network.loss_model == "uniform" else 1.05
+        most_loading = 1 / min(network.voltage_min_pu.min(), 1) if is_published else _MOST_LOADING
+        states = buses.filter(year=year + 1)[1:]
         broken = {
-            "network.voltage_min_pu": row["voltage_min_pu"] < network.voltage_min_pu - 1e-6,
-            "network.voltage_max_pu": row["voltage_max_pu"] > network.voltage_max_pu + 1e-6,
+            "network.voltage_min_pu": (states["voltage_min_pu"].to_numpy() < lowest[1:] - 1e-6).any(),
+            "network.voltage_max_pu": (states["voltage_max_pu"].to_numpy() > highest[1:] + 1e-6).any(),
             "a branch's rating": (row["peak_loading"] or 0) > most_loading + 1e-6,
             "the substation's capacity": (row["substation_loading"] or 0) > 1 + 1e-6
-            and problem.peak_loads[1].sum(axis=0).min() >= 0,
+            and not network.supply_branch
+            and not (
+                is_published and (problem.peak_loads[1].sum(axis=0).min() < 0 or network.fixed_mvar.any())
+            ),
+            "policy.serve_all_load": policy.serve_all_load and row["unserved_mwh"] > 1e-5 * row["demand_mwh"],
             "policy.co2_cap_t": cap_t is not None and row["co2_t"] > cap_t * (1 + 1e-6) + 1e-3,
             "policy.min_renewable_share": share is not None and row["renewable_share"] < share - 1e-6,
         }

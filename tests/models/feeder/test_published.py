@@ -27,7 +27,7 @@ def test_plan_b_costs_what_others_found():
     outcome = evaluate(study, read_table(TableFile("plan", PAPER / "plan-b.csv", Plan)))
     assert outcome.objective == pytest.approx(30_497_002, abs=1)
     assert {name: kpis(outcome)[name] for name in PLAN_B_EUR} == pytest.approx(PLAN_B_EUR, abs=1)
-    first, _, last = outcome.tables["feeder_replay"].iter_rows(named=True)
+    first, *_, last = outcome.tables["feeder_replay"].iter_rows(named=True)
     overstated = [year["model_lost_mwh"] / year["ac_lost_mwh"] - 1 for year in (first, last)]
     assert overstated == pytest.approx([1.70, 0.81], abs=0.01)
 

@@ -6,8 +6,9 @@ from typing import Any
 import polars as pl
 
 from .....schemas.page import COLOURS, Chart, Listing, Section, StoredRun, in_words
+from ...assets.branch_asset import counted
 from ...assets.registry import asset_types
-from .plots import asset_style, bars, counted, line, yearly_axes
+from .plots import asset_style, bars, line, yearly_axes
 
 COMPONENTS = {
     "energy": ("Energy bought", COLOURS["sky"]),
@@ -16,13 +17,15 @@ COMPONENTS = {
     "co2": ("CO2", COLOURS["grey"]),
     "loss_surcharge": ("Loss surcharge", COLOURS["yellow"]),
     "unserved": ("Unserved energy", COLOURS["red"]),
+    "curtailment": ("Curtailment paid", "#8c564b"),
+    "reactive": ("Excess reactive energy", "#17becf"),
     "risk": ("Risk premium", COLOURS["black"]),
     "subsidy": ("Subsidy", COLOURS["purple"]),
     "export": ("Export revenue", COLOURS["green"]),
 }
 WORTH = {
-    "saving_vs_nothing": "Saving against doing nothing",
     "saving_vs_grid_only": "Saving against grid assets alone",
+    "saving_vs_nothing": "Saving against doing nothing",
     "value_of_stochastic_solution": "Saving against planning on averages",
     "marginal_value_annuity_budget": "Saving from 1 more in the annuity budget",
     "marginal_value_capex_budget": "Saving from 1 more in the capex budget",
@@ -75,10 +78,14 @@ def _capacity(run: StoredRun, years: pl.Series) -> list[Chart]:
 
 def _schedule(run: StoredRun, plan: pl.DataFrame) -> Listing:
     rows = []
-    plan = plan.with_columns(retired=pl.col("units") < 0).sort("year", "asset", "retired")
-    for (year, asset, retired), sites in plan.group_by("year", "asset", "retired", maintain_order=True):
+    plan = plan.with_columns(retired=pl.col("units") < 0).sort("year", "asset", "conductor", "retired")
+    lengths = dict(run.view("feeder_network").select("bus", "length_km").rows())
+    groups = plan.group_by("year", "asset", "conductor", "retired", maintain_order=True)
+    for (year, asset, conductor, retired), sites in groups:
         units = int(sites["units"].sum())
         size = rating(run.settings["assets"][asset], abs(units))
+        if conductor is not None:
+            size += f" of {conductor}, {in_words(round(sum(lengths[bus] for bus in sites['bus']), 2), 'km')}"
         where = sorted(sites.select("bus", "units").rows(), key=lambda site: (len(site[0]), site[0]))
         buses = ", ".join(
             bus if abs(count) == 1 else f"{bus}\N{NO-BREAK SPACE}(×{abs(count)})" for bus, count in where

@@ -3,16 +3,18 @@
 import polars as pl
 
 from .....schemas.page import Headline, StoredRun, in_words
+from ...assets.branch_asset import counted
+from ...assets.registry import asset_types
 from .building import rating
-from .plots import counted
 
 
 def headlines(run: StoredRun) -> list[Headline]:
-    return [_first_year(run), *_saving(run.kpis, run.settings["currency"]), _replay(run.kpis)]
+    check, others = _ac_check(run.kpis), [_first_year(run), *_saving(run)]
+    return [check, *others] if check.tone == "bad" else [*others, check]
 
 
 def _first_year(run: StoredRun) -> Headline:
-    label = "Build next year (year 1)"
+    label = "To build for year 1"
     builds = run.view("feeder_plan").filter(pl.col("units") > 0)
     first = builds.filter(year=1)
     if first.is_empty():
@@ -28,28 +30,39 @@ def _first_year(run: StoredRun) -> Headline:
     )
 
 
-def _saving(kpis: dict[str, float], currency: str) -> list[Headline]:
+def _saving(run: StoredRun) -> list[Headline]:
+    """Against grid assets alone if that is another plan. Doing nothing mostly costs the value of lost
+    load.
+    """
+    kpis, types = run.kpis, asset_types()
     if "saving_vs_nothing" not in kpis:
         return []
-    notes = []
-    if (unserved_mwh := kpis.get("unserved_mwh_without_plan", 0)) >= 0.05:
-        notes.append(f"Doing nothing leaves {in_words(unserved_mwh, 'MWh')} unserved.")
-    if "saving_vs_grid_only" in kpis:
-        notes.append(f"Against grid assets alone: {in_words(kpis['saving_vs_grid_only'], currency)}.")
-    note = " ".join(notes)
-    saving = kpis["saving_vs_nothing"]
-    return [
-        Headline(
-            "Saving against doing nothing", saving, "currency", note, "bad" if saving < -0.5 else "plain"
+    offers_supply = any(
+        not (each["type"] in types and types[each["type"]].is_grid_equipment) and each["max_units"]
+        for each in run.settings["assets"].values()
+    )
+    unserved_mwh = kpis.get("unserved_mwh_without_plan", 0)
+    note = f"Doing nothing leaves {in_words(unserved_mwh, 'MWh')} unserved." if unserved_mwh >= 0.05 else ""
+    if offers_supply and "saving_vs_grid_only" in kpis:
+        label, saving, highest = (
+            "Saving against grid assets alone",
+            kpis["saving_vs_grid_only"],
+            kpis["saving_vs_grid_only_high"],
         )
-    ]
+    else:
+        label, saving, highest = (
+            "Saving against doing nothing",
+            kpis["saving_vs_nothing"],
+            kpis["saving_vs_nothing"],
+        )
+    return [Headline(label, saving, "currency", note, "bad" if highest < -0.5 else "plain")]
 
 
-def _replay(kpis: dict[str, float]) -> Headline:
+def _ac_check(kpis: dict[str, float]) -> Headline:
     if "ac_violation_hours" not in kpis:
-        return Headline("AC replay", "Not run", note="No AC power flow has checked this plan")
+        return Headline("AC check", "Not run", note="No AC power flow has checked this plan")
     if hours := round(kpis["ac_violation_hours"]):
         return Headline(
-            "AC replay", "Failed", note=f"A limit is broken in {counted(hours, 'hour')}", tone="bad"
+            "AC check", "Failed", note=f"A limit is broken in {counted(hours, 'hour')}", tone="bad"
         )
-    return Headline("AC replay", "Passed", note="Voltages and ratings hold", tone="good")
+    return Headline("AC check", "Passed", note="Voltages and ratings hold", tone="good")

@@ -18,11 +18,12 @@ SERIES = {
 def replay_section(run: StoredRun) -> Section:
     replay = run.view("feeder_replay").sort("year")
     if replay.is_empty():
-        return Section("AC replay", ["The plan was not replayed, so no AC power flow has checked it."])
+        return Section("AC check", ["The plan was not replayed, so no AC power flow has checked it."])
     currency = run.settings["currency"]
     physics = replay.select(
         pl.col("year").alias("Year"),
-        pl.col("hours").alias("Hours replayed"),
+        pl.col("basis").fill_null("").alias("Checked on"),
+        pl.col("hours").alias("Hours"),
         pl.col("ac_violation_hours").alias("Hours beyond a limit"),
         pl.col("ac_voltage_min_pu").round(4).alias("Lowest voltage (pu)"),
         pl.col("ac_voltage_max_pu").round(4).alias("Highest voltage (pu)"),
@@ -30,7 +31,7 @@ def replay_section(run: StoredRun) -> Section:
         pl.col("model_lost_mwh").alias("Model's losses (MWh)"),
         pl.col("ac_lost_mwh").alias("AC losses (MWh)"),
     )
-    costs = replay.select(
+    costs = replay.filter(pl.col("basis").ne_missing("scenarios")).select(
         pl.col("year").alias("Year"),
         pl.col("scenario_cost").round().alias(f"On the scenarios ({currency})"),
         pl.col("replay_cost").round().alias(f"On all hours ({currency})"),
@@ -48,7 +49,7 @@ def replay_section(run: StoredRun) -> Section:
     ]
     if _has_history(run):
         items.append(Listing("Operating cost: scenarios against all hours", costs))
-    return Section("AC replay", [*items, _worst_hours(run.view("feeder_worst_hours"))])
+    return Section("AC check", [*items, _worst_hours(run.view("feeder_worst_hours"))])
 
 
 def _has_history(run: StoredRun) -> bool:
@@ -56,8 +57,9 @@ def _has_history(run: StoredRun) -> bool:
 
 
 def _replay_in_words(run: StoredRun) -> str:
-    hours = "every hour of the history" if _has_history(run) else "its scenarios, each counted as an hour,"
-    text = f"The plan was dispatched on {hours} and put through an AC power flow."
+    text = "Each year in the table was dispatched on the scenarios and put through an AC power flow."
+    if _has_history(run):
+        text += " So was every hour of the history, in the years that come nearest to a limit."
     if "ac_loss_error" in run.kpis:
         text += f" The model's losses are {_against(run.kpis['ac_loss_error'])} the AC losses."
     if "scenario_cost_error" in run.kpis and _has_history(run):

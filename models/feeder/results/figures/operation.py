@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from .....schemas.page import COLOURS, Chart, Listing, Section, StoredRun
-from .plots import NEGLIGIBLE_MWH, Trace, axes, bars, by_year, limit_lines, line, yearly_axes
+from .plots import NEGLIGIBLE_MWH, Trace, axes, bars, by_year, limit_lines, line, with_band, yearly_axes
 
 # Name, sign and colour. The bars add up to the demand.
 ENERGY_MIX = {
@@ -92,13 +92,19 @@ def _policy(policy: dict[str, Any], column: str, years: pl.Series, scale: float)
 def network_section(run: StoredRun) -> Section:
     years = run.view("feeder_years").sort("year")
     year, end = years["year"], years.height + 0.5
-    band = run.settings["network"]["voltage_min_pu"], run.settings["network"]["voltage_max_pu"]
+    # Where the buses have different limits, the lines are those that most of them have.
+    limits = with_band(run)
+    band = limits["voltage_min_pu"].mode().sort()[-1], limits["voltage_max_pu"].mode().sort()[0]
     voltage = [
         line("Highest", year, years["voltage_max_pu"], COLOURS["orange"], symbol="triangle-up"),
         line("Lowest", year, years["voltage_min_pu"], COLOURS["blue"], symbol="circle"),
         limit_lines("Limits", 0.5, end, *band),
     ]
-    loading = [line("Substation", year, 100 * years["substation_loading"], COLOURS["green"], symbol="square")]
+    loading = []
+    if years["substation_loading"].count():
+        loading.append(
+            line("Substation", year, 100 * years["substation_loading"], COLOURS["green"], symbol="square")
+        )
     if run.view("feeder_network")["rating_mva"].count():
         loading.append(
             line("Fullest branch", year, 100 * years["peak_loading"], COLOURS["red"], symbol="circle")

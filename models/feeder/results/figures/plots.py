@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from .....schemas.page import COLOURS
+from .....schemas.page import COLOURS, StoredRun
 from ...assets.base import Asset
 from ...assets.registry import asset_types
 
@@ -75,5 +75,10 @@ def by_year(frame: pl.DataFrame) -> dict[int, pl.DataFrame]:
     }
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def with_band(run: StoredRun) -> pl.DataFrame:
+    """The network, with each bus's voltage limits. Runs of schema 2 have them in their settings alone."""
+    names = ("voltage_min_pu", "voltage_max_pu")
+    given = {name: limit for name in names if (limit := run.settings["network"][name]) is not None}
+    return run.view("feeder_network").with_columns(
+        pl.col(name).fill_null(limit) for name, limit in given.items()
+    )

@@ -7,8 +7,9 @@ from typing import Any
 import polars as pl
 
 from .....schemas.page import COLOURS, Chart, StoredRun, in_words
+from ...assets.branch_asset import counted
 from .layout import place_buses
-from .plots import Trace, asset_style, by_year, counted, types_in
+from .plots import Trace, asset_style, by_year, types_in, with_band
 
 ROW_PX = 38
 PLANT_PX = 14
@@ -62,7 +63,8 @@ class Drawing:
 
 def tree_chart(run: StoredRun) -> Chart:
     fleet = run.view("feeder_fleet").filter(pl.col("units") > 0)
-    drawing = Drawing(run.view("feeder_network"), fleet)
+    network = with_band(run)
+    drawing = Drawing(network, fleet)
     all_states = run.view("feeder_buses")
     branches = all_states.filter(
         pl.col("bus").is_in([bus for bus, parent in drawing.parent_of.items() if parent])
@@ -75,7 +77,7 @@ def tree_chart(run: StoredRun) -> Chart:
     return Chart(
         "The feeder",
         traces=[labels],
-        layout=_layout(drawing, run.settings["network"]),
+        layout=_layout(drawing, network),
         caption="The substation is at the top left. A bus shows its lowest voltage in the year, and a "
         "branch its highest loading. Beneath a bus are its units in service, hollow if all stood before the "
         "plan.",
@@ -83,7 +85,7 @@ def tree_chart(run: StoredRun) -> Chart:
         choices={
             str(year): [
                 *_branches(drawing, states, classes),
-                *_buses(drawing, states, run.settings),
+                *_buses(drawing, states, network, run.settings),
                 *_plant(drawing, fleet.filter(year=year), types_in(fleet)),
             ]
             for year, states in by_year(all_states).items()
@@ -92,7 +94,7 @@ def tree_chart(run: StoredRun) -> Chart:
     )
 
 
-def _layout(drawing: Drawing, network: dict[str, Any]) -> dict[str, Any]:
+def _layout(drawing: Drawing, network: pl.DataFrame) -> dict[str, Any]:
     hidden = {"visible": False, "fixedrange": True}
     return {
         "height": drawing.height_px + SCALE_PX + LEGEND_PX,
@@ -104,8 +106,8 @@ def _layout(drawing: Drawing, network: dict[str, Any]) -> dict[str, Any]:
         "coloraxis": {
             # Low voltage is dark, so that it stands out.
             "colorscale": "Viridis",
-            "cmin": network["voltage_min_pu"],
-            "cmax": network["voltage_max_pu"],
+            "cmin": network["voltage_min_pu"].min(),
+            "cmax": network["voltage_max_pu"].max(),
             "colorbar": {
                 "title": {"text": "Lowest voltage (pu), limit to limit", "side": "top"},
                 "orientation": "h",
@@ -156,9 +158,11 @@ def _branches(drawing: Drawing, states: pl.DataFrame, classes: list[tuple[str, s
     ]
 
 
-def _buses(drawing: Drawing, states: pl.DataFrame, settings: dict[str, Any]) -> list[Trace]:
+def _buses(
+    drawing: Drawing, states: pl.DataFrame, network: pl.DataFrame, settings: dict[str, Any]
+) -> list[Trace]:
     fed = pl.col("bus").is_in([bus for bus, parent in drawing.parent_of.items() if parent])
-    ceiling = settings["network"]["voltage_max_pu"] - AT_LIMIT_PU
+    ceiling = pl.col("bus").replace_strict(network["bus"], network["voltage_max_pu"]) - AT_LIMIT_PU
     at_ceiling = states.filter(fed, pl.col("voltage_max_pu") >= ceiling)["bus"]
     figures = states.select(
         pl.col("voltage_max_pu").round(4),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...inputs.hours import OperatingPeriods
+from ...inputs.problem import Problem
 
 # With fewer periods or hours than these, the full scenarios are quick enough themselves.
 _LEAST_PERIODS = 6
@@ -18,7 +19,7 @@ _OUTPUT_WEIGHT = 0.6
 _PRICE_WEIGHT = 0.15
 
 
-def coarse_scenarios(hours: OperatingPeriods) -> OperatingPeriods | None:
+def coarse_scenarios(problem: Problem, hours: OperatingPeriods) -> OperatingPeriods | None:
     """The reduced scenarios, or None if the full ones are few already.
 
     The most stressed periods are kept. The others are clustered divisively: the group with the largest
@@ -27,7 +28,7 @@ def coarse_scenarios(hours: OperatingPeriods) -> OperatingPeriods | None:
     if len(hours) < _LEAST_PERIODS or hours.load_level.size < _LEAST_HOURS:
         return None
     count = min(_MOST_MERGED, max(_FEWEST_MERGED, len(hours) // _REDUCTION))
-    order = hours.by_stress()
+    order = hours.by_stress(problem)
     kept = max(1, count // _MERGED_PER_PEAK)
     # After the peaks come groups that double in size, since load may be shed there too. The rest is the bulk.
     *tail, bulk = np.split(
@@ -35,6 +36,9 @@ def coarse_scenarios(hours: OperatingPeriods) -> OperatingPeriods | None:
     )
     price = hours.price / max(np.abs(hours.price).mean(), 1e-9)
     outputs = [_OUTPUT_WEIGHT * each for each in hours.outputs]
+    if problem.peak_infeeds_mw.any():
+        net_mw = problem.net_loads(hours.profiles(), 0)[0].sum(axis=0)
+        outputs.append(net_mw / problem.peak_loads[0].clip(min=0).sum(axis=0).max())
     features = np.column_stack([hours.load_level, *outputs, _PRICE_WEIGHT * price])
     groups = [bulk]
     while len(groups) + len(tail) < count:

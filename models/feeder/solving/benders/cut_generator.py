@@ -10,7 +10,7 @@ import numpy as np
 from ...formulation.policy import policies
 from ...formulation.risk import tail_weights
 from ..subproblems.column_generation import dispatch_under_policy
-from ..subproblems.recourse import Recourse
+from ..subproblems.recourse import LEAST_FORBIDDEN_MW, Recourse
 from .cuts import CVAR, FEASIBILITY, TOTAL, YearCuts
 
 # A probe may skip groups whose expected errors add up to this share of the gain at stake.
@@ -23,6 +23,8 @@ _GROWTH_BY_ERROR = 0.3
 _GROWTH_BY_ALLOWANCE = 0.1
 # A cut that raises the estimate by a smaller share than this repeats one that is there.
 _LEAST_IMPROVEMENT = 1e-12
+# A feasibility cut, in MWh, that a fractional fleet misses by more than this rules it out as a centre.
+_CLEARLY_INFEASIBLE = 1e-3
 
 
 class CutGenerator:
@@ -41,7 +43,7 @@ class CutGenerator:
         self._priced: list[dict[bytes, float]] = [{} for _ in range(years)]
 
     def price(self, fleet: np.ndarray) -> float:
-        """The fleet's discounted operating cost, or infinity if it misses a policy. Years are cached."""
+        """The fleet's discounted operating cost, or infinity if it is infeasible. Years are cached."""
         keys = [(each + 0.0).tobytes() for each in fleet]
         new = np.array([key not in priced for key, priced in zip(keys, self._priced, strict=True)])
         costs = self.examine(fleet, np.broadcast_to(new[:, None], self._underestimate.shape))
@@ -113,6 +115,22 @@ class CutGenerator:
             self._expected_error[year, groups] = self._underestimate[year, groups]
             useful = underestimate > _LEAST_IMPROVEMENT * np.abs(heights)
             cuts.add(groups[useful], found[useful], origins[useful])
+            for periods, origin in zip(members, origins, strict=True):
+                if (needy := periods[self._forbidden_mw(year, origin, periods) > LEAST_FORBIDDEN_MW]).size:
+                    # A period without hours must be feasible too.
+                    plane = np.maximum(weights[needy], 1) @ recourse.feasibility_planes[year, needy]
+                    cuts.add(FEASIBILITY, plane, origin)
+
+    def _forbidden_mw(self, year: int, units: np.ndarray, periods: np.ndarray | slice) -> np.ndarray:
+        planes = self.recourse.feasibility_planes[year, periods]
+        return planes @ np.append(units, 1) if planes.shape[1] else np.zeros(len(planes))
+
+    def is_infeasible(self, fleet: np.ndarray) -> bool:
+        """Whether the cuts so far show that the fleet needs something forbidden."""
+        return bool(self.recourse.period_lp.forbidden.any()) and any(
+            cuts.by_group(cuts.heights(units))[FEASIBILITY] > _CLEARLY_INFEASIBLE
+            for cuts, units in zip(self.cuts, fleet, strict=True)
+        )
 
     def examine(self, fleet: np.ndarray, wanted: np.ndarray, *, with_policies: bool = True) -> np.ndarray:
         """Add the `wanted` groups' cuts at one fleet, and their years' CVaR and policy cuts.
@@ -133,7 +151,11 @@ class CutGenerator:
                 if tail @ point > cuts.by_group(cuts.heights(fleet[year]))[CVAR]:
                     cuts.add(CVAR, tail, fleet[year])
             if with_policies and self._policies[year]:
-                under_policy = dispatch_under_policy(recourse, year, fleet[year], self._policies[year])
+                under_policy = dispatch_under_policy(
+                    recourse, year, recourse.period_lp.interior(fleet[year]), self._policies[year]
+                )
                 cuts.add(TOTAL if under_policy.met else FEASIBILITY, under_policy.plane, fleet[year])
                 costs[year] = under_policy.plane @ point if under_policy.met else np.inf
+            if (self._forbidden_mw(year, fleet[year], slice(None)) > LEAST_FORBIDDEN_MW).any():
+                costs[year] = np.inf
         return costs

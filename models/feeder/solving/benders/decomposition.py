@@ -41,6 +41,8 @@ def _first_guess(problem: Problem) -> np.ndarray:
         peak_mvar = problem.peak_loads[1].sum(axis=0).max()
         useful = tuning.START_REACTIVE_SHARE * peak_mvar / (bank_mvar @ problem.max_units)
         share[bank_mvar > 0] = np.clip(useful, 0, tuning.START_MOST_CAPACITOR_SHARE)
+    rivals = np.bincount([site.bus for site in problem.sites], problem.replacing)
+    share /= np.where(problem.replacing, rivals[[site.bus for site in problem.sites]], 1)
     buildable = np.array([site.may_build.cumsum() > 0 for site in problem.sites]).T
     return np.maximum(problem.existing, buildable * share * problem.max_units)
 

@@ -12,6 +12,7 @@ the bound.
 import numpy as np
 from scipy import sparse
 
+from .....schemas.errors import RunError
 from ....common.highs import Matrices, load_highs, run_lp, solve_matrices
 from ....common.progress import Progress
 from ..threads import in_threads
@@ -137,7 +138,10 @@ def _better_multipliers(master: Master, multipliers: np.ndarray, known: np.ndarr
             integer=np.zeros(len(base.cost) + added, dtype=bool),
         )
     )
-    run_lp(highs)
+    if not run_lp(highs):
+        raise RunError(
+            "HiGHS found no mix of plans where the investment model has one. Look for extreme values."
+        )
     shifts = np.reshape(highs.getSolution().row_dual[-len(reach) :], (problem.years, -1))
     return multipliers + master.money * shifts @ members
 

@@ -101,6 +101,7 @@ class TrustRegion:
             self._centre_is_allowed = self._trial_is_allowed
         elif trial_cost - self.centre_cost > _BAD_STEP * self._predicted_gain:
             self.radius *= _SHRINKAGE
+        self._centre_is_allowed &= not self.cut_generator.is_infeasible(self.centre)
         return unseen_error
 
     def _solve_near(self) -> RelaxedSolution | None:

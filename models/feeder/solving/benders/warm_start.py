@@ -89,10 +89,7 @@ def renewal_rounds(warm_start: WarmStart, cut_generator: CutGenerator) -> list[t
 
 
 def _site_names(cut_generator: CutGenerator) -> np.ndarray:
-    buses = cut_generator.problem.network.buses
-    return np.array(
-        [repr((site.name, buses[site.bus], site.asset.max_units)) for site in cut_generator.problem.sites]
-    )
+    return np.array([repr((*site.key, site.asset.max_units)) for site in cut_generator.problem.sites])
 
 
 def _digest(cut_generator: CutGenerator) -> np.ndarray:
@@ -106,9 +103,11 @@ def _digest(cut_generator: CutGenerator) -> np.ndarray:
         period.row_upper,
     ]
     parts += [period.lower, period.upper, period_lp.base, period_lp.per_unit.data, period_lp.per_unit.indices]
-    parts += [period_lp.factors(hours), hours.weight_h, *cut_generator.recourse.groups]
+    parts += [hours.weight_h, *cut_generator.recourse.groups]
     for part in parts:
         digest.update(np.ascontiguousarray(part).tobytes() + b"|")
     for year in range(cut_generator.problem.years):
-        digest.update(period_lp.costs(hours, year).tobytes())
+        digest.update(
+            period_lp.costs(hours, year).tobytes() + cut_generator.recourse.profiles(year).tobytes()
+        )
     return np.frombuffer(digest.digest(), dtype=np.uint8)

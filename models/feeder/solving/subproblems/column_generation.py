@@ -11,15 +11,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .....schemas.errors import RunError
 from ....common.highs import Matrices, load_highs, run_lp
 from ...formulation.policy import Policy
 from ...formulation.risk import add_risk_rows
+from ...inputs.settings import RiskSettings
 from .recourse import Recourse
 
 # A phase ends when its bounds are this close, as a share of the policy's limit or of the year's cost.
 _TOLERANCE = 1e-9
 # A guard against tailing off. The cut of the last round is valid, if not tight.
 _MOST_ROUNDS = 60
+# In breaking ties, the expected cost keeps at least this weight beside the CVaR.
+_LEAST_MEAN_WEIGHT = 1e-4
+# A policy leaves many dispatches of nearly the same cost, so the usual tie-breaks would cost a trace of
+# money.
+_TIE_BREAK_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -32,17 +39,26 @@ class PolicyDispatch:
     plane: np.ndarray
     values: np.ndarray
     """The columns' values by period."""
-    added_cost: np.ndarray
-    """The policies' shadow prices, as a cost on the columns."""
+    prices: np.ndarray
+    """Each policy's shadow price."""
+    cost_weights: np.ndarray
+    """By period: how much its cost counts, which is 1 without a risk measure."""
 
 
 def dispatch_under_policy(
-    recourse: Recourse, year: int, fleet: np.ndarray, rules: list[Policy]
+    recourse: Recourse, year: int, fleet: np.ndarray, rules: list[Policy], *, break_ties: bool = False
 ) -> PolicyDispatch:
-    """The cheapest dispatch of one year's fleet that keeps the `rules`, or a proof that none does."""
+    """The cheapest dispatch of one year's fleet that keeps the `rules`, or a proof that none does.
+
+    To `break_ties` gives the dispatch to report, and no valid cut. It wastes nothing, and it is the cheapest
+    also in the periods that the risk measure ignores.
+    """
     period_lp, weights = recourse.period_lp, recourse.hours.weight_h
-    costs = period_lp.costs(recourse.hours, year)
-    uses = np.array([period_lp.quantity(rule.quantity)[0].sum(axis=0) for rule in rules])
+    costs, risk = period_lp.costs(recourse.hours, year), period_lp.problem.settings.risk
+    if break_ties:
+        costs = costs + _TIE_BREAK_SHARE * period_lp.tie_break
+        risk = risk.model_copy(update={"cvar_weight": min(risk.cvar_weight, 1 - _LEAST_MEAN_WEIGHT)})
+    uses = np.array([period_lp.summed(rule.quantity) for rule in rules])
     limits = np.array([rule.limit for rule in rules])
     proposals = [recourse.minimise(year, fleet, costs + period_lp.tie_break)[1]]
     size = max(1.0, float(np.abs(weights @ (costs * proposals[0]).sum(axis=1))))
@@ -50,7 +66,7 @@ def dispatch_under_policy(
     for is_phase_two, tolerance in ((False, _TOLERANCE * max(1, limits.max())), (True, _TOLERANCE * size)):
         for _ in range(_MOST_ROUNDS):
             master = _solve_restricted_master(
-                recourse, np.array(proposals), costs, uses, limits, is_phase_two
+                recourse, np.array(proposals), costs, uses, limits, risk, is_phase_two
             )
             if not is_phase_two and master.objective <= tolerance:
                 break
@@ -59,7 +75,7 @@ def dispatch_under_policy(
             plane = weights @ planes
             plane[-1] -= master.prices @ limits
             result, height = (
-                PolicyDispatch(is_phase_two, plane, master.values, added),
+                PolicyDispatch(is_phase_two, plane, master.values, master.prices, master.cost_weights),
                 plane @ np.append(fleet, 1),
             )
             # In phase one, a bound of half the violation proves infeasibility and is a deep enough cut.
@@ -87,12 +103,13 @@ def _solve_restricted_master(
     costs: np.ndarray,
     uses: np.ndarray,
     limits: np.ndarray,
+    risk: RiskSettings,
     is_phase_two: bool,
 ) -> _RestrictedMaster:
     """Columns: each proposal's share of each period, then the policies' violations. Rows: one convexity row
     for each period, then the policies, then those of the CVaR.
     """
-    weights, risk = recourse.hours.weight_h, recourse.period_lp.problem.settings.risk
+    weights = recourse.hours.weight_h
     count, rules = len(weights), len(limits)
     pick = sparse.csr_array(sparse.hstack([sparse.eye_array(count)] * len(proposals)))
     used = ((proposals @ uses.T) * weights[:, None]).reshape(-1, rules).T
@@ -113,7 +130,10 @@ def _solve_restricted_master(
         )
         problem = add_risk_rows(problem, sparse.csr_array(by_period), weights, risk)
     highs = load_highs(problem)
-    run_lp(highs)
+    if not run_lp(highs):
+        raise RunError(
+            "HiGHS found no dispatch under a policy that it had found one for. Ease the policy a little."
+        )
     solution = highs.getSolution()
     duals = np.maximum(-np.array(solution.row_dual[count:]), 0)
     cost_weights = np.full(count, is_phase_two * (1 - risk.cvar_weight))

@@ -1,6 +1,7 @@
 """The dispatch that is reported and replayed, with the fleet fixed."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,6 @@ class Dispatch:
     ceilings: np.ndarray
     duals: np.ndarray
     """Of the columns, then of the rows."""
-    added_cost: Any = 0
-    """The policies' prices that it was dispatched at, as a cost on the columns."""
 
     def amount(self, name: str, *, by_bus: bool = False) -> np.ndarray:
         """A quantity that the formulation records, by hour, or by hour and bus."""
@@ -43,15 +42,34 @@ class Dispatch:
 
     def costs(self) -> dict[str, np.ndarray]:
         """Each period's cost by component, for one occurrence of the period."""
-        prices, costs = self.hours.prices(self.year), {}
+        prices, costs = self.prices, {}
         for (component, price), matrix in self.period_lp.charges.items():
-            costs[component] = costs.get(component, 0) + (prices[price] * (matrix @ self.values.T).T).sum(
-                axis=1
-            )
-        # The difference of two large sums would leave a trace where nothing is shed.
-        price = self.period_lp.problem.settings.economics.unserved_cost_per_mwh
-        costs["unserved"] = price * self.unused("served").reshape(len(self.hours), -1).sum(axis=1)
+            amounts = (matrix @ self.values.T).T
+            # The difference of two large sums would leave a trace where nothing is shed or curtailed.
+            if (component, price) == ("unserved", "fixed"):
+                amounts = prices["forbidden"] * self.unused("served").reshape(amounts.shape)
+            elif component == "curtailment":
+                amounts = np.where(amounts > _TRACE_MW, amounts, 0)
+            costs[component] = costs.get(component, 0) + (prices[price] * amounts).sum(axis=1)
         return costs
+
+    @cached_property
+    def prices(self) -> dict[str, np.ndarray]:
+        return self.period_lp.operation.prices(self.hours, self.year)
+
+    def worth(self, name: str) -> np.ndarray:
+        """By hour and bus: what it would save if the ceilings on a quantity were all larger by a share of
+        1.
+        """
+        capped = self.period_lp.capped
+        matrix = self.period_lp.quantity(name, by_bus=True)[0][:, capped]
+        return self._by_hour((matrix @ (np.maximum(-self.duals[:, capped], 0) * self.ceilings).T).T, True)
+
+    def limit_duals(self) -> np.ndarray:
+        """By hour and limit: what a unit more room would save."""
+        limits = self.period_lp.limits
+        duals = self.duals[:, limits.positions].reshape(len(self.hour_weights), len(limits.causes))
+        return duals * np.sign(limits.scale)
 
     def total_costs(self) -> np.ndarray:
         return np.sum(list(self.costs().values()), axis=0)
@@ -87,15 +105,13 @@ def dispatch_periods(
     """
     period_lp = solver.period_lp
     cost = period_lp.costs(hours, year) + period_lp.tie_break + added_cost
-    ceilings = period_lp.ceilings(period_lp.factors(hours), year, fleet)
+    ceilings = period_lp.ceilings(period_lp.factors(period_lp.profiles(hours, year)), year, fleet)
     solved = solver.walk(cost, ceilings) if bases is None else solver.solve(cost, ceilings, bases)
     shut = np.zeros(cost.shape, dtype=bool)
     while True:
         amounts = solved.values[:, period_lp.exclusive]
         periods, pairs = np.nonzero(amounts.min(axis=2) > _IN_USE_MW)
         if not len(periods):
-            return Dispatch(
-                period_lp, hours, year, solved.values, ceilings, solved.duals, added_cost
-            ), solved.bases
+            return Dispatch(period_lp, hours, year, solved.values, ceilings, solved.duals), solved.bases
         shut[periods, period_lp.exclusive[pairs, amounts[periods, pairs].argmin(axis=1)]] = True
         solved = solver.solve(cost, ceilings, solved.bases, shut=shut)

@@ -4,7 +4,8 @@
 
 The fleet moves only upper bounds. So if d holds the reduced costs at those bounds, (d * factor) per_unit is a
 subgradient of q, and q(x') >= q(x) + subgradient . (x' - x) is the period's Benders cut. Load can always be
-shed, so each period is feasible for every fleet.
+shed, so each period has a solution for every fleet. If that solution needs something forbidden, the least
+such amount is a convex function of the fleet too, and its plane is a feasibility cut.
 """
 
 from itertools import pairwise
@@ -27,6 +28,8 @@ _MOST_UNGROUPED = 12
 _STRESSED = 0.08
 # Less unserved load than this is the LP's numerical noise.
 _LEAST_SHED_MW = 1e-6
+LEAST_FORBIDDEN_MW = 1e-6
+"""A smaller amount of what is forbidden is numerical noise too."""
 # The first basis is that of the period 1/3 down the order of stress, near both the peaks and the bulk.
 _TYPICAL_PART = 3
 # Enough to hide the cost of a call, and few enough to keep all threads busy.
@@ -40,7 +43,7 @@ class Recourse:
 
     def __init__(self, period_lp: PeriodLp, hours: OperatingPeriods, threads: int) -> None:
         self.period_lp, self.hours, self.threads = period_lp, hours, threads
-        problem, order = period_lp.problem, hours.by_stress()
+        problem, order = period_lp.problem, hours.by_stress(period_lp.problem)
         ends = (
             np.arange(1, len(order) + 1)
             if len(order) <= _MOST_UNGROUPED
@@ -50,9 +53,9 @@ class Recourse:
         sizes, self._order = [len(group) for group in self.groups], order
         self.stressed = np.cumsum(sizes) <= np.ceil(_STRESSED * len(order))
         self._group_of = np.repeat(np.arange(len(sizes)), sizes)[np.argsort(order)]
-        self._solver, self._factors = PeriodSolver(period_lp), period_lp.factors(hours)
+        self._solver, self._profiles = PeriodSolver(period_lp), dict[int, np.ndarray]()
         self._prices = np.array([period_lp.prices(hours, year) for year in range(problem.years)])
-        self._unserved = (period_lp.quantity("demand")[0] - period_lp.quantity("served")[0]).sum(axis=0)
+        self._unserved = period_lp.summed("demand") - period_lp.summed("served") + period_lp.forbidden
         shape = problem.years, len(hours)
         self._bases = np.zeros((*shape, period_lp.column_count + period_lp.row_count), dtype=np.int8)
         self._has_basis = np.zeros(shape, dtype=bool)
@@ -61,9 +64,18 @@ class Recourse:
         self.sheds = np.zeros(shape, dtype=bool)
         self.planes = np.zeros((*shape, len(problem.sites) + 1))
         """By year and period: the latest cut on one occurrence's cost, as slopes by site and a constant."""
+        self.feasibility_planes = np.zeros(self.planes.shape if period_lp.forbidden.any() else (*shape, 0))
+        """The same for the least forbidden amount. They are zero where nothing forbidden was needed."""
+
+    def profiles(self, year: int) -> np.ndarray:
+        if year not in self._profiles:
+            self._profiles[year] = self.period_lp.profiles(self.hours, year)
+        return self._profiles[year]
 
     def linearise(self, fleets: np.ndarray, wanted: np.ndarray) -> None:
         """Solve the `wanted` subproblems at `fleets`, and renew their cuts. Both are by year and group."""
+        fleets = self.period_lp.interior(fleets.reshape(np.prod(wanted.shape), -1)).reshape(fleets.shape)
+        forbidden = self.period_lp.forbidden
         shares = fleets / np.maximum(self.period_lp.problem.max_units, 1)
         moved = np.where(self._is_linearised, np.abs(shares - self._linearised_at).sum(axis=2), np.inf)
         due = wanted & (moved > 0)
@@ -82,8 +94,18 @@ class Recourse:
             planes, values = self._solve(years, periods, fleets[own], cost, follows[own])
             self.planes[years, periods] = planes
             self.sheds[years, periods] = values @ self._unserved > _LEAST_SHED_MW
+            self.feasibility_planes[years, periods] = 0
+            if (needy := values @ forbidden > LEAST_FORBIDDEN_MW).any():
+                years, periods, cost = years[needy], periods[needy], np.tile(forbidden, (needy.sum(), 1))
+                planes, values = self._solve(
+                    years, periods, fleets[own][needy], cost, False, keep_bases=False
+                )
+                needy = values @ forbidden > LEAST_FORBIDDEN_MW
+                self.feasibility_planes[years[needy], periods[needy]] = planes[needy]
 
         if len(positions):
+            for year in np.unique(all_years).tolist():
+                self.profiles(year)
             self._find_first_basis(int(np.nonzero(due)[0][0]), fleets[due][0])
             in_threads(work, self._batches(positions), self.threads)
             self._linearised_at[due], self._is_linearised[due] = shares[due], True
@@ -94,16 +116,23 @@ class Recourse:
         def work(periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return self._solve(np.full(len(periods), year), periods, fleet, cost[periods], False)
 
+        self.profiles(year)
         self._find_first_basis(year, fleet)
         parts = in_threads(work, self._batches(np.arange(len(self.hours))), self.threads)
         return np.vstack([planes for planes, _ in parts]), np.vstack([values for _, values in parts])
 
     def dispatch(self, year: int, fleet: np.ndarray, added_cost: Any = 0) -> Dispatch:
-        """The year's dispatch for reporting. `added_cost` holds the policies' shadow prices."""
+        """The year's dispatch for reporting. `added_cost`, by period and column, steers it to a policy."""
+        added_cost = np.broadcast_to(added_cost, (len(self.hours), self.period_lp.column_count))
 
         def work(periods: np.ndarray) -> Dispatch:
             part, self._bases[year, periods] = dispatch_periods(
-                self._solver, self.hours.take(periods), year, fleet, added_cost, self._starts(year, periods)
+                self._solver,
+                self.hours.take(periods),
+                year,
+                fleet,
+                added_cost[periods],
+                self._starts(year, periods),
             )
             self._has_basis[year, periods] = True
             return part
@@ -121,7 +150,9 @@ class Recourse:
         """A cold solve is slow, so all periods first start from the optimal basis of a typical one."""
         if not self._has_basis.any():
             typical = self._order[[len(self._order) // _TYPICAL_PART]]
-            ceilings = self.period_lp.ceilings(self._factors[typical], year, fleet)
+            ceilings = self.period_lp.ceilings(
+                self.period_lp.factors(self.profiles(year)[typical]), year, fleet
+            )
             self._bases[:] = self._solver.walk(
                 self._prices[year, typical] @ self.period_lp.charged, ceilings
             ).bases
@@ -132,14 +163,26 @@ class Recourse:
         return self._bases[np.where(self._has_basis[:, periods], distance, np.inf).argmin(axis=0), periods]
 
     def _solve(
-        self, years: np.ndarray, periods: np.ndarray, fleet: np.ndarray, cost: np.ndarray, follows: Any
+        self,
+        years: np.ndarray,
+        periods: np.ndarray,
+        fleet: np.ndarray,
+        cost: np.ndarray,
+        follows: Any,
+        *,
+        keep_bases: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Solve these subproblems. Returns their cuts and their columns' values."""
-        period_lp, factors = self.period_lp, self._factors[periods]
+        period_lp = self.period_lp
+        profiles = [
+            self._profiles[year][period] for year, period in zip(years.tolist(), periods, strict=True)
+        ]
+        factors = period_lp.factors(np.array(profiles))
         ceilings = period_lp.ceilings(factors, years, fleet)
         solved = self._solver.solve(cost, ceilings, self._starts(years, periods), follows)
-        self._bases[years, periods], self._has_basis[years, periods] = solved.bases, True
-        duals = np.minimum(solved.duals[:, period_lp.capped], 0)
+        if keep_bases:
+            self._bases[years, periods], self._has_basis[years, periods] = solved.bases, True
+        duals = np.minimum(solved.duals[:, period_lp.capped], np.where(period_lp.exact, np.inf, 0))
         without_units = factors * period_lp.base[years]
         constants = (cost * solved.values).sum(axis=1) + (duals * (without_units - ceilings)).sum(axis=1)
         return np.column_stack([(duals * factors) @ period_lp.per_unit, constants]), solved.values

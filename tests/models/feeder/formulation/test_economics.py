@@ -1,7 +1,7 @@
 """Money, by hand. The feeder is 1 MW behind a perfect line, which costs 876,000 a year to supply."""
 
 import pytest
-from support.feeders import asset, evaluate, feeder, solve_both_ways
+from support.feeders import asset, builds, changed, evaluate, feeder, solve_both_ways
 from support.studies import kpis
 
 from nightplan.schemas.errors import InputError
@@ -18,7 +18,9 @@ def test_annuity_discounting_and_subsidy():
     figures = kpis(evaluate(study, [(2, "a", "bank", 1)]))
     # 2,100 x 0.1 / (1 - 1.1^-2) = 1,210 in years 2 and 3, which are discounted by 0.8 and 0.64.
     assert figures["cost_investment"] == pytest.approx(1210 * 1.44)
-    assert figures["subsidy"] == pytest.approx(1050 * 0.8)
+    assert figures["subsidy"] == pytest.approx(0.5 * 1210 * 1.44)
+    published = kpis(evaluate(changed(study, network={"loss_model": "uniform"}), [(2, "a", "bank", 1)]))
+    assert published["subsidy"] == pytest.approx(1050 * 0.8)
     assert figures["cost_energy"] == pytest.approx(876_000 * 2.44)
 
 
@@ -70,14 +72,14 @@ def test_a_falling_price_puts_building_off():
     turbine = asset("wind", capex=1_900_000, lifetime_years=10, capex_growth=-0.5)
     outcome = solve_both_ways(feeder(scenarios=WINDY, horizon={"years": 3}, assets={"wind": turbine}))
     # Year 2 saves 2 x (175,200 - 95,000); year 3 only 175,200 - 47,500.
-    assert outcome.plan.rows() == [(2, "a", "wind", 1)]
+    assert builds(outcome) == [(2, "a", "wind", 1)]
     assert outcome.objective == pytest.approx(3 * 876_000 - 160_400)
 
 
 def test_existing_plant_is_free_and_is_replaced():
     turbine = asset("wind", capex=1_000_000, lifetime_years=10, existing=[{"bus": "a", "last_year": 2}])
     outcome = solve_both_ways(feeder(scenarios=WINDY, horizon={"years": 3}, assets={"wind": turbine}))
-    assert outcome.plan.rows() == [(3, "a", "wind", 1)]
+    assert builds(outcome) == [(3, "a", "wind", 1)]
     assert outcome.objective == pytest.approx(3 * (876_000 - 175_200) + 100_000)
 
 
@@ -87,7 +89,7 @@ def test_committed_and_ruled_out_builds():
         "cheap": asset("wind", lifetime_years=10, ruled_out=[{"last_year": 1}]),
     }
     outcome = solve_both_ways(feeder(scenarios=WINDY, horizon={"years": 3}, assets=assets))
-    assert outcome.plan.rows() == [(2, "a", "cheap", 1), (3, "a", "dear", 1)]
+    assert builds(outcome) == [(2, "a", "cheap", 1), (3, "a", "dear", 1)]
 
 
 def test_a_negative_row_retires_a_unit_and_stops_its_annuity():

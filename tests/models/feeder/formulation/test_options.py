@@ -1,7 +1,7 @@
 """Each option on a case worked by hand, by both methods."""
 
 import pytest
-from support.feeders import asset, changed, feeder, random_feeder, solve, solve_both_ways
+from support.feeders import asset, builds, changed, feeder, random_feeder, solve, solve_both_ways
 from support.studies import kpis
 
 
@@ -16,7 +16,7 @@ def test_reinforcement_lifts_the_rating_once_it_is_needed():
         assets={"line": asset("reinforcement", capex=40_000, lifetime_years=40)},
     )
     outcome = solve_both_ways(study)
-    assert outcome.plan.rows() == [(3, "a", "line", 1)]  # the load is 1, 1.1 and 1.21 MW
+    assert builds(outcome) == [(3, "a", "line", 1)]  # the load is 1, 1.1 and 1.21 MW
     assert outcome.objective == pytest.approx(876_000 * 3.31 + 1000)
 
 
@@ -130,7 +130,7 @@ def capped(policy, **settings):
 @pytest.mark.parametrize("policy", [{"co2_cap_t": {2: 3000}}, {"min_renewable_share": {2: 0.3}}])
 def test_a_policy_forces_building_from_its_year(policy):
     outcome = solve_both_ways(capped(policy))
-    assert outcome.plan.rows() == [(2, "a", "wind", 2)]
+    assert builds(outcome) == [(2, "a", "wind", 2)]
     assert outcome.objective == pytest.approx(2 * 876_000 + 2 * (200_000 - 175_200))
 
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from support.feeders import asset, changed, evaluate, feeder, random_feeder, solve
 from support.studies import kpis
 
-from nightplan.models.feeder.inputs.network import build_network
+from nightplan.models.feeder.inputs.network_building import build_network
 from nightplan.models.feeder.validation.power_flow import run_power_flow
 
 
@@ -49,8 +50,8 @@ def test_pv_at_the_voltage_ceiling_is_curtailed_and_nothing_is_burnt():
     )
     outcome = solve(study)
     year = outcome.tables["feeder_years"].row(0, named=True)
-    output_mw = (1.05**2 - 1) / (2 * 0.03)  # where the lossless voltage reaches the limit
-    assert year["pv_mwh"] == pytest.approx(8760 * output_mw)
+    output_mw = brentq(lambda mw: two_bus(0.03, 0.06, -mw, 0)[0] - 1.05, 0, 4)
+    assert year["pv_mwh"] == pytest.approx(8760 * output_mw, rel=0.005)
     assert year["lost_mwh"] == pytest.approx(8760 * two_bus(0.03, 0.06, -output_mw, 0)[1], rel=0.02)
     assert outcome.tables["feeder_limits"].select("effect", "cause", "bus").rows() == [
         ("curtailed", "voltage_max", "a")
@@ -58,21 +59,63 @@ def test_pv_at_the_voltage_ceiling_is_curtailed_and_nothing_is_burnt():
     assert kpis(outcome)["ac_violation_hours"] == 0
 
 
-def test_no_losses_are_invented_to_meet_the_substations_power_factor():
+@pytest.mark.parametrize("price", [100.0, 0.0])
+def test_no_losses_are_invented_to_meet_the_substations_power_factor(price):
     study = feeder(
         [("s", 0, 0), ("a", 1000, 800)],
         [("s", "a", 2, 0.2)],
-        assets={"bank": asset("capacitor", unit_kvar=30, existing=[{}])},
+        [{"price": price}],
+        substation={"power_factor": 0.8, "excess_reactive_cost_per_mvarh": 50},
+    )
+    outcome, lost_mw = solve(study), two_bus(0.02, 0.002, 1, 0.8)[1]
+    excess_mvar = 0.8 + 0.1 * lost_mw - 0.75 * (1 + lost_mw)
+    assert abs(kpis(outcome)["ac_loss_error"]) < 0.02
+    if price:
+        assert kpis(outcome)["cost_reactive"] == pytest.approx(8760 * 50 * excess_mvar, rel=0.02)
+
+
+def test_the_reactive_limit_holds_both_ways():
+    for q_kvar in (500, -500):
+        study = feeder([("s", 0, 0), ("a", 1000, q_kvar)], substation={"reactive_limit_mvar": 0.3})
+        assert kpis(solve(study))["cost_reactive"] == pytest.approx(8760 * 0.2 * 50)
+
+
+def test_export_is_not_charged_under_the_power_factor():
+    study = feeder(
+        [("s", 0, 0), ("a", 1000, 200)],
+        scenarios=[{"pv": 1.0}, {"pv": 0.0}],
+        substation={"power_factor": 0.9, "export_limit_kw": 9000},
+        assets={"pv": asset("pv", unit_kw=3000)},
+    )
+    # While the feeder exports, it has no allowance. The load's own 0.2 Mvar is then all that is charged.
+    assert kpis(solve(study))["cost_reactive"] == pytest.approx(4380 * 0.2 * 50)
+
+
+@pytest.mark.parametrize(
+    ("limits", "exported_mw"),
+    [
+        ({"substation": {"export_limit_kw": 1000}}, 1.0),
+        ({"substation": {"export_limit_kw": 9000, "capacity_mva": 1}}, 1.0),
+        ({"substation": {"export_limit_kw": 9000}, "network": {"rating_mva": 1}}, 1.0),
+    ],
+)
+def test_no_losses_are_invented_to_avoid_paying_for_curtailment(limits, exported_mw):
+    study = feeder(
+        branches=[("s", "a", 2, 0.5)],
+        scenarios=[{"pv": 1.0}],
+        economics={"curtailment_cost_per_mwh": 90},
+        assets={"pv": asset("pv", unit_kw=4000, existing=[{}])},
+        **limits,
     )
     outcome = solve(study)
-    # 0.8 x served - 0.03 <= 0.75 x served, since the losses that count earn just what x l takes.
-    assert kpis(outcome)["unserved_mwh"] == pytest.approx(8760 * (1 - 0.6))
-    assert abs(kpis(outcome)["ac_loss_error"]) < 0.02
-    assert outcome.tables["feeder_limits"]["cause"].to_list() == ["substation_power_factor"]
+    assert outcome.tables["feeder_years"]["exported_mwh"].item() == pytest.approx(
+        8760 * exported_mw, rel=0.004
+    )
+    assert abs(kpis(outcome)["ac_loss_error"]) < 0.03 and outcome.ac_check == "passed"
 
 
-@pytest.mark.parametrize(("spare_kvar", "sheds"), [(1, False), (-1, True)])
-def test_real_losses_count_towards_the_substations_power_factor(spare_kvar, sheds):
+@pytest.mark.parametrize(("spare_kvar", "pays"), [(1, False), (-1, True)])
+def test_real_losses_count_towards_the_substations_power_factor(spare_kvar, pays):
     # With 0.74 Mvar left behind r = 0.03 and x = 0.03, the substation sees 0.74 + loss over 1 + loss.
     lost_mw = two_bus(0.03, 0.03, 1, 0.74)[1]
     needed_kvar = 1000 * (0.74 + lost_mw - 0.75 * (1 + lost_mw))
@@ -81,9 +124,10 @@ def test_real_losses_count_towards_the_substations_power_factor(spare_kvar, shed
         [("s", 0, 0), ("a", 1000, 740)],
         [("s", "a", 3, 3)],
         network={"voltage_min_pu": 0.9},
+        substation={"power_factor": 0.8},
         assets={"bank": bank},
     )
-    assert (kpis(solve(study))["unserved_mwh"] > 0) == sheds
+    assert (kpis(solve(study))["cost_reactive"] > 0) == pays
 
 
 @pytest.mark.parametrize("demand", [0.0, 0.05, 0.5])
@@ -105,7 +149,7 @@ def test_export_reaches_its_limit_at_any_load(demand):
         (("s", "a", 10, 0), {}, 0.95 * 0.05 / 0.1, ("voltage_min", "a")),
         (("s", "a", 0, 0, 0.7), {}, 0.7, ("thermal", "a")),
         (("s", "a", 0, 0, 0.7), {"substation": {"voltage_pu": 1.04}}, 0.7 * 1.04, ("thermal", "a")),
-        (("s", "a", 0, 0), {"substation": {"capacity_mva": 0.5}}, 0.4, ("substation_capacity", "s")),
+        (("s", "a", 0, 0), {"substation": {"capacity_mva": 0.5}}, 0.5, ("substation_capacity", "s")),
     ],
 )
 def test_load_is_shed_down_to_the_limit_that_is_named(branch, settings, served_mw, cause):

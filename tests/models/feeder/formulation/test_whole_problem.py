@@ -28,6 +28,11 @@ def random_options(random):
         {"risk": {"cvar_weight": random.uniform(0.1, 0.9), "cvar_level": random.uniform(0.5, 0.95)}},
         {"policy": {"min_renewable_share": {2: 0.1}}},
         {"assets": {"line": line}},
+        {"assets": {"tap": asset("regulator", buses=["bus 2"], capex=20_000)}},
+        {"assets": {"pv": {"curtailable": False, "absorb_power_factor": 0.9}}},
+        {"economics": {"curtailment_cost_per_mwh": 60}, "substation": {"reactive_limit_mvar": 0.4}},
+        {"economics": {"viewpoint": "operator"}},
+        {"policy": {"serve_all_load": True}, "assets": {"transformer": {"max_units": 5}}},
         {
             "assets": {
                 "wind": {"existing": [{"bus": "bus 1", "last_year": 1}], "ruled_out": [{"last_year": 1}]}
@@ -46,10 +51,10 @@ def random_options(random):
 def test_both_methods_agree_with_any_options(seed):
     random = np.random.default_rng(seed)
     study = random_feeder(100 + seed, bus_count=4, scenario_count=4, years=2, **random_options(random))
-    if seed % 3 == 0:
-        free = solve(study)
+    if seed % 3 == 0 and (free := solve(study)).objective is not None:
         study = changed(study, policy={"co2_cap_t": 0.95 * free.tables["feeder_years"]["co2_t"].max()})
-    assert solve_both_ways(study).status in ("optimal", "infeasible" if seed % 3 == 0 else "optimal")
+    is_bound_by_rules = seed % 3 == 0 or study.settings.policy.serve_all_load
+    assert solve_both_ways(study).status in ("optimal", "infeasible" if is_bound_by_rules else "optimal")
 
 
 def test_both_methods_agree_on_storage_under_risk():

@@ -8,7 +8,7 @@ from scipy import sparse
 from support.feeders import asset, random_feeder
 
 from nightplan.models.common.highs import solve_matrices
-from nightplan.models.feeder.formulation.loss_segments import Calibration
+from nightplan.models.feeder.formulation.calibration import Calibration
 from nightplan.models.feeder.formulation.period_lp import PeriodLp
 from nightplan.models.feeder.inputs.hours import OperatingPeriods
 from nightplan.models.feeder.inputs.problem import build_problem
@@ -32,7 +32,10 @@ def periods(seed, **settings):
     problem, hours = build_problem(study), OperatingPeriods.of(study.tables["scenarios"], study.settings)
     period_lp, random = PeriodLp(problem, hours, Calibration.none(problem)), np.random.default_rng(seed)
     fleets = random.uniform(-0.5, 1.2, (len(hours), len(problem.sites))).clip(0, 1) * problem.max_units
-    ceilings = period_lp.ceilings(period_lp.factors(hours), random.integers(3, size=len(hours)), fleets)
+    fleets = period_lp.interior(fleets)
+    ceilings = period_lp.ceilings(
+        period_lp.factors(period_lp.profiles(hours, 0)), random.integers(3, size=len(hours)), fleets
+    )
     return period_lp, period_lp.costs(hours, 0), ceilings
 
 

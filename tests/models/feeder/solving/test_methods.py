@@ -122,7 +122,7 @@ def test_at_the_time_limit_there_is_a_plan_with_its_true_cost(larger, method):
 def test_the_check_objects_to_what_is_tampered_with():
     study = random_feeder(2)
     outcome = solve(study)
-    years = outcome.tables["feeder_years"]
+    years, buses = outcome.tables["feeder_years"], outcome.tables["feeder_buses"]
 
     def with_years(**columns):
         return {"tables": outcome.tables | {"feeder_years": years.with_columns(**columns)}}
@@ -133,7 +133,9 @@ def test_the_check_objects_to_what_is_tampered_with():
         "max_units": {"plan": outcome.plan.with_columns(units=9)},
         "bound": {"bound": outcome.objective + 1},
         "does not balance": with_years(bought_mwh=pl.col("bought_mwh") + 1),
-        "voltage_min_pu": with_years(voltage_min_pu=0.9),
+        "voltage_min_pu": {
+            "tables": outcome.tables | {"feeder_buses": buses.with_columns(voltage_min_pu=0.9)}
+        },
     }
     assert kpis(outcome)["cost_investment"] > 0
     for objection, change in tampered.items():

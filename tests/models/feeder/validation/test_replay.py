@@ -8,13 +8,13 @@ from support.feeders import asset, from_file, prepared, solve, unchecked
 from support.histories import generated_values, series, utc
 from support.studies import kpis
 
-from nightplan.models.feeder.formulation.loss_segments import Calibration
+from nightplan.models.feeder.formulation.calibration import Calibration
+from nightplan.models.feeder.formulation.period_lp import PeriodLp
 from nightplan.models.feeder.inputs.hours import OperatingPeriods
 from nightplan.models.feeder.inputs.problem import build_problem
-from nightplan.models.feeder.solving.solver import FeederSolver
-from nightplan.models.feeder.validation.assessment import Assessment
+from nightplan.models.feeder.solving.subproblems.recourse import Recourse
+from nightplan.models.feeder.validation.plan_check import PlanCheck
 from nightplan.models.feeder.validation.refinement import recalibrated
-from nightplan.models.feeder.validation.replay import replay_year
 
 PLANTED_PEAK = 5000
 
@@ -89,11 +89,10 @@ def test_a_model_that_understates_losses_is_recalibrated_until_it_holds():
     problem, hours = build_problem(study), OperatingPeriods.of(study.tables["scenarios"], study.settings)
     calibration, violations = replace(Calibration.none(problem), loss_scale=np.array([1, 0.75])), []
     for _ in range(6):
-        solver, fleet = FeederSolver.of(problem, hours, calibration, 1), np.zeros(0)
-        replayed = replay_year(solver.period_lp, hours, hours.weight_h, 0, fleet, 0, 1)
-        assessment = Assessment(problem, [replayed], [solver.dispatch(0, fleet)], study.tables["scenarios"])
+        recourse, fleet = Recourse(PeriodLp(problem, hours, calibration), hours, 1), np.zeros((1, 0))
+        assessment = PlanCheck(recourse, fleet, print, print).run(study.tables["scenarios"], None, [0])
         violations.append(assessment.hours_with("violated"))
-        calibration = recalibrated(calibration, assessment)
+        calibration, _ = recalibrated(calibration, assessment, fleet)
     assert (violations[0], violations[-1]) == (8760, 0)
     assert abs(assessment.loss_error) <= 0.03
 

@@ -1,0 +1,68 @@
+"""The corrections that the AC replay has taught the linear model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..inputs.problem import Problem
+
+# Generation that is spread along a feeder causes about this share of the losses that it would cause at the
+# far end, for the same rise in voltage.
+_SPREAD_LOSS_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Arrays are by bus, or by year and bus. A branch stands at the bus that it feeds."""
+
+    fineness: float
+    """How many times shorter than at first the loss segments are."""
+    loss_scale: np.ndarray
+    voltage_min_margin_pu: np.ndarray
+    voltage_max_margin_pu: np.ndarray
+    rating_share: np.ndarray
+    """Entry 0 is the share of the substation's capacity."""
+    voltage_credit: np.ndarray
+    """By year: the squared voltage that real losses take away when the upper limit binds. See `guards`."""
+    loss_credit_mw: np.ndarray
+    """By year: the real losses in and beyond a branch when power sent back reaches its limit."""
+    shunt_voltage_scale: np.ndarray
+    """By year: the squared voltage that capacitors really see, over the first estimate of it."""
+    generation_mw: dict[str, np.ndarray]
+    """By asset and year: the rating whose surplus marks the hours with export. See `reactive_rules`."""
+
+    @classmethod
+    def none(cls, problem: Problem) -> "Calibration":
+        """Before any replay."""
+        count, years = len(problem.network.buses), problem.years
+        return cls(
+            fineness=1.0,
+            loss_scale=np.ones(count),
+            voltage_min_margin_pu=np.zeros(count),
+            voltage_max_margin_pu=np.zeros(count),
+            rating_share=np.ones(count),
+            voltage_credit=np.tile(_first_voltage_credit(problem), (years, 1)),
+            loss_credit_mw=np.zeros((years, count)),
+            shunt_voltage_scale=np.ones((years, count)),
+            generation_mw=problem.generation_mw(problem.fleet(problem.least_built)),
+        )
+
+
+def _first_voltage_credit(problem: Problem) -> np.ndarray:
+    """For active power P fed in at a bus alone, v = v0 + 2 R P - (R^2 + X^2) P^2 / v, with the R and X of its
+    path. The credit is the last term, at the P that brings v to its limit.
+    """
+    network = problem.network
+    resistance, reactance = (
+        network.sum_since_held(each) for each in (network.resistance_pu, network.reactance_pu)
+    )
+    ceiling = network.voltage_max_pu**2
+    headroom = np.maximum(ceiling - network.no_load_voltage_pu**2, 0)
+    curvature = (resistance**2 + reactance**2) / ceiling
+    discriminant = resistance**2 - curvature * headroom
+    # Without a root, the voltage turns before it reaches the limit, and only the replay can tell the credit.
+    has_root = discriminant > 0
+    power_mw = headroom / np.where(has_root, resistance + np.sqrt(np.abs(discriminant)), np.inf)
+    supplied = {site.bus for site in problem.sites if not site.asset.is_grid_equipment}
+    supplied |= {load.bus for load in problem.loads if load.active < 0}
+    return curvature * power_mw**2 * (1 if len(supplied) == 1 else _SPREAD_LOSS_SHARE)

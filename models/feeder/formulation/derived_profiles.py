@@ -1,0 +1,75 @@
+"""The profiles that ceilings follow: those of the scenarios, and those that are worked out from them."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from ..inputs.hours import OperatingPeriods
+from ..inputs.problem import Problem
+from .calibration import Calibration
+
+Values = dict[str, np.ndarray]
+"""By name: a profile's values in one year, by period and hour."""
+Rule = Callable[[Values, int], Values]
+"""Works out more profiles for a year from those that are known."""
+
+
+def shunt_voltage_profile(bus: int) -> str:
+    """The squared voltage that a capacitor at the bus is taken to see."""
+    return f"shunt_voltage:{bus}"
+
+
+class Profiles:
+    """Rules run in the order in which they were added, so each can use the results of those before it."""
+
+    def __init__(self, problem: Problem, hours: OperatingPeriods, calibration: Calibration) -> None:
+        self._problem, self._calibration = problem, calibration
+        self.peaks = {name: max(1.0, float(values.max())) for name, values in hours.profiles().items()}
+        """A profile's highest value, and at least 1, if that is known in advance."""
+        self._shunt_buses = sorted({site.bus for site in problem.sites})
+        highest = problem.network.voltage_max_pu**2 if not problem.settings.is_published else None
+        self.peaks |= {
+            shunt_voltage_profile(bus): 1.0 if highest is None else max(1.0, float(highest[bus]))
+            for bus in self._shunt_buses
+        }
+        self._rules: dict[str, Rule] = {}
+
+    def add_rule(self, name: str, make: Callable[[], Rule]) -> Any:
+        """The rule of that name. Every hour asks for the same rules, and the first to ask makes each."""
+        if name not in self._rules:
+            self._rules[name] = make()
+        return self._rules[name]
+
+    def values(self, hours: OperatingPeriods, year: int, wanted: Collection[str]) -> Values:
+        """At least the `wanted` profiles."""
+        values = hours.profiles()
+        if any(shunt_voltage_profile(bus) in wanted for bus in self._shunt_buses):
+            voltages = self.shunt_voltages(hours, year)
+            values |= {shunt_voltage_profile(bus): voltages[bus] for bus in self._shunt_buses}
+        for rule in self._rules.values():
+            values |= rule(values, year)
+        return values
+
+    def shunt_voltages(self, hours: OperatingPeriods, year: int) -> np.ndarray:
+        """By bus, period and hour: an estimate of the squared voltage, which multiplies a capacitor's rating.
+
+        The product of the two is not convex, so the voltage has to be known in advance. It is the drop that
+        the loads cause, scaled back in hours in which that would break the lower limit: a plan brings such
+        an hour just up to the limit. The replay corrects the estimate. The published model takes it as 1.
+        """
+        problem, network = self._problem, self._problem.network
+        if problem.settings.is_published:
+            return np.ones((len(network.buses), *hours.price.shape))
+        active, reactive = (network.sum_below(each) for each in problem.net_loads(hours.profiles(), year))
+        resistance, reactance = (
+            each[:, None, None] for each in (network.resistance_pu, network.reactance_pu)
+        )
+        drop = 2 * network.sum_since_held(resistance * active + reactance * reactive)
+        no_load, lowest, highest = (
+            each[:, None, None] ** 2
+            for each in (network.no_load_voltage_pu, network.voltage_min_pu, network.voltage_max_pu)
+        )
+        overshoot = (drop / np.maximum(no_load - lowest, 1e-6)).max(axis=0)
+        scale = self._calibration.shunt_voltage_scale[year][:, None, None]
+        return np.clip(scale * (no_load - drop / np.maximum(overshoot, 1)), lowest, highest)

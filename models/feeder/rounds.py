@@ -1,0 +1,202 @@
+"""Rounds of deciding and checking: while the AC check finds errors, the model is refined and solved again."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+
+from ...schemas.outcome import Bounds, Outcome, SolveContext
+from ...schemas.study import Study
+from ..common.compiling import announce_compiling
+from ..common.progress import Progress
+from .formulation.calibration import Calibration
+from .formulation.period_lp import PeriodLp
+from .inputs.hours import OperatingPeriods
+from .inputs.problem import Problem
+from .inputs.settings import FeederSettings
+from .results.infeasibility import why_no_plan, why_not
+from .results.tabulation import YearResults
+from .solving.benders.warm_start import WarmStart
+from .solving.incumbent import Incumbent
+from .solving.solver import FeederSolver, SearchByproducts
+from .solving.subproblems.periods import load_dual_simplex
+from .solving.subproblems.recourse import Recourse
+from .validation.assessment import Assessment
+from .validation.plan_check import PlanCheck
+from .validation.refinement import recalibrated, with_missed_hours
+
+# How often the model is fitted to the network as it stands, before the first search.
+_FIRST_FITS = 2
+
+
+class Budget:
+    """A run's time and cores. `progress` counts the searches alone, and `left_s` the checks too."""
+
+    def __init__(self, settings: FeederSettings, context: SolveContext) -> None:
+        with announce_compiling(context.report):
+            load_dual_simplex()
+        self.report, self.threads = context.report, context.threads
+        self.progress = Progress(settings.solver, context, paused=True)
+        self._deadline = time.monotonic() + settings.solver.time_limit_s
+
+    @property
+    def left_s(self) -> float:
+        return self._deadline - time.monotonic()
+
+
+@dataclass(frozen=True)
+class Round:
+    """One model, the fleet that was decided on it, and how that fared."""
+
+    study: Study[FeederSettings]
+    problem: Problem
+    hours: OperatingPeriods
+    calibration: Calibration
+    solver: Callable[[], FeederSolver]
+    """Made on first use, since pricing a given plan may not need it."""
+    number: int = 0
+    fleet: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    cost: float = np.inf
+    bound: float = -np.inf
+    byproducts: SearchByproducts = field(default_factory=SearchByproducts)
+    convergence: tuple[Bounds, ...] = ()
+    years: list[YearResults] = field(default_factory=list)
+    assessment: Assessment | None = None
+    seconds: float = 0.0
+    notes: tuple[str, ...] = ()
+
+
+Decision = Callable[[Round, Round | None], Round | Outcome]
+"""Gives a round its fleet, knowing the round before. An outcome says why there is none."""
+
+
+@dataclass(frozen=True)
+class Rounds:
+    study: Study[FeederSettings]
+    problem: Problem
+    budget: Budget
+
+    def search(self, starts: list[np.ndarray], warm_start: WarmStart | None) -> Round | Outcome:
+        progress = self.budget.progress
+
+        def decide(this: Round, before: Round | None) -> Round | Outcome:
+            self.budget.report("Solving")
+            progress.clear_history()
+            incumbent = Incumbent(this.study.settings.solver.gap, progress)
+            if before is None:
+                byproducts = this.solver().search(incumbent, starts, warm_start)
+            else:
+                byproducts = this.solver().search(
+                    incumbent, [*starts, before.fleet], before.byproducts.warm_start
+                )
+            if incumbent.fleet is not None:
+                found = {"fleet": incumbent.fleet, "cost": incumbent.cost, "bound": incumbent.bound}
+                return replace(this, **found, byproducts=byproducts, convergence=progress.history)
+            if incumbent.bound < np.inf:
+                return Outcome("failed", "No feasible plan was found in time. Raise solver.time_limit_s.")
+            return Outcome(
+                "infeasible", why_no_plan(self.problem, this.hours, this.calibration, self.budget.threads)
+            )
+
+        return self._until_accurate(decide, self.problem.fleet(self.problem.least_built))
+
+    def price(self, fleet: np.ndarray) -> Round | Outcome:
+        def decide(this: Round, _: Round | None) -> Round | Outcome:
+            this = replace(this, fleet=fleet)
+            reason = why_not(*self._recourse(this, is_searched=False))
+            return this if reason is None else Outcome("infeasible", f"The plan cannot {reason}.")
+
+        return self._until_accurate(decide, fleet)
+
+    def _until_accurate(self, decide: Decision, first_fleet: np.ndarray) -> Round | Outcome:
+        budget, before = self.budget, None
+        this = self._new_round(self.study, self._first_calibration(first_fleet), 0)
+        while True:
+            left_before_s = budget.left_s
+            with budget.progress.running():
+                decided = decide(this, before)
+            if isinstance(decided, Outcome):
+                if before is None or (decided.status == "infeasible" and this.study is not before.study):
+                    return replace(decided, solve_seconds=budget.progress.seconds)
+                return replace(
+                    before,
+                    notes=(f"The refined model has no plan, so the one before stands. {decided.summary}",),
+                )
+            this = replace(self._checked(decided), seconds=left_before_s - budget.left_s)
+            if this.assessment is None or this.number == self.study.settings.replay.max_rounds:
+                return _better(this, before)
+            study = with_missed_hours(this.study, this.assessment)
+            calibration, is_needed = recalibrated(this.calibration, this.assessment, this.fleet)
+            if study is this.study and not is_needed:
+                return _better(this, before)
+            # A round that the time limit cuts short would give a worse plan than this one.
+            if budget.left_s < this.seconds:
+                note = "The model was not refined further: solver.time_limit_s leaves no room for it."
+                return replace(_better(this, before), notes=(note,))
+            before, this = _better(this, before), self._new_round(study, calibration, this.number + 1)
+            budget.report(f"Refining the model after the AC check, round {this.number}")
+
+    def _new_round(self, study: Study[FeederSettings], calibration: Calibration, number: int) -> Round:
+        hours = OperatingPeriods.of(study.tables["scenarios"], study.settings)
+        solver = cache(lambda: FeederSolver.of(self.problem, hours, calibration, self.budget.threads))
+        return Round(study, self.problem, hours, calibration, solver, number)
+
+    def _recourse(self, this: Round, *, is_searched: bool) -> tuple[Recourse, np.ndarray]:
+        """The subproblems without the conductors that the round's fleet never uses, and the fleet in them."""
+        kept = ~self.problem.replacing | this.fleet.any(axis=0)
+        if is_searched and kept.all():
+            return this.solver().cut_generator.recourse, this.fleet
+        period_lp = PeriodLp(self.problem.with_sites(kept), this.hours, this.calibration)
+        return Recourse(period_lp, this.hours, self.budget.threads), this.fleet[:, kept]
+
+    def _checked(self, this: Round) -> Round:
+        self.budget.report("Dispatching the plan and checking each year")
+        (recourse, fleet), years = self._recourse(this, is_searched=np.isfinite(this.cost)), []
+        check = PlanCheck(
+            recourse,
+            fleet,
+            lambda each: years.append(YearResults.of(each, fleet[each.year])),
+            self.budget.report,
+        )
+        tables = this.study.tables
+        assessment = check.run(tables["scenarios"], tables.get("hours"), list(range(self.problem.years)))
+        return replace(this, years=years, assessment=assessment)
+
+    def _first_calibration(self, fleet: np.ndarray) -> Calibration:
+        """Where generation or a tap changer is there already, a look at two years saves a round of
+        searching.
+        """
+        problem, settings, calibration = self.problem, self.study.settings, Calibration.none(self.problem)
+        has_plant = problem.peak_infeeds_mw.any() or any(
+            each.any() for each in problem.generation_mw(problem.existing).values()
+        )
+        if (
+            settings.is_published
+            or not settings.replay.max_rounds
+            or not (has_plant or problem.network.tap_changers)
+        ):
+            return calibration
+        for _ in range(_FIRST_FITS):
+            this = replace(self._new_round(self.study, calibration, 0), fleet=fleet)
+            check = PlanCheck(*self._recourse(this, is_searched=False), lambda _: None, self.budget.report)
+            assessment = check.run(self.study.tables["scenarios"], None, sorted({0, problem.years - 1}))
+            if assessment is None:
+                break
+            calibration, is_needed = recalibrated(calibration, assessment, fleet)
+            if not is_needed:
+                break
+        return calibration
+
+
+def _better(this: Round, before: Round | None) -> Round:
+    """The later round, unless it fails the AC check that the one before passed."""
+    if (
+        before
+        and before.assessment
+        and this.assessment
+        and before.assessment.verdict == "passed" != this.assessment.verdict
+    ):
+        return before if before.study is this.study or not this.assessment.misses_forbidden else this
+    return this

@@ -1,0 +1,83 @@
+"""Checks a plan in AC: every year on its scenarios, and the years nearest a limit on all hours of history."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from ..inputs.hours import OperatingPeriods
+from ..solving.dispatcher import Steering, dispatch_year
+from ..solving.subproblems.dispatch import Dispatch
+from ..solving.subproblems.recourse import Recourse
+from .ac_check import TOLERANCES, CheckedHours, check_dispatch
+from .assessment import Assessment, scenario_periods
+from .replay import replay_year
+
+# A year is near a limit if it comes within this many of that limit's tolerances.
+_NEAR_TOLERANCES = 10
+# The first year is replayed too, unless this many others are.
+_ENOUGH_YEARS = 3
+
+
+@dataclass
+class PlanCheck:
+    """Dispatches a fleet year by year. The dispatches are large, so `keep` takes what is wanted of each."""
+
+    recourse: Recourse
+    fleet: np.ndarray
+    keep: Callable[[Dispatch], None]
+    report: Callable[[str], None]
+
+    def run(
+        self, scenarios: pl.DataFrame, history: pl.DataFrame | None, years: list[int]
+    ) -> Assessment | None:
+        """None if the study asks for no check."""
+        period_lp = self.recourse.period_lp
+        settings, on_scenarios, steerings = period_lp.problem.settings, {}, {}
+        for year in years:
+            dispatch, steerings[year] = dispatch_year(self.recourse, year, self.fleet[year])
+            self.keep(dispatch)
+            if settings.replay.years != "none":
+                on_scenarios[year] = check_dispatch(dispatch, self.fleet[year], dispatch.hour_weights)
+        if not on_scenarios:
+            return None
+        on_history = {}
+        if history is not None:
+            replayed = years if settings.replay.years == "all" else _years_to_replay(on_scenarios)
+            on_history = {year: self._replay(history, year, steerings[year]) for year in replayed}
+        return Assessment(period_lp.problem, on_scenarios, on_history, scenarios, history)
+
+    def _replay(self, history: pl.DataFrame, year: int, steering: Steering | None) -> CheckedHours:
+        self.report(f"Replaying every hour of year {year + 1} with an AC power flow")
+        period_lp = self.recourse.period_lp
+        hours = OperatingPeriods.of(history, period_lp.problem.settings)
+        return replay_year(
+            period_lp,
+            hours,
+            year,
+            self.fleet[year],
+            steering,
+            scenario_periods(history, hours.hours_per_period),
+            self.recourse.threads,
+        )
+
+
+def _years_to_replay(checks: dict[int, CheckedHours]) -> list[int]:
+    """The last, and for each kind of limit the year that is nearest to it.
+
+    The dispatch holds many years right at a limit. Of those, it is the one that sheds and curtails most.
+    """
+    chosen = {max(checks)}
+    for quantity, tolerance in enumerate(TOLERANCES):
+        nearness = {year: each.excess[quantity].max() for year, each in checks.items()}
+        nearest = max(nearness.values())
+        if nearest > -_NEAR_TOLERANCES * tolerance:
+            cause = "curtailed" if quantity == 1 else "unserved"
+            tied = [
+                year
+                for year, each in nearness.items()
+                if each >= nearest - (nearest <= tolerance) * tolerance
+            ]
+            chosen.add(max(tied, key=lambda year: (round(checks[year].total(cause), 3), year)))
+    return sorted(chosen if len(chosen) >= _ENOUGH_YEARS else chosen | {min(checks)})
