@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .api.networks import PowerFlowResult, power_flow
     from .api.planning import build_model, evaluate, load_study, solve, write_model
     from .api.result import Result
     from .api.stored import StoredResults, open_results
@@ -21,6 +22,7 @@ else:
     # Each name is imported on first use, so that a command does not wait for libraries it never needs.
     # Type checkers do not see this branch, and so they still report a misspelt name.
     _NAMES_BY_MODULE = {
+        ".api.networks": ("PowerFlowResult", "power_flow"),
         ".api.planning": ("build_model", "evaluate", "load_study", "solve", "write_model"),
         ".api.result": ("Result",),
         ".api.stored": ("StoredResults", "open_results"),
@@ -42,6 +44,7 @@ __all__ = [
     "Fault",
     "InputError",
     "NightplanError",
+    "PowerFlowResult",
     "Result",
     "RunError",
     "StoredResults",
@@ -50,6 +53,7 @@ __all__ = [
     "evaluate",
     "load_study",
     "open_results",
+    "power_flow",
     "solve",
     "write_model",
 ]

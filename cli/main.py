@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..schemas.errors import InputError, RunError
-from . import planning, preparing, reading, serving
+from . import networks, planning, preparing, reading, serving
 from .terminal import print_json, say
 
 app = typer.Typer(
@@ -21,7 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(planning.demo, preparing.init, preparing.check, preparing.model, preparing.ingest),
+    *(planning.demo, preparing.init, preparing.check, networks.powerflow, preparing.model, preparing.ingest),
     *(planning.run, planning.evaluate, planning.backfill, planning.sweep, serving.serve),
     *(reading.runs, reading.show, reading.diff, reading.query, reading.report, reading.export, reading.prune),
 ):

@@ -57,6 +57,10 @@ class StudyKind(ABC, Generic[SettingsT]):
         A table or series that could not be read is absent: check what can be checked without it.
         """
 
+    def input_warnings(self, study: Study[SettingsT]) -> list[str]:
+        """What `check` should say of a study without faults, such as the inputs that planning leaves out."""
+        return []
+
     def make_scenarios(self, study: Study[SettingsT]) -> dict[str, pl.DataFrame]:
         """Tables made from the history, which join `Study.tables` before `solve` or `evaluate`."""
         return {}

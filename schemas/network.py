@@ -1,7 +1,6 @@
 """The tables that describe a network.
 
-A network file yields `Injections`, `NetworkProfiles` and `NetworkNotes` in `Study.tables`, under the names
-`injections`, `network_profiles` and `network_notes`.
+A study gives `Buses` and `Branches` as plain tables, or names a network file, which yields `FILE_TABLES`.
 """
 
 from typing import Annotated
@@ -28,13 +27,77 @@ class Branches(Table):
     r_ohm: float = column("Resistance", unit="ohm", ge=0)
     x_ohm: float = column("Reactance", unit="ohm", ge=0)
     rating_mva: float = column("Thermal rating at base voltage", unit="MVA", nullable=True, gt=0)
+    charging_kvar: float = column("The whole branch's charging at 1 pu", unit="kvar", nullable=True, ge=0)
+    length_km: float = column("Length", unit="km", nullable=True, ge=0)
 
 
 class Grid(Table):
-    """What a network case says of the whole feeder: one row."""
+    """What holds for a whole network file: one row."""
 
-    base_kv: float = column("Line-to-line voltage to which impedances are referred", unit="kV", gt=0)
-    slack_bus: str = column("The bus that the case feeds from")
+    base_kv: float = column("The voltage that most buses have", unit="kV", gt=0)
+
+
+class FileBuses(Table):
+    """A network file's buses in service."""
+
+    bus: str = column("Bus id", unique=True)
+    p_kw: float = column("The sum of its loads as they were saved", unit="kW")
+    q_kvar: float = column("The sum of their reactive power", unit="kvar")
+    demand_growth: float = column("Empty, since no file has it", nullable=True)
+    voltage_kv: float = column("Nominal voltage", unit="kV", gt=0)
+    voltage_min_pu: float = column("Lowest voltage allowed", unit="pu", nullable=True, gt=0)
+    voltage_max_pu: float = column("Highest voltage allowed", unit="pu", nullable=True, gt=0)
+    shunt_mw: float = column("What its shunts draw at 1 pu", unit="MW")
+    shunt_mvar: float = column("What they give at 1 pu", unit="Mvar")
+    x: float = column("Longitude, or another coordinate to the right", nullable=True)
+    y: float = column("Latitude, or another coordinate upwards", nullable=True)
+    is_internal: bool = column("Whether it lies inside an element, as a transformer's star point does")
+
+
+class FileBranches(Table):
+    """A network file's branches in service, per unit on 1 MVA.
+
+    Each is an ideal transformer at `from_bus`, followed by a pi section with half of its shunt at each end.
+    """
+
+    name: str = column("As in `line 3`", unique=True)
+    kind: str = column(
+        "A coupler has no impedance, and a source is the impedance of the grid above",
+        isin=("line", "transformer", "coupler", "impedance", "source"),
+    )
+    from_bus: str = column("The end with the ideal transformer")
+    to_bus: str = column("The other end")
+    open_bus: str = column("The end at which a switch is open", nullable=True)
+    resistance_pu: float = column("Series resistance", unit="pu")
+    reactance_pu: float = column("Series reactance", unit="pu")
+    iron_loss_mw: float = column("What its shunt draws at 1 pu", unit="MW")
+    charging_mvar: float = column("What its shunt gives at 1 pu", unit="Mvar")
+    ratio: float = column("The pi section sees the voltage of `from_bus` divided by this", gt=0)
+    shift_degree: float = column("How far the voltage lags behind the ideal transformer", unit="degree")
+    from_rating_mva: float = column("Rated current at `from_bus`, at 1 pu", unit="MVA", nullable=True, gt=0)
+    to_rating_mva: float = column("Rated current at `to_bus`, at 1 pu", unit="MVA", nullable=True, gt=0)
+    loading_limit: float = column("The share of its rating that it may carry", gt=0)
+    circuits: int = column("How many like circuits in parallel these figures stand for", ge=1)
+    length_km: float = column("Length", unit="km", nullable=True, ge=0)
+
+
+class TapControls(Table):
+    """The tap changers that hold a voltage: one row for each position."""
+
+    branch: str = column("The transformer's name")
+    ratio: float = column("Its ratio in this position", gt=0)
+    is_at_to_bus: bool = column("Whether the tapped winding is the one at `to_bus`")
+    held_bus: str = column("The bus whose voltage is held")
+    target_pu: float = column("The voltage to hold", unit="pu", gt=0)
+    dead_band_pu: float = column("How far it may stray either way; 0 for a stepless changer", unit="pu", ge=0)
+
+
+class Sources(Table):
+    """A network file's slack buses."""
+
+    bus: str = column("The bus whose voltage is given", unique=True)
+    voltage_pu: float = column("Its voltage", unit="pu", gt=0)
+    angle_degree: float = column("Its angle", unit="degree")
 
 
 class Injections(Table):
@@ -76,3 +139,16 @@ class NetworkNotes(Table):
     element: str = column("The element, as in `load 3`", nullable=True)
     bus: str = column("Its bus, if the remark matters only to the feeder that has this bus", nullable=True)
     text: str = column("The remark")
+
+
+FILE_TABLES: dict[str, type[Table]] = {
+    "grid": Grid,
+    "buses": FileBuses,
+    "branches": FileBranches,
+    "tap_controls": TapControls,
+    "sources": Sources,
+    "injections": Injections,
+    "network_profiles": NetworkProfiles,
+    "network_notes": NetworkNotes,
+}
+"""By their names in `Study.tables`."""

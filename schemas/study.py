@@ -58,7 +58,7 @@ class Study(Generic[SettingsT]):
     """The file of each table, for messages. The file of a plan to evaluate has the key `plan`."""
     as_of: date | None = None
     warnings: tuple[str, ...] = ()
-    """What is odd about the history, such as gaps, spikes or its age."""
+    """What is odd about the inputs, such as the history's gaps, or what is left out of a network."""
 
     def __repr__(self) -> str:
         dated = f", as of {self.as_of}" if self.as_of else ""

@@ -70,4 +70,4 @@ class TableFile(_InputFile):
 
 @dataclass(frozen=True)
 class NetworkFile(_InputFile):
-    """A network case. It yields the tables `buses`, `branches` and `grid` of `schemas.network`."""
+    """A network file or folder. It yields the tables of `schemas.network.FILE_TABLES`."""

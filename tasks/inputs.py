@@ -143,7 +143,7 @@ def checked_study(inputs: Inputs, as_of: date | None) -> Study[Any]:
     findings = [
         f"{history_place(kind)}: {each.message}" for kind, read in readings.items() for each in read.findings
     ]
-    return replace(study, warnings=(*findings, *stale_series(study)))
+    return replace(study, warnings=(*inputs.kind.input_warnings(study), *findings, *stale_series(study)))
 
 
 def undated_faults(inputs: Inputs) -> list[Fault]:

@@ -13,6 +13,7 @@ from ...schemas.page import Page, StoredRun
 from ...schemas.study import Study
 from ...schemas.tables import NetworkFile, TableFile
 from .inputs.faults import feeder_faults
+from .inputs.network_building import network_notes
 from .inputs.scenarios import make_scenarios, scenario_faults, scenario_files
 from .inputs.settings import FeederSettings
 from .tables import RESULT_TABLES, Plan
@@ -48,6 +49,9 @@ class Feeder(StudyKind[FeederSettings]):
 
     def input_faults(self, study: Study[FeederSettings]) -> list[Fault]:
         return feeder_faults(study) + scenario_faults(study)
+
+    def input_warnings(self, study: Study[FeederSettings]) -> list[str]:
+        return network_notes(study)
 
     def make_scenarios(self, study: Study[FeederSettings]) -> dict[str, pl.DataFrame]:
         return make_scenarios(study)

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ...schemas.errors import Fault, InputError
-from .case import GENERATOR_CURE, SHUNT_CURE, TAP_CURE, Branch, Bus, Case
+from ...schemas.errors import Fault, InputError, refuse
+from .case import Branch, Bus, Case, Injection
 from .matlab import Script
+from .rows import Row
 
-_SLACK, _ISOLATED = 3, 4
-_COLUMNS = {"bus": 10, "branch": 11, "gen": 8}
+_HOLDS_VOLTAGE, _SLACK, _ISOLATED = 2, 3, 4
+# For each matrix: its index function, the place of the first column in that, and how many columns it needs.
+_MATRICES = {"bus": ("idx_bus", 4, 10), "branch": ("idx_brch", 0, 11), "gen": ("idx_gen", 0, 8)}
 
 
 def _numbered(names: str, *numbers: int) -> dict[str, int]:
@@ -29,54 +31,90 @@ _INDICES = {
 
 
 def read_matpower(name: str, text: str) -> Case:
-    script, case = Script(name, text, _INDICES), Case()
+    script, case = Script(name, text, _INDICES), Case(name)
     base = script.field("baseMVA")
     if base is None or base.size != 1 or not 0 < base.item() < np.inf:
         raise InputError(Fault(name, "baseMVA is missing or not positive", "Set mpc.baseMVA"))
-    base_mva, isolated = base.item(), set()
-    for row, (number, kind, p_mw, q_mvar, gs, bs, _, _, _, voltage_kv) in _rows(script, "bus"):
-        bus = f"{number:.15g}"
-        if kind == _ISOLATED and not (p_mw or q_mvar):
-            isolated.add(bus)
-            continue
-        case.buses.append(Bus(row, bus, voltage_kv, p_mw, q_mvar))
-        if kind == _SLACK:
-            case.slack_buses.append(bus)
-        if kind == _ISOLATED:
-            case.cannot_represent(
-                f"{name}, row {row}", f"load at the isolated bus {bus}", "Connect or remove it"
-            )
-        if gs or bs:
-            case.cannot_represent(f"{name}, row {row}", f"the shunt at bus {bus}", SHUNT_CURE)
-    for row, (number, *_, status) in _rows(script, "gen"):
-        if status > 0 and (bus := f"{number:.15g}") not in {*case.slack_buses, *isolated}:
-            case.cannot_represent(f"{name}, row {row}", f"the generator at bus {bus}", GENERATOR_CURE)
-    for row, (first, second, r, x, b, rating_mva, _, _, tap, _, status) in _rows(script, "branch"):
-        start, end = f"{first:.15g}", f"{second:.15g}"
-        if status <= 0 or {start, end} & isolated:
-            continue
-        # A phase shift moves only the angles of a radial feeder, so it needs no mention.
-        if tap and abs(tap - 1) > 1e-6:
-            what = f"the tap ratio {tap:g} between buses {start} and {end}"
-            case.cannot_represent(f"{name}, row {row}", what, TAP_CURE)
-        case.branches.append(
-            Branch(row, start, end, r / base_mva, x / base_mva, rating_mva, abs(b) * base_mva)
-        )
+    buses: dict[str, Row] = {}
+    for row in _rows(script, "bus"):
+        with case.reading(row.label):
+            if buses.setdefault(row.text("BUS_I"), row) is not row:
+                raise ValueError(f"bus {row.text('BUS_I')} appears more than once")
+            _add_bus(case, row)
+    refuse(case.faults)
+
+    def are_connected(row: Row, *keys: str) -> bool:
+        if unknown := [bus for bus in map(row.text, keys) if bus not in buses]:
+            raise ValueError(f"bus {unknown[0]} does not exist")
+        return all(row.text(key) in case.buses for key in keys)
+
+    for number, row in enumerate(_rows(script, "gen"), 1):
+        with case.reading(row.label):
+            if row.number("GEN_STATUS") > 0 and are_connected(row, "GEN_BUS"):
+                _add_generator(case, f"gen {number}", row, buses[row.text("GEN_BUS")])
+    for bus, row in buses.items():
+        with case.reading(row.label):
+            if row.number("BUS_TYPE") == _SLACK and bus not in case.sources:
+                case.add_source(f"bus {bus}", bus, row.number("VM") or 1, row.number("VA"))
+    for number, row in enumerate(_rows(script, "branch"), 1):
+        with case.reading(row.label):
+            if row.number("BR_STATUS") > 0 and are_connected(row, "F_BUS", "T_BUS"):
+                case.branches.append(_branch(case, f"branch {number}", row, base.item()))
     if (links := script.field("dcline")) is not None and links.size:
-        case.cannot_represent(name, "DC lines", "Remove mpc.dcline")
+        case.cannot_represent("mpc.dcline", "DC lines", "Replace each by a load and a generator")
     return case
 
 
-def _rows(script: Script, matrix: str) -> list[tuple[int, list[float]]]:
-    """A matrix's rows with their lines in the file, cut to the columns that are used."""
-    values, width = script.field(matrix), _COLUMNS[matrix]
+def _add_bus(case: Case, row: Row) -> None:
+    bus, load = row.text("BUS_I"), row.pair("PD", "QD")
+    if row.number("BUS_TYPE") == _ISOLATED:
+        if load:
+            case.note(f"load {bus}", None, "left out, because its bus is marked as isolated")
+        return
+    band = row.optional("VMIN"), row.optional("VMAX")
+    case.buses[bus] = Bus(row.number("BASE_KV"), *band, shunt_pu=row.pair("GS", "BS"))
+    if load:
+        case.injections.append(Injection(f"load {bus}", bus, "load", load))
+
+
+def _add_generator(case: Case, label: str, row: Row, bus_row: Row) -> None:
+    bus, kind = row.text("GEN_BUS"), bus_row.number("BUS_TYPE")
+    if kind == _SLACK:
+        case.add_source(label, bus, row.number("VG"), bus_row.number("VA"))
+    else:
+        held = row.positive("VG") if kind == _HOLDS_VOLTAGE else None
+        case.injections.append(Injection(label, bus, "generator", row.pair("PG", "QG"), held_voltage_pu=held))
+
+
+def _branch(case: Case, name: str, row: Row, base_mva: float) -> Branch:
+    ends, tap = (row.text("F_BUS"), row.text("T_BUS")), row.number("TAP")
+    if tap < 0:
+        raise ValueError(f"TAP is {tap:g}")
+    is_line = not tap and case.buses[ends[0]].voltage_kv == case.buses[ends[1]].voltage_kv
+    rating_mva = row.optional("RATE_A") or None
+    return Branch(
+        name,
+        "line" if is_line else "transformer",
+        *ends,
+        impedance_pu=row.pair("BR_R", "BR_X") / base_mva,
+        shunt_pu=1j * row.number("BR_B") * base_mva,
+        ratio=tap or 1,
+        shift_degree=row.number("SHIFT"),
+        from_rating_mva=rating_mva,
+        to_rating_mva=rating_mva,
+    )
+
+
+def _rows(script: Script, matrix: str) -> list[Row]:
+    """A matrix's rows, labelled with their lines in the file, with MATPOWER's names for the columns."""
+    values, (function, first, width) = script.field(matrix), _MATRICES[matrix]
     if matrix == "gen" and (values is None or not values.size):
         return []
     if values is None or values.shape[1] < width:
         problem = f"mpc.{matrix} is missing or has fewer than {width} columns"
         raise InputError(Fault(script.name, problem, "Save the case in MATPOWER's format version 2"))
-    rows = list(zip(script.lines(matrix), values[:, :width].tolist(), strict=True))
-    for line, row in rows:
-        if np.isnan(row).any():
-            raise InputError(Fault(f"{script.name}, row {line}", "a value is NaN", "Write a number"))
-    return rows
+    columns = [(key, at - 1) for key, at in list(_INDICES[function].items())[first:] if at <= values.shape[1]]
+    return [
+        Row(f"row {line}", {key: row[at] for key, at in columns})
+        for line, row in zip(script.lines(matrix), values.tolist(), strict=True)
+    ]

@@ -1,76 +1,68 @@
-"""Reads a network file into the tables `buses`, `branches` and `grid`."""
+"""Recognises a network's format, and reads it into the tables of `schemas.network.FILE_TABLES`."""
 
-from statistics import mode
+import json
+from pathlib import Path
 
 import polars as pl
 
-from ...schemas.errors import Fault, InputError, refuse
-from ...schemas.limits import MAX_NETWORK_BYTES
-from ...schemas.network import Branches, Buses, Grid
-from ...schemas.tables import SOURCE_ROW, NetworkFile, Table
-from ..messages import listing
+from ...schemas.errors import Fault, InputError
+from ...schemas.limits import MAX_MATPOWER_BYTES, MAX_NETWORK_BYTES
+from ...schemas.tables import NetworkFile
+from ..sheets import read_sheets
 from ..sources.files import decode, read_bytes, unpack
-from ..validation import table_faults
 from .case import Case
+from .case_tables import case_tables
 from .matpower import read_matpower
-from .pandapower import read_pandapower
-
-NEGLIGIBLE_SHUNT_SHARE = 0.01
-"""Line charging and transformer magnetising are left out if they sum to less than this share of the load."""
+from .pandapower import convert_pandapower
+from .pandapower_files import net_from_excel, net_from_json
+from .power_grid_model import is_power_grid_model, read_power_grid_model
+from .simbench import read_simbench, table_name
 
 
 def read_network(file: NetworkFile) -> dict[str, pl.DataFrame]:
-    name = str(file.path)
-    members = unpack(name, read_bytes(file.path, file.key, MAX_NETWORK_BYTES))
-    wrong = Fault(
-        name,
-        "this is neither one MATPOWER case (.m) nor one pandapower network (.json)",
-        "Save it as one of them, or name tables in network.buses and network.branches",
-    )
-    if len(members) > 1 or members[0][1].startswith((b"MATLAB ", b"PK", b"\x80")):
-        raise InputError(wrong)
-    text = decode(name, members[0][1])
+    return case_tables(_read_case(file.path, file.key))
+
+
+def _read_case(path: Path, key: str) -> Case:
+    name = str(path)
+    if path.is_dir():
+        files = sorted(each for each in path.iterdir() if table_name(each.name))
+        if not any(table_name(each.name) == "Node" for each in files):
+            problem = "this folder has no Node.csv, as one of SimBench would"
+            raise InputError(Fault(name, problem, "Name SimBench's folder of one grid, or a network file"))
+        return read_simbench(name, (sheet for each in files for [sheet, *_] in read_sheets(each, key)))
+    members = unpack(name, read_bytes(path, key, MAX_NETWORK_BYTES))
+    if len(members) > 1 and any(table_name(member) == "Node" for member, _ in members):
+        return read_simbench(name, (sheet for [sheet, *_] in read_sheets(path, key)))
+    data = members[0][1]
+    if len(members) > 1 or data.startswith((b"MATLAB ", b"\x80", b"SQLite")):
+        raise _unknown_format(name)
+    if data.startswith((b"PK", b"\xd0\xcf\x11\xe0")):
+        return convert_pandapower(Case(name), net_from_excel(name, data))
+    text = decode(name, data)
     if text.lstrip().startswith("{"):
-        return _tables(name, read_pandapower(name, text))
-    if ".bus" in text:
-        return _tables(name, read_matpower(name, text))
-    raise InputError(wrong)
+        return _read_json(name, text)
+    if ".bus" not in text:
+        raise _unknown_format(name)
+    if len(data) > MAX_MATPOWER_BYTES:
+        problem = f"the case is larger than the limit of {MAX_MATPOWER_BYTES / 1e6:,g} MB"
+        raise InputError(Fault(name, problem, "Keep only the feeder in it"))
+    return read_matpower(name, text)
 
 
-def _tables(name: str, case: Case) -> dict[str, pl.DataFrame]:
-    faults = case.faults + _shunt_faults(name, case)
-    if len(case.slack_buses) != 1:
-        problem = f"the case has {len(case.slack_buses)} slack buses {listing(case.slack_buses)}".strip()
-        faults.append(Fault(name, problem, "A feeder has one substation: keep exactly one"))
-    if not case.buses or not all(0 < bus.voltage_kv < 1e4 for bus in case.buses):
-        raise InputError(*faults, Fault(name, "not every bus has a base voltage", "Give each its kV"))
-    base_kv = mode(bus.voltage_kv for bus in case.buses)
-    buses = [(bus.name, bus.p_mw * 1e3, bus.q_mvar * 1e3, None) for bus in case.buses]
-    branches = [
-        (each.start, each.end, each.r_pu * base_kv**2, each.x_pu * base_kv**2, each.rating_mva or None)
-        for each in case.branches
-    ]
-    tables = {
-        "buses": _frame(Buses, buses, [bus.row for bus in case.buses]),
-        "branches": _frame(Branches, branches, [branch.row for branch in case.branches]),
-    }
-    faults += table_faults(tables["buses"], Buses, name) + table_faults(tables["branches"], Branches, name)
-    refuse(faults)
-    return tables | {"grid": _frame(Grid, [(base_kv, case.slack_buses[0])], [1])}
+def _read_json(name: str, text: str) -> Case:
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(Fault(name, f"this is not valid JSON ({error})", "Save the network again")) from None
+    if is_power_grid_model(document):
+        return read_power_grid_model(name, document)
+    return convert_pandapower(Case(name), net_from_json(name, document))
 
 
-def _frame(table: type[Table], rows: list, numbers: list[int]) -> pl.DataFrame:
-    frame = table.frame(rows).with_columns(pl.Series(SOURCE_ROW, numbers, pl.Int64))
-    return frame.with_columns(pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64)))
-
-
-def _shunt_faults(name: str, case: Case) -> list[Fault]:
-    shunt_mva = sum(branch.shunt_mva for branch in case.branches)
-    load_mva = sum(abs(complex(bus.p_mw, bus.q_mvar)) for bus in case.buses)
-    if shunt_mva <= NEGLIGIBLE_SHUNT_SHARE * load_mva:
-        return []
-    problem = (
-        f"line charging and magnetising come to {shunt_mva * 1e3:,.1f} kVA beside a load of "
-        f"{load_mva * 1e3:,.1f} kVA, and the model has no shunt admittance"
+def _unknown_format(name: str) -> InputError:
+    cure = (
+        "Give pandapower's JSON or Excel file, SimBench's folder or its zip, power-grid-model's JSON or "
+        "MATPOWER's .m file; or name plain tables in network.buses and network.branches"
     )
-    return [Fault(name, problem, "Set them to zero, and net them into the reactive loads if they matter")]
+    return InputError(Fault(name, "this is not one network in a format that Nightplan reads", cure))

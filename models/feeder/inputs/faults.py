@@ -1,5 +1,6 @@
 """All that can be found wrong with a feeder study before any solve."""
 
+from collections import Counter
 from collections.abc import Iterator
 from difflib import get_close_matches
 
@@ -7,24 +8,25 @@ import numpy as np
 
 from ....schemas.errors import Fault
 from ....schemas.study import Study
-from .network_building import build_network, substation_bus, topology_faults
-from .network_settings import DEFAULT_BAND_PU, DEFAULT_SOURCE_VOLTAGE_PU
+from .network import Network
+from .network_building import build_network
 from .plans import breaches, keep_ledger
 from .problem import Problem, build_problem
 from .settings import FeederSettings
+from .topology import Tree, find_tree
 
 
 def feeder_faults(study: Study[FeederSettings]) -> list[Fault]:
     faults = [*_network_settings(study), *_years(study.settings)]
     if "buses" not in study.tables:
         return faults
-    faults += _named_buses(study)
-    if "branches" not in study.tables:
-        return faults
-    faults += topology_faults(study)
-    if faults or any(table not in study.tables for table in _needed_tables(study.settings)):
+    tree = find_tree(study) if "branches" in study.tables else Tree()
+    faults += [*_named_buses(study, tree), *tree.faults]
+    if faults or not tree.nodes or any(table not in study.tables for table in _needed_tables(study.settings)):
         return faults
     network = build_network(study)
+    if study.settings.network.file is not None:
+        faults += _file_band_faults(study.settings, network)
     for name, asset in study.settings.assets.items():
         faults += asset.network_faults(name, study, network)
     return faults or list(_unworkable(build_problem(study)))
@@ -50,6 +52,8 @@ def _network_settings(study: Study[FeederSettings]) -> Iterator[Fault]:
                 )
         if substation.bus is None:
             yield Fault("substation.bus", "is missing", "Name the bus at which the feeder meets the grid")
+        if substation.capacity_mva is None:
+            yield Fault("substation.capacity_mva", "the key is missing", "Give what the substation can carry")
     else:
         for key in ("buses", "branches"):
             if getattr(network, key) is not None:
@@ -59,17 +63,31 @@ def _network_settings(study: Study[FeederSettings]) -> Iterator[Fault]:
             yield Fault(
                 "network.base_kv", f"the network file has {grid['base_kv'][0]:g} kV", "Remove the key"
             )
-    lowest, highest = (
-        network.voltage_min_pu or DEFAULT_BAND_PU[0],
-        network.voltage_max_pu or DEFAULT_BAND_PU[1],
-    )
+    lowest, highest = network.voltage_min_pu or 0, network.voltage_max_pu or np.inf
     if lowest >= highest:
         yield Fault(
             "network.voltage_min_pu", "is not below voltage_max_pu", "Give a band such as 0.95 to 1.05"
         )
-    elif not lowest <= (source := substation.voltage_pu or DEFAULT_SOURCE_VOLTAGE_PU) <= highest:
-        problem = f"{source:g} is outside the network's band of {lowest:g} to {highest:g} pu"
-        yield Fault("substation.voltage_pu", problem, "Move it into the band, or widen the band")
+    elif network.file is None and (source := substation.voltage_pu) and not lowest <= source <= highest:
+        yield _source_outside_band(f"{source:g}", lowest, highest)
+
+
+def _source_outside_band(source: str, lowest: float, highest: float) -> Fault:
+    problem = f"{source} is outside the network's band of {lowest:g} to {highest:g} pu"
+    return Fault("substation.voltage_pu", problem, "Move it into the band, or widen the band")
+
+
+def _file_band_faults(settings: FeederSettings, network: Network) -> Iterator[Fault]:
+    """With a network file, the band differs by bus, and a transformer may stand between it and the source."""
+    lowest, highest, source = network.voltage_min_pu, network.voltage_max_pu, network.source_voltage_pu
+    at_source_level = network.sum_above(network.is_transformer) == 0
+    if len(closed := np.flatnonzero(lowest > highest)):
+        bus = closed[0]
+        problem = f"at bus {network.buses[bus]!r}, the band would be {lowest[bus]:g} to {highest[bus]:g} pu"
+        yield Fault("network.voltage_min_pu", problem, "Give both voltage_min_pu and voltage_max_pu")
+    elif len(outside := np.flatnonzero(at_source_level & ((source < lowest) | (source > highest)))):
+        origin = "" if settings.substation.voltage_pu else "the network file's "
+        yield _source_outside_band(f"{origin}{source:g}", lowest[outside[0]], highest[outside[0]])
 
 
 def _years(settings: FeederSettings) -> Iterator[Fault]:
@@ -83,8 +101,12 @@ def _years(settings: FeederSettings) -> Iterator[Fault]:
                 yield Fault(f"assets.{name}.ruled_out", "last_year is before first_year", "Swap the two")
 
 
-def _named_buses(study: Study[FeederSettings]) -> Iterator[Fault]:
-    settings, buses, root = study.settings, study.tables["buses"]["bus"].to_list(), substation_bus(study)
+def _named_buses(study: Study[FeederSettings], tree: Tree) -> Iterator[Fault]:
+    """Without a complete tree, every bus of the table is taken to belong to the feeder."""
+    settings, listed = study.settings, study.tables["buses"]["bus"].to_list()
+    nodes = tree.nodes or [[bus] for bus in listed]
+    buses, node_of = [node[0] for node in nodes], {bus: node[0] for node in nodes for bus in node}
+    root = buses[0] if tree.nodes else settings.substation.bus
     named = [("substation.bus", root)]
     named += [("loads.growth_by_bus", bus) for bus in settings.loads.growth_by_bus]
     named += [("loads.new", load.bus) for load in settings.loads.new]
@@ -93,20 +115,29 @@ def _named_buses(study: Study[FeederSettings]) -> Iterator[Fault]:
         existing = [each.bus for each in asset.existing]
         named += [(f"{key}.buses", bus) for bus in candidates if bus != (root or "")]
         named += [(f"{key}.existing", bus) for bus in existing]
-        for bus in {bus for bus in candidates if candidates.count(bus) > 1}:
-            yield Fault(f"{key}.buses", f"bus {bus!r} is listed twice", "List it once, and raise max_units")
+        counts = Counter(node_of.get(bus, bus) for bus in candidates)
+        for bus in (bus for bus, count in counts.items() if count > 1):
+            merged = "" if candidates.count(bus) > 1 else ", with those that closed couplers join to it,"
+            cure = "List it once, and raise max_units"
+            yield Fault(f"{key}.buses", f"bus {bus!r}{merged} is listed twice", cure)
         for part in ("existing", "committed", "ruled_out"):
             for entry in getattr(asset, part):
                 if entry.bus is None and part != "ruled_out" and len(candidates) != 1:
                     yield Fault(f"{key}.{part}", "an entry names no bus", "Add its `bus`")
-                elif entry.bus is not None and entry.bus not in candidates and part != "existing":
+                elif entry.bus and node_of.get(entry.bus, entry.bus) not in counts and part != "existing":
                     yield Fault(
                         f"{key}.{part}", f"bus {entry.bus!r} is no candidate", "Name one of the asset's buses"
                     )
-        yield from asset.bus_faults(name, buses, root or "")
-    known = set(buses)
+        for substation in tree.nodes[0] if tree.nodes and asset.replaces_branch else [root or ""]:
+            yield from asset.bus_faults(name, buses, substation)
     for key, bus in named:
-        if bus is not None and bus not in known:
+        if bus is None or bus in node_of:
+            continue
+        if bus in listed:
+            yield Fault(
+                key, f"the substation at bus {root!r} does not feed bus {bus!r}", "Name one that it feeds"
+            )
+        else:
             near = "".join(
                 f" (did you mean {each!r}?)" for each in get_close_matches(bus, buses, n=1, cutoff=0.75)
             )

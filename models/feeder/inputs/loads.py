@@ -43,7 +43,7 @@ def build_loads(study: Study[FeederSettings], network: Network) -> list[Load]:
     for bus, p_kw, q_kvar, rate in study.tables["buses"][
         "bus", "p_kw", "q_kvar", "demand_growth"
     ].iter_rows():
-        if p_kw or q_kvar:
+        if (p_kw or q_kvar) and bus in network.index:
             # An infeed does not grow with demand, only by a rate of its own.
             usual = settings.horizon.demand_growth if p_kw >= 0 else 0
             rate = settings.loads.growth_by_bus.get(bus, usual if rate is None else rate)

@@ -29,6 +29,8 @@ class TapChanger:
     target_pu: float
     dead_band_pu: float
     """The tap stays where it is while the voltage is within this distance of the target."""
+    is_at_fed_end: bool = False
+    """Whether the tapped winding is the one at the fed bus, so that the impedance lies ahead of the tap."""
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,18 @@ class Network:
     """The share of its nameplate rating that a branch may carry. `rating_mva` already allows for it."""
     tap_changers: dict[int, TapChanger]
     """By branch: those that are controlled. `ratio` has their position in the file."""
+    aliases: dict[str, str]
+    """For each bus that a closed coupler merges into another, the name of that one in `buses`."""
+    firm_rating_mva: np.ndarray
+    """What is left of `rating_mva` with the largest of parallel circuits out. 0 for a single circuit."""
+    coordinates: np.ndarray
+    """By bus, x and y as the file has them. NaN where it has none."""
 
     @cached_property
     def index(self) -> dict[str, int]:
-        return {bus: index for index, bus in enumerate(self.buses)}
+        """Each bus's place, by its name or an alias."""
+        index = {bus: index for index, bus in enumerate(self.buses)}
+        return index | {alias: index[bus] for alias, bus in self.aliases.items()}
 
     @property
     def branches(self) -> range:

@@ -1,14 +1,14 @@
-"""The full AC power flow, by power-grid-model."""
+"""The full AC power flow of a feeder, for many hours at once."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 
 import numpy as np
-from power_grid_model import ComponentType, DatasetType, LoadGenType, PowerGridModel, initialize_array
+from power_grid_model import LoadGenType
 
 from ..inputs.network import Network
-
-# A branch without impedance cannot be solved; this much changes no digit that is reported.
-_LEAST_IMPEDANCE_PU = 1e-8
+from .ac_grid import AcGrid, Infeeds
+from .tap_stepping import MAX_TAP_ROUNDS, next_ratio
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,13 @@ class PowerFlow:
 
     voltage_pu: np.ndarray
     current_pu: np.ndarray
-    """As MVA at base voltage. At bus 0 stands the apparent power through the substation."""
+    """At the more loaded end, to compare with `rating_mva`. At bus 0, the substation's apparent power."""
     lost_mw: np.ndarray
+    """In the branch's series impedance and iron, and in the bus's shunts."""
     series_lost_mw: np.ndarray
+    import_mw: np.ndarray
+    """By hour: what the substation takes from the grid."""
+    import_mvar: np.ndarray
 
 
 def run_power_flow(
@@ -27,64 +31,96 @@ def run_power_flow(
     active_mw: np.ndarray,
     reactive_mvar: np.ndarray,
     shunt_mvar: np.ndarray | None = None,
-    ratios: dict[int, np.ndarray] | None = None,
+    ratios: Mapping[int, np.ndarray] | None = None,
 ) -> PowerFlow:
-    """Solve each hour's injections, given by hour and bus."""
-    hours, count = active_mw.shape
-    buses = np.arange(count)
+    """Solve each hour's injections, given by hour and bus.
 
-    def component(kind: ComponentType, ids: np.ndarray, **attributes: object) -> np.ndarray:
-        array = initialize_array(DatasetType.input, kind, len(ids))
-        for name, values in {"id": ids, **attributes}.items():
-            array[name] = values
-        return array
+    Tap changers start from their saved position in every hour, and step until the voltage is within their
+    dead band.
 
-    ohm = network.base_kv**2
-    resistance = np.where(
-        np.hypot(network.resistance_pu, network.reactance_pu) < _LEAST_IMPEDANCE_PU,
-        _LEAST_IMPEDANCE_PU,
-        network.resistance_pu,
+    Args:
+        shunt_mvar: What switched capacitors give at 1 pu, by hour and bus.
+        ratios: By branch and hour, a further ideal ratio at the branch's receiving end. The bus has the
+            voltage of the branch's end divided by it. Hours with the same ratios are solved as one batch, so
+            ratios that come in steps are the quickest.
+    """
+    hours, changers, ratios = len(active_mw), network.tap_changers, ratios or {}
+    infeeds = {LoadGenType.const_power: active_mw + 1j * reactive_mvar}
+    if shunt_mvar is not None and shunt_mvar.any():
+        infeeds[LoadGenType.const_impedance] = 1j * shunt_mvar
+    flow = PowerFlow(*np.empty((4, *active_mw.shape)), *np.empty((2, hours)))
+    taps = {bus: np.full(hours, network.ratio[bus]) for bus in changers}
+    # One changer below another must see each step of the upper one, or it would overshoot.
+    may_leap = all(network.held_at[network.parent[bus]] == 0 for bus in changers)
+    grid, waiting = _grid(network), np.arange(hours)
+    for _ in range(MAX_TAP_ROUNDS):
+        if not len(waiting):
+            break
+        settings = np.column_stack([np.ones(hours), *taps.values(), *ratios.values()])[waiting]
+        for batch in _alike(settings):
+            batch = waiting[batch]
+            solved = _solve(
+                network,
+                grid,
+                {law: power[batch] for law, power in infeeds.items()},
+                {bus: float(each[batch[0]]) for bus, each in taps.items()},
+                {bus: float(each[batch[0]]) for bus, each in ratios.items()},
+            )
+            for each in fields(PowerFlow):
+                getattr(flow, each.name)[batch] = getattr(solved, each.name)
+        moved = np.zeros(len(waiting), dtype=bool)
+        for bus, changer in changers.items():
+            # The changer sees its own winding, ahead of any regulator that was built there.
+            voltage = flow.voltage_pu[waiting, bus] * (ratios[bus][waiting] if bus in ratios else 1)
+            ratio = next_ratio(changer, taps[bus][waiting], voltage, may_leap)
+            moved |= ratio != taps[bus][waiting]
+            taps[bus][waiting] = ratio
+        waiting = waiting[moved]
+    return flow
+
+
+def _alike(rows: np.ndarray) -> list[np.ndarray]:
+    """The numbers of the rows, in groups of equal rows."""
+    order = np.lexsort(rows.T)
+    return np.split(order, np.flatnonzero(np.diff(rows[order], axis=0).any(axis=1)) + 1)
+
+
+def _grid(network: Network) -> AcGrid:
+    return AcGrid(
+        node_shunt_pu=network.shunt_mw + 1j * network.shunt_mvar,
+        from_node=network.parent[1:],
+        to_node=np.array(network.branches, dtype=int),
+        impedance_pu=(network.resistance_pu + 1j * network.reactance_pu)[1:],
+        shunt_pu=(network.iron_loss_mw + 1j * network.charging_mvar)[1:],
+        ratio=network.ratio[1:],
+        shift_radians=np.zeros(len(network.branches)),
+        source_node=np.zeros(1, dtype=int),
+        source_voltage_pu=np.array([network.source_voltage_pu]),
     )
-    ends = {"from_node": network.parent[1:], "to_node": buses[1:], "from_status": 1, "to_status": 1}
-    impedance = {"r1": resistance[1:] * ohm, "x1": network.reactance_pu[1:] * ohm, "c1": 0, "tan1": 0}
-    node, line, source, generator = (
-        ComponentType.node,
-        ComponentType.line,
-        ComponentType.source,
-        ComponentType.sym_gen,
+
+
+def _solve(
+    network: Network, grid: AcGrid, infeeds: Infeeds, taps: dict[int, float], ratios: dict[int, float]
+) -> PowerFlow:
+    """Hours that share their taps and ratios."""
+    at_from, at_to, built = np.ones((3, len(network.branches)))
+    for bus, ratio in taps.items():
+        (at_to if network.tap_changers[bus].is_at_fed_end else at_from)[bus - 1] = ratio / network.ratio[bus]
+    for bus, ratio in ratios.items():
+        built[bus - 1] = ratio
+    solved = grid.tapped(at_from, at_to * built).solve(infeeds)
+    voltage, supplied = solved.voltage_pu, solved.supplied_mva
+    current = np.maximum(solved.from_current_pu * grid.ratio, solved.to_current_pu / built)
+    ends = (voltage[:, grid.from_node] / (grid.ratio * at_from)) ** 2 + (voltage[:, 1:] * at_to * built) ** 2
+    iron = grid.shunt_pu.real / 2 * ends
+    # Without resistance, the difference is only rounding.
+    series = (solved.lost_mva.real - iron) * (grid.impedance_pu.real != 0)
+    nothing = 0 * voltage[:, :1]
+    return PowerFlow(
+        voltage,
+        np.hstack([np.abs(supplied), current]),
+        np.hstack([nothing, series + iron]) + network.shunt_mw * voltage**2,
+        np.hstack([nothing, series]),
+        supplied[:, 0].real,
+        supplied[:, 0].imag,
     )
-    model = PowerGridModel(
-        {
-            node: component(node, buses, u_rated=network.base_kv * 1e3),
-            line: component(line, count + buses[1:], **ends, **impedance),
-            source: component(
-                source, np.array([count]), node=0, status=1, u_ref=network.source_voltage_pu, sk=1e20
-            ),
-            generator: component(
-                generator,
-                2 * count + np.arange(2 * count),
-                node=np.tile(buses, 2),
-                status=1,
-                type=np.repeat([LoadGenType.const_power, LoadGenType.const_impedance], count),
-            ),
-        }
-    )
-    injections = {
-        "p_specified": np.ascontiguousarray(np.hstack([active_mw, 0 * active_mw]) * 1e6),
-        "q_specified": np.ascontiguousarray(
-            np.hstack([reactive_mvar, 0 * active_mw if shunt_mvar is None else shunt_mvar]) * 1e6
-        ),
-    }
-    result = model.calculate_power_flow(
-        update_data={generator: injections},
-        output_component_types={node: ["u_pu"], line: ["i_from"], source: ["s"]},
-        continue_on_batch_error=True,
-        error_tolerance=1e-7,
-        max_iterations=50,
-    )
-    amperes = result[line]["i_from"] if count > 1 else np.zeros((hours, 0))
-    current = np.hstack([result[source]["s"] / 1e6, amperes * 3**0.5 * network.base_kv / 1e3])
-    voltage = result[node]["u_pu"]
-    if model.batch_error is not None:
-        voltage[model.batch_error.failed_scenarios] = current[model.batch_error.failed_scenarios] = np.nan
-    return PowerFlow(voltage, current, *[network.resistance_pu * current**2] * 2)
