@@ -45,6 +45,10 @@ class Generator(SitedAsset):
     def output(self, name: str, study: Study[Any], weather: pl.DataFrame) -> np.ndarray:
         """Output per unit of rating, for each row of a table with a column for each kind of history."""
 
+    def timed_weather(self, name: str, study: Study[Any], hours: pl.DataFrame) -> dict[str, np.ndarray]:
+        """Further columns for `output` that depend on `time_utc`, which averaged weather does not have."""
+        return {}
+
     def assumptions(self, name: str, study: Study[Any]) -> Iterator[str]:
         """Notes on what `output` assumes where the study is silent."""
         return iter(())

@@ -36,7 +36,7 @@ class ReadyScenarios(Table):
     demand: float = column("Share of peak load", unit="share", ge=0, le=2)
     wind: float = column("Output per unit of rating", unit="share", nullable=True, ge=0, le=1)
     pv: float = column("Output per unit of rating", unit="share", nullable=True, ge=-0.05, le=1)
-    price: float = column("Price in year 1", unit="currency/MWh")
+    price: float = column("Price in year 1", unit="currency/MWh", nullable=True)
 
 
 def scenario_files(settings: FeederSettings) -> dict[str, TableFile]:
@@ -69,6 +69,7 @@ def scenario_faults(study: Study[FeederSettings]) -> list[Fault]:
     faults = [
         fault for name, asset in settings.generators.items() for fault in asset.weather_faults(name, study)
     ]
+    faults = list(dict.fromkeys(faults)) + _price_faults(study)
     if READY_TABLE in study.tables:
         faults += _table_faults(study)
     if not settings.scenarios.table:
@@ -79,6 +80,29 @@ def scenario_faults(study: Study[FeederSettings]) -> list[Fault]:
         cure = "Add [history.demand] and [history.price], or name a ready table in scenarios.table"
         faults.append(Fault("history", "the study has neither history nor scenarios", cure))
     return faults
+
+
+def _price_faults(study: Study[FeederSettings]) -> list[Fault]:
+    """A flat price stands in place of any other."""
+    table = study.tables.get(READY_TABLE)
+    if study.settings.economics.price_per_mwh is None:
+        cure = "Give a price in each, or leave the column out and set economics.price_per_mwh"
+        return [] if table is None else _empty_cell_faults(study, "price", cure)
+    others = ["[history.price]"] if "price" in study.settings.history else []
+    if table is not None and table["price"].count():
+        others.append(f"the prices in {study.place(READY_TABLE)}")
+    return [
+        Fault("economics.price_per_mwh", f"stands beside {each}", "Keep one of the two") for each in others
+    ]
+
+
+def _empty_cell_faults(study: Study[FeederSettings], name: str, cure: str) -> list[Fault]:
+    table = study.tables[READY_TABLE]
+    empty = table.filter(pl.col(name).is_null())
+    if empty.is_empty():
+        return []
+    place = study.place(READY_TABLE, None if empty.height == table.height else empty["source_row"][0])
+    return [Fault(place, f"{name} has no value in {empty.height:,} of {table.height:,} rows", cure)]
 
 
 def _method_faults(settings: FeederSettings) -> list[Fault]:
@@ -101,15 +125,13 @@ def _method_faults(settings: FeederSettings) -> list[Fault]:
 def _series_faults(study: Study[FeederSettings]) -> list[Fault]:
     """A series that the study names but that could not be read has a fault already."""
     named = {*study.settings.history, *study.history}
-    faults = [
-        Fault(
-            f"history.{kind}",
-            f"the study has no {kind} history",
-            f"Add [history.{kind}] with a file or series",
-        )
-        for kind in ("demand", "price")
-        if kind not in named
-    ]
+    faults = []
+    if "demand" not in named:
+        cure = "Add [history.demand] with a file or series"
+        faults.append(Fault("history.demand", "the study has no demand history", cure))
+    if "price" not in named and study.settings.economics.price_per_mwh is None:
+        cure = "Add [history.price] with a file or series, or a flat economics.price_per_mwh"
+        faults.append(Fault("history.price", "the study has no price history", cure))
     for type_ in generator_types(study.settings):
         weather, output = SOURCES[type_]
         if weather in named and output in named:
@@ -173,15 +195,9 @@ def _table_faults(study: Study[FeederSettings]) -> list[Fault]:
         problem = f"there are {table.height:,} scenarios, and the most is {MAX_SCENARIOS:,}"
         faults.append(Fault(place, problem, "Merge rows, or give the hours as history"))
     for type_ in generator_types(study.settings):
-        empty = table.filter(pl.col(type_).is_null())
-        if empty.height:
-            where = (
-                place if empty.height == table.height else study.place(READY_TABLE, empty["source_row"][0])
-            )
-            problem = f"{type_} has no value in {empty.height:,} of {table.height:,} rows"
-            faults.append(
-                Fault(where, problem, f"Give the {type_} assets' output per unit of rating in each")
-            )
+        faults += _empty_cell_faults(
+            study, type_, f"Give the {type_} assets' output per unit of rating in each"
+        )
     return faults + (_day_faults(study) if study.settings.hours_per_period > 1 else [])
 
 

@@ -128,7 +128,7 @@ def _ready_scenarios(study: FeederStudy) -> pl.DataFrame:
         block=pl.col("block").fill_null(1) if length == 1 else pl.int_range(pl.len()) // length + 1,
     )
     outputs = {output_profile(name): pl.col(asset.technology) for name, asset in settings.generators.items()}
-    return _numbered(settings, table.with_columns(**outputs))
+    return _numbered(settings, _with_flat_price(settings, table.with_columns(**outputs)))
 
 
 def _shared_hours(study: FeederStudy) -> tuple[pl.DataFrame, list[str]]:
@@ -144,7 +144,15 @@ def _shared_hours(study: FeederStudy) -> tuple[pl.DataFrame, list[str]]:
         f"The network's loads are those at the peak of the hours used: {peak['demand']:,.6g} MW "
         f"at {peak['time_utc']:%Y-%m-%d %H:%M} UTC."
     )
-    return hours.with_columns(demand=hours["demand"].to_numpy() / peak["demand"]), notes
+    for name, asset in study.settings.generators.items():
+        hours = hours.with_columns(**asset.timed_weather(name, study, hours))
+    hours = hours.with_columns(demand=hours["demand"].to_numpy() / peak["demand"])
+    return _with_flat_price(study.settings, hours), notes
+
+
+def _with_flat_price(settings: FeederSettings, table: pl.DataFrame) -> pl.DataFrame:
+    price = settings.economics.price_per_mwh
+    return table if price is None else table.with_columns(price=pl.lit(price, pl.Float64))
 
 
 def _with_outputs(study: FeederStudy, table: pl.DataFrame) -> pl.DataFrame:
@@ -174,10 +182,19 @@ def _output(study: FeederStudy, name: str, asset: Generator, table: pl.DataFrame
 
 def _staged_scenarios(study: FeederStudy, raw: pl.DataFrame) -> pl.DataFrame:
     options = study.settings.scenarios
+    timed = {
+        type_: [
+            column
+            for name, asset in study.settings.generators.items()
+            if asset.technology == type_
+            for column in asset.timed_weather(name, study, raw.head(1))
+        ]
+        for type_ in SOURCES
+    }
     groups = [
         (("demand", "price"), options.demand_levels),
-        (SOURCES["wind"], options.wind_levels),
-        ((*SOURCES["pv"], "temperature"), options.pv_levels),
+        ((*SOURCES["wind"], *timed["wind"]), options.wind_levels),
+        ((*SOURCES["pv"], "temperature", *timed["pv"]), options.pv_levels),
     ]
     factors = [Factor(found, levels) for kinds, levels in groups if (found := [k for k in kinds if k in raw])]
     levels = staged_scenarios(raw, study.settings.timezone, options.blocks, factors)

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from ....schemas.limits import MAX_SCENARIOS, MAX_YEARS
-from ....schemas.settings import Label, Settings, SolverSettings, StudyPath
+from ....schemas.limits import MAX_YEARS
+from ....schemas.settings import Label, Settings, SolverSettings
 from ....schemas.study import StudySettings
 from ..assets.base import Asset
 from ..assets.generator import Generator
 from ..assets.registry import asset_types
+from .load_settings import ExistingPlantSettings, LoadSettings, ScenarioSettings, SiteSettings
 from .network_settings import DEFAULT_BAND_PU, DEFAULT_SOURCE_VOLTAGE_PU, NetworkSettings
-from .profiles import DEMAND
 from .ranges import Amount, Growth, PowerFactor, Share, Size, Voltage, Year
 
 if TYPE_CHECKING:
@@ -66,20 +66,6 @@ class EconomicsSettings(Settings):
         return self.viewpoint == "operator" if cost is None else cost > 0
 
 
-class NewLoad(Settings):
-    bus: Label
-    p_kw: Size
-    q_kvar: float = 0
-    first_year: Year = 1
-    growth: Growth = 0
-    profile: Literal["demand", "flat"] = DEMAND
-
-
-class LoadSettings(Settings):
-    growth_by_bus: dict[Label, Growth] = Field(default_factory=dict)
-    new: tuple[NewLoad, ...] = ()
-
-
 class PolicySettings(Settings):
     """A cap or share is one figure for all years, or figures by the year from which they hold."""
 
@@ -91,17 +77,6 @@ class PolicySettings(Settings):
 class RiskSettings(Settings):
     cvar_level: float = Field(default=0.95, ge=0, lt=1)
     cvar_weight: Share = 0
-
-
-class ScenarioSettings(Settings):
-    table: StudyPath | None = None
-    method: Literal["joint", "staged"] = "joint"
-    count: int = Field(default=216, ge=1, le=MAX_SCENARIOS)
-    days: int = Field(default=12, ge=1, le=MAX_SCENARIOS // 24)
-    blocks: int = Field(default=4, ge=1, le=100)
-    demand_levels: int = Field(default=3, ge=1, le=100)
-    wind_levels: int = Field(default=3, ge=1, le=100)
-    pv_levels: int = Field(default=3, ge=1, le=100)
 
 
 class ReplaySettings(Settings):
@@ -125,6 +100,8 @@ class FeederSettings(StudySettings):
     economics: EconomicsSettings
     assets: dict[str, AnyAsset] = Field(default_factory=dict)
     loads: LoadSettings = LoadSettings()
+    existing_plant: ExistingPlantSettings = ExistingPlantSettings()
+    site: SiteSettings | None = None
     policy: PolicySettings = PolicySettings()
     risk: RiskSettings = RiskSettings()
     scenarios: ScenarioSettings = ScenarioSettings()

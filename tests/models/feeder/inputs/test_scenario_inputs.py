@@ -111,3 +111,22 @@ def test_with_a_battery_a_ready_table_is_whole_days():
     assert (
         make_scenarios(study([100] * 24 + [265] * 24))["scenarios"]["block"].to_list() == [1] * 24 + [2] * 24
     )
+
+
+FLAT = {"discount_rate": 0, "interest_rate": 0, "unserved_cost_per_mwh": 15000, "price_per_mwh": 45}
+
+
+@pytest.mark.parametrize("scenarios", [{"count": 5}, {"method": "staged"}])
+def test_a_flat_price_stands_in_for_the_history(scenarios):
+    study = feeder_study({"demand": VALUES["demand"]}, assets={}, economics=FLAT, scenarios=scenarios)
+    tables = make_scenarios(study)
+    assert tables["scenarios"]["price"].to_numpy() == pytest.approx(45)
+    assert set(tables["hours"]["price"]) == {45}
+
+
+def test_a_study_has_one_price():
+    unpriced, priced = [(1, 8760, 1, 0, 0, None)], [(1, 8760, 1, 0, 0, 40)]
+    assert make_scenarios(table_study(unpriced, economics=FLAT))["scenarios"]["price"].to_list() == [45]
+    assert places(table_study(unpriced)) == ["s.csv"]
+    assert places(table_study(priced, economics=FLAT)) == ["economics.price_per_mwh"]
+    assert places(feeder_study(VALUES, economics=FLAT)) == ["economics.price_per_mwh"]
