@@ -48,7 +48,10 @@ class Feeder(StudyKind[FeederSettings]):
         return files
 
     def input_faults(self, study: Study[FeederSettings]) -> list[Fault]:
-        return feeder_faults(study) + scenario_faults(study)
+        faults = feeder_faults(study)
+        return faults + scenario_faults(
+            study, has_network=not faults and {"buses", "branches"} <= study.tables.keys()
+        )
 
     def input_warnings(self, study: Study[FeederSettings]) -> list[str]:
         return network_notes(study)

@@ -177,7 +177,7 @@ class ScenarioOutputs(Table):
 class Durations(Table):
     """Duration curves of the history and of the scenarios."""
 
-    series: str = column("demand, wind, pv or price")
+    series: str = column("demand, wind, pv, price, or infeed as a share of peak load")
     hours: float = column("Hours of a year in which the value is exceeded", unit="h")
     history: float = column("Value in the history; empty without one", nullable=True)
     scenarios: float = column("Value in the scenarios")
@@ -186,12 +186,35 @@ class Durations(Table):
 class ScenarioAccuracy(Table):
     """How well the scenarios match the history, series by series, in the series' unit."""
 
-    series: str = column("demand, wind, pv or price")
+    series: str = column("demand, wind, pv, price, or infeed as a share of peak load")
     history_mean: float = column("Mean of the history")
     scenario_mean: float = column("Mean of the scenarios")
     history_max: float = column("Highest hour of the history")
     scenario_max: float = column("Highest scenario")
     duration_rmse: float = column("Root mean square distance between the two duration curves")
+
+
+class ExistingPlant(Table):
+    """The generators and storage of the network file."""
+
+    bus: str = column("Bus id")
+    name: str = column("Its name in the file")
+    technology: str = column("wind, pv, other or storage")
+    rated_kw: float = column("Installed power", unit="kW")
+    follows: str = column("What gives its power in each hour: profile, weather or saved output")
+    curtailable: bool = column("Whether the operator may turn it down")
+
+
+class SuspectSpans(Table):
+    """The spans of demand history that look wrong."""
+
+    series: str = column("demand, net_demand, or loads for the sum of the meters")
+    check_name: str = column("outage, transfer or spikes")
+    first_utc: Annotated[pl.Datetime, "us", "UTC"] = column("The start of its first hour")
+    last_utc: Annotated[pl.Datetime, "us", "UTC"] = column("The start of its last hour")
+    hours: int = column("Its length", unit="h")
+    hours_used: int = column("How many of them the plan was made on", unit="h")
+    description: str = column("What was seen")
 
 
 RESULT_TABLES: dict[str, type[Table]] = {
@@ -208,6 +231,8 @@ RESULT_TABLES: dict[str, type[Table]] = {
     "feeder_scenario_outputs": ScenarioOutputs,
     "feeder_durations": Durations,
     "feeder_scenario_accuracy": ScenarioAccuracy,
+    "feeder_existing_plant": ExistingPlant,
+    "feeder_suspect_spans": SuspectSpans,
 }
 
 COST_KPIS = {

@@ -8,7 +8,7 @@ from typing import cast
 import polars as pl
 
 from ...schemas.errors import Fault, refuse
-from ...schemas.history import Series
+from ...schemas.history import PROFILE_KEY, Series
 from ...schemas.study import DataSettings
 
 HOURS_PER_YEAR = 8760
@@ -25,10 +25,15 @@ class Aligned:
     """What was filled in and what was left out."""
 
 
-def align(history: Mapping[str, Series], data: DataSettings) -> Aligned:
-    """Join the series, with short gaps filled and long ones left out. Refuses too little history."""
-    shared, notes = _join(history, data.max_gap_hours)
-    refuse(_coverage_faults(shared, history, data))
+def align(history: Mapping[str, Series], data: DataSettings, left_out: pl.Expr | None = None) -> Aligned:
+    """Join the series, with short gaps filled and long ones left out. Refuses too little history.
+
+    `left_out` says of `time_utc` whether the hour is unwanted.
+    """
+    shared, notes, unwanted = _join(
+        history, data.max_gap_hours, pl.lit(False) if left_out is None else left_out
+    )
+    refuse(_coverage_faults(shared, history, data, unwanted))
     if (share := coverage(shared)) < 1:
         notes.append(f"The history covers {share:.1%} of the year, and stands for the rest of it too.")
     return Aligned(shared.with_columns(hours=year_weights(_TIME)), notes)
@@ -36,7 +41,7 @@ def align(history: Mapping[str, Series], data: DataSettings) -> Aligned:
 
 def coverage_faults(history: Mapping[str, Series], data: DataSettings) -> list[Fault]:
     """The faults for which `align` would refuse these series, if any."""
-    return _coverage_faults(_join(history, data.max_gap_hours)[0], history, data)
+    return _coverage_faults(_join(history, data.max_gap_hours, pl.lit(False))[0], history, data, 0)
 
 
 def coverage(hours: pl.DataFrame) -> float:
@@ -76,24 +81,35 @@ def _every_hour(first: datetime, last: datetime) -> pl.DataFrame:
     return pl.select(time_utc=pl.datetime_range(first, last, "1h", time_unit="us", time_zone="UTC"))
 
 
-def _join(history: Mapping[str, Series], max_gap_hours: int) -> tuple[pl.DataFrame, list[str]]:
+def _join(
+    history: Mapping[str, Series], max_gap_hours: int, left_out: pl.Expr
+) -> tuple[pl.DataFrame, list[str], int]:
+    """The shared hours, notes on them, and the number of hours that `left_out` removed."""
     if any(series.hours.is_empty() for series in history.values()):
-        return _every_hour(*_UNDATED_YEAR).clear(), []
+        return _every_hour(*_UNDATED_YEAR).clear(), [], 0
     spans = [_span(series.hours) for series in history.values() if not series.typical_year]
     firsts, lasts = zip(*(spans or [_UNDATED_YEAR]), strict=True)
     # Gaps are filled before the cut to the shared span, since one may lie across its edge.
     clock = _every_hour(min(firsts), max(lasts))
     is_shared = clock["time_utc"].is_between(max(firsts), min(lasts))
-    joined, notes = clock.filter(is_shared), []
+    is_unwanted = clock.with_columns(unwanted=left_out)["unwanted"]
+    unwanted = clock.filter(is_shared & is_unwanted)
+    joined, notes = clock.filter(is_shared & ~is_unwanted), []
     for kind, series in sorted(history.items()):
         given = _on_clock(series, clock)
-        filled = _fill_short_gaps(given, max_gap_hours).filter(is_shared)
+        outside = series.hours.height - given.filter(is_shared).count()
+        given = given.scatter(is_unwanted.arg_true(), None)  # so that no gap is filled from such an hour
+        filled = fill_short_gaps(given, max_gap_hours).filter(is_shared & ~is_unwanted)
         joined = joined.with_columns(filled.alias(kind))
-        notes += _series_notes(kind, series, given.filter(is_shared), joined)
+        notes += _series_notes(kind, series, given.filter(is_shared & ~is_unwanted), joined, outside)
     joined = joined.drop_nulls()
     if spans and joined.height:
         notes.insert(0, f"The history used has {joined.height:,} hours, {_describe_span(joined)}.")
-    return joined, notes
+    if unwanted.height:
+        notes.append(
+            f"Left out as the study asks: {_count_hours(unwanted.height)}, {_describe_span(unwanted)}."
+        )
+    return joined, notes, unwanted.height
 
 
 def _on_clock(series: Series, clock: pl.DataFrame) -> pl.Series:
@@ -103,19 +119,21 @@ def _on_clock(series: Series, clock: pl.DataFrame) -> pl.Series:
     return clock.select(key).join(values, on="key", how="left", maintain_order="left")["value"]
 
 
-def _fill_short_gaps(values: pl.Series, max_gap_hours: int) -> pl.Series:
+def fill_short_gaps(values: pl.Series, max_gap_hours: int) -> pl.Series:
     value = pl.col("value")
     run_hours = pl.len().over(value.is_null().rle_id())
     filled = pl.when(run_hours <= max_gap_hours).then(value.interpolate()).otherwise(value)
     return values.to_frame().select(filled).to_series()
 
 
-def _series_notes(kind: str, series: Series, given: pl.Series, joined: pl.DataFrame) -> list[str]:
+def _series_notes(
+    kind: str, series: Series, given: pl.Series, joined: pl.DataFrame, outside: int
+) -> list[str]:
     missing = joined.filter(pl.col(kind).is_null())
     notes = []
     if series.typical_year:
         notes.append(f"{kind}: a typical year, matched to the other series by month, day and hour.")
-    elif outside := series.hours.height - given.count():
+    elif outside:
         notes.append(f"{kind}: {_count_hours(outside)} left out, outside the span that all series share.")
     if filled := given.null_count() - missing.height:
         notes.append(f"{kind}: {_count_hours(filled)} in short gaps filled by interpolation.")
@@ -135,7 +153,9 @@ def _describe_span(hours: pl.DataFrame) -> str:
     return f"between {first:%Y-%m-%d %H:%M} and {last:%Y-%m-%d %H:%M} UTC"
 
 
-def _coverage_faults(shared: pl.DataFrame, history: Mapping[str, Series], data: DataSettings) -> list[Fault]:
+def _coverage_faults(
+    shared: pl.DataFrame, history: Mapping[str, Series], data: DataSettings, unwanted: int
+) -> list[Fault]:
     share = coverage(shared)
     if share >= data.min_coverage:
         return []
@@ -144,6 +164,9 @@ def _coverage_faults(shared: pl.DataFrame, history: Mapping[str, Series], data: 
         + (f" {_describe_span(series.hours)}" if series.hours.height and not series.typical_year else "")
         for kind, series in sorted(history.items())
     )
+    extents += f"; the study leaves out {_count_hours(unwanted)}" * bool(unwanted)
+    if any(key.startswith(PROFILE_KEY) for key in history):
+        extents += "; with repeat = true, a profile need not share any hours"
     if shared.is_empty():
         cure = "Give series for the same period, and check the as-of date and data.window_days"
         return [Fault("history", f"there is no hour that all series have ({extents})", cure)]

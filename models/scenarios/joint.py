@@ -19,12 +19,13 @@ _STRESS_HOURS = np.array([1, 3, 10, 30, 100, 300, 1000])
 _PEAK_EMPHASIS = 8.0
 _OUTPUT_EMPHASIS = 0.7
 _PRICE_EMPHASIS = 0.2
+_WATCHED_EMPHASIS = 1.5
+_WATCHED_PEAK_EMPHASIS = 2.0
 
 
 @threadpool_limits.wrap(limits=1)  # rounding must not depend on the number of cores
-def joint_labels(periods: Periods, count: int) -> np.ndarray:
-    """Label each period with its cluster. Each of the most extreme periods gets a cluster to itself."""
-    kept = _extremes(periods)[: min(count - 1, max(1, int(count * _MOST_KEPT_SHARE)))]
+def joint_labels(periods: Periods, count: int, kept: list[int]) -> np.ndarray:
+    """Label each period with its cluster. Each of the `kept` periods gets a cluster to itself."""
     is_free = ~np.isin(np.arange(len(periods.weights)), kept)
     labels = np.arange(len(is_free)) + count
     if is_free.any():
@@ -46,8 +47,12 @@ def refined_labels(
     return renumber(labels)
 
 
-def _extremes(periods: Periods) -> list[int]:
-    """The periods with the highest or lowest price, or net load under some mix, most important first."""
+@threadpool_limits.wrap(limits=1)
+def extreme_periods(periods: Periods, count: int) -> list[int]:
+    """The periods with the highest or lowest price, or net load under some mix, most important first.
+
+    They take only a part of `count` scenarios.
+    """
 
     def highest(mixes: np.ndarray) -> list[int]:
         return ((periods.hourly @ mixes.T).argmax(axis=0) // periods.hours_per_period).tolist()
@@ -56,7 +61,8 @@ def _extremes(periods: Periods) -> list[int]:
     first = highest(np.array([corners[-1], corners[0], -corners[0]]))  # peak load, peak net load, surplus
     peaks = [period for period, _ in Counter(highest(mixes)).most_common()]
     price = np.eye(periods.values.shape[2])[PRICE]
-    return list(dict.fromkeys(first + peaks + highest(-mixes) + highest(np.array([price, -price]))))
+    extremes = list(dict.fromkeys(first + peaks + highest(-mixes) + highest(np.array([price, -price]))))
+    return extremes[: min(count - 1, max(1, int(count * _MOST_KEPT_SHARE)))]
 
 
 def _features(periods: Periods) -> np.ndarray:
@@ -69,8 +75,19 @@ def _features(periods: Periods) -> np.ndarray:
             levels.reshape(len(periods.weights), -1),
             _PEAK_EMPHASIS * _stress(periods, periods.mixes(_STRESS_RATINGS)),
             _stress(periods, -periods.mixes((0.0, 1.0))),
+            *_watched_features(periods),
         ]
     )
+
+
+def _watched_features(periods: Periods) -> list[np.ndarray]:
+    if not len(periods.emphasis):
+        return []
+    levels = (
+        periods.values @ periods.watched.T * periods.emphasis.max(axis=1) / np.sqrt(len(periods.emphasis))
+    )
+    peaks = _stress(periods, np.vstack([periods.watched, -periods.watched])) * periods.emphasis.T.ravel()
+    return [_WATCHED_EMPHASIS * levels.reshape(len(periods.weights), -1), _WATCHED_PEAK_EMPHASIS * peaks]
 
 
 def _stress(periods: Periods, mixes: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from .probes import cost_probes
 _MOST_STEPS = 16
 _FIRST_DAMPING = 1e5
 _CLOSE_ENOUGH = 0.3  # root mean square error, in tolerances
+_LEAST_SPREAD = 1e-3  # of a series' peak. A cluster is not reweighted along a direction with less
 
 
 @threadpool_limits.wrap(limits=1)  # rounding must not depend on the number of cores
@@ -48,6 +49,27 @@ def representatives(periods: Periods, labels: np.ndarray) -> np.ndarray:
     return values
 
 
+@threadpool_limits.wrap(limits=1)
+def following(periods: Periods, labels: np.ndarray, values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The values of further series that go with the representatives' `values`. Each keeps its mean exactly.
+
+    A cluster's periods are reweighted, as little as possible, until their mean is the representative. The
+    same weights then average the `others`, which are by period, hour and series.
+    """
+    scale = np.maximum(np.abs(periods.hourly).max(axis=0), 1e-12)
+    found = np.empty((4, len(values), *others.shape[1:]))
+    for label, rows in enumerate(_members(labels)):
+        shares, own = periods.weights[rows] / periods.weights[rows].sum(), others[rows]
+        points = (periods.values[rows] / scale).reshape(len(rows), -1)
+        spread = (points - shares @ points) * np.sqrt(shares)[:, None]
+        shift = (values[label] / scale).ravel() - shares @ points
+        left, sizes, right = np.linalg.svd(spread, full_matrices=False)
+        change = np.sqrt(shares) * (left @ (sizes / (sizes**2 + _LEAST_SPREAD**2) * (right @ shift)))
+        mean = np.tensordot(shares, own, 1)
+        found[:, label] = mean + np.tensordot(change, own - mean, 1), mean, own.min(axis=0), own.max(axis=0)
+    return _confined(found[0], found[1], found[2], found[3], np.bincount(labels, periods.weights))
+
+
 class _Clusters:
     """Where each cluster's representative starts, and how it may move."""
 
@@ -56,7 +78,7 @@ class _Clusters:
         self.weights = np.bincount(labels, periods.weights)
         means = cluster_means(points, periods.weights, labels)
         self.means = means.reshape(-1, *periods.values.shape[1:])
-        members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+        members = _members(labels)
         self.lowest = np.array([periods.values[rows].min(axis=0) for rows in members])
         self.highest = np.array([periods.values[rows].max(axis=0) for rows in members])
         spread = (points - means[labels]) * np.sqrt(periods.weights / self.weights[labels])[:, None]
@@ -71,10 +93,20 @@ class _Clusters:
         return (self.freedom @ slopes.reshape(*self.freedom.shape[:2], -1)).reshape(slopes.shape)
 
     def confined(self, values: np.ndarray) -> np.ndarray:
-        """Clip the values to their clusters' ranges, then shift them within those to restore each mean."""
-        values = np.clip(values, self.lowest, self.highest)
-        lacking = self.weights @ (self.means - values).sum(axis=1)
-        room = np.where(lacking > 0, self.highest - values, values - self.lowest)
-        total_room = self.weights @ room.sum(axis=1)
-        share = np.divide(lacking, total_room, out=np.zeros_like(lacking), where=total_room > 0)
-        return np.clip(values + share * room, self.lowest, self.highest)
+        return _confined(values, self.means, self.lowest, self.highest, self.weights)
+
+
+def _members(labels: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def _confined(
+    values: np.ndarray, means: np.ndarray, lowest: np.ndarray, highest: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Clip the values to their clusters' ranges, then shift them within those to restore each mean."""
+    values = np.clip(values, lowest, highest)
+    lacking = weights @ (means - values).sum(axis=1)
+    room = np.where(lacking > 0, highest - values, values - lowest)
+    total_room = weights @ room.sum(axis=1)
+    share = np.divide(lacking, total_room, out=np.zeros_like(lacking), where=total_room > 0)
+    return np.clip(values + share * room, lowest, highest)

@@ -12,11 +12,15 @@ DEMAND, PRICE = 0, -1
 @dataclass(frozen=True)
 class Periods:
     values: np.ndarray
-    """By period, hour and series. The series are demand, each generator's output, and price."""
+    """By period, hour and series. The series are demand, each generator's output, any watched series, and
+    price."""
     weights: np.ndarray
     """How often in a year each period occurs."""
     technologies: np.ndarray
-    """A row for each technology, such as wind: the share of its rating that each generator has."""
+    """A row for each technology, such as wind: the share of its rating that each generator has. A watched
+    series has none."""
+    emphasis: np.ndarray
+    """For each watched series, such as one branch's flow: how much its highest and lowest hours matter."""
 
     @property
     def hours_per_period(self) -> int:
@@ -35,6 +39,11 @@ class Periods:
     def price_scale(self) -> float:
         """A typical size of the price, so that nothing depends on the currency."""
         return float(np.average(np.abs(self.hourly[:, PRICE]), weights=self.hourly_weights)) or 1.0
+
+    @cached_property
+    def watched(self) -> np.ndarray:
+        """For each watched series, the coefficients that pick it from an hour's series."""
+        return np.eye(self.values.shape[2])[PRICE - len(self.emphasis) : PRICE]
 
     def net_loads(self, ratings: np.ndarray) -> np.ndarray:
         """For each mix of ratings, the coefficients that turn an hour's series into its net load.

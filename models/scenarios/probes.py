@@ -26,6 +26,8 @@ _SURPLUS_TOLERANCE = 0.3
 _STORAGE_MIXES = 12
 _SPREAD_THRESHOLDS = (-0.5, -0.3, -0.15, 0.0, 0.15, 0.3, 0.5)
 _SPREAD_TOLERANCE = 1e-5
+_WATCHED_HOURS = (3, 10, 30, 100, 300, 700, 1500, 3000, 4380)
+_WATCHED_TOLERANCE = 0.005
 _SCATTER_STEPS = np.array([0.7548776662, 0.5698402910])  # a low-discrepancy pair, for wind and PV
 _PERIODS_AT_ONCE = 1000  # keeps memory small for a long history
 
@@ -79,6 +81,7 @@ def cost_probes(periods: Periods) -> Probes:
         rows += _energy_rows(periods, mixes, daily_share=1)
         rows += _peak_rows(periods, mixes, _PEAK_TOLERANCE, daily_share=0.5)
         rows += _spread_rows(periods)
+    rows += _watched_rows(periods)
     return Probes(*(np.array(column).T for column in zip(*rows, strict=True)))
 
 
@@ -118,6 +121,23 @@ def _peak_rows(periods: Periods, mixes: np.ndarray, tolerance: float, daily_shar
             energy = periods.weights @ np.maximum(0, net_load - threshold).sum(axis=1)
             allowed = tolerance * (0.02 + np.sqrt(energy))  # between an absolute and a relative error
             rows.append(((1 - daily_share) * mix, daily_share * mix, threshold, _UNPRICED, allowed))
+    return rows
+
+
+def _watched_rows(periods: Periods) -> list[_Row]:
+    """Probes of each watched series' duration curve, from both ends. Its ends decide what is shed or
+    curtailed, and all of it the losses.
+    """
+    rows = []
+    for pick, emphasis in zip(
+        np.vstack([periods.watched, -periods.watched]), periods.emphasis.T.ravel(), strict=True
+    ):
+        values = periods.hourly @ pick
+        ranked, hours = periods.ranked(values)
+        for threshold in np.interp(_WATCHED_HOURS, hours, ranked):
+            energy = periods.hourly_weights @ np.maximum(0, values - threshold)
+            allowed = _WATCHED_TOLERANCE * (0.02 + np.sqrt(energy)) / max(emphasis, 0.05)
+            rows.append((pick, 0 * pick, threshold, _UNPRICED, allowed))
     return rows
 
 

@@ -146,7 +146,7 @@ def _named_buses(study: Study[FeederSettings], tree: Tree) -> Iterator[Fault]:
 
 def _unworkable(problem: Problem) -> Iterator[Fault]:
     settings, network = problem.settings, problem.network
-    if not any(load.active > 0 for load in problem.loads):
+    if "loads" not in settings.history and not any(load.active > 0 for load in problem.loads):
         yield Fault("network", "no bus has a load", "Give each bus's peak load in p_kw")
     if settings.is_published and np.isinf(network.rating_mva[0]):
         yield Fault("substation.capacity_mva", 'loss_model = "uniform" needs it', "Give the capacity")

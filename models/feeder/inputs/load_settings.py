@@ -1,11 +1,14 @@
-"""The keys of a feeder study's `[loads]`, `[existing_plant]`, `[site]` and `[scenarios]`."""
+"""The keys of a feeder study's `[loads]`, `[existing_plant]`, `[site]`, `[data]` and `[scenarios]`."""
 
-from typing import Literal
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, Strict, model_validator
 
 from ....schemas.limits import MAX_SCENARIOS
 from ....schemas.settings import Label, Settings, StudyPath
+from ....schemas.study import DataSettings
+from ....schemas.suspects import Check
 from ..assets.generator import Generator
 from ..assets.pv import Pv
 from ..assets.wind import Wind
@@ -50,6 +53,35 @@ class SiteSettings(Settings):
     latitude_deg: float = Field(ge=-90, le=90)
     longitude_deg: float = Field(ge=-180, le=180)
     albedo: Share = Field(default=0.2, description="The share of light that the ground reflects")
+
+
+def _as_moment(value: Any) -> Any:
+    if isinstance(value, str):
+        return date.fromisoformat(value) if len(value) <= len("2024-01-31") else datetime.fromisoformat(value)
+    return value
+
+
+Moment = Annotated[Annotated[date, Strict()] | Annotated[datetime, Strict()], BeforeValidator(_as_moment)]
+"""A whole day, or a time. Without an offset it is in the study's timezone."""
+
+
+class Span(Settings):
+    first: Moment
+    last: Moment | None = Field(default=None, description="It is included. Without it, the span is `first`")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        first, last = (each.isoformat()[:19] for each in (self.first, self.last or self.first))
+        if last < first[: len(last)]:
+            raise ValueError("last is before first")
+        return self
+
+
+class FeederDataSettings(DataSettings):
+    leave_out: tuple[Span, ...] = Field(default=(), description="Spans of history that no plan is made on")
+    leave_out_flagged: bool | tuple[Check, ...] = Field(
+        default=False, description="Leave out all hours of demand that look wrong, or those of these checks"
+    )
 
 
 class ScenarioSettings(Settings):

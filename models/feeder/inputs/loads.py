@@ -1,16 +1,19 @@
 """What each bus draws or feeds in before anything is built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....schemas.study import Study
+from .bus_loads import BUS_LOADS, NEGATIVE_LOAD, saved_loads
 from .economics import growth
+from .elements import Elements, some_of
+from .load_settings import NewLoad
 from .network import Network
-from .profiles import DEMAND
+from .profiles import new_load_profile
 from .settings import FeederSettings
 
-_BUSES_NAMED = 5
+PROFILE_PEAKS = "profile_peaks"
 
 
 @dataclass(frozen=True)
@@ -33,36 +36,47 @@ class Load:
 
 
 def build_loads(study: Study[FeederSettings], network: Network) -> list[Load]:
-    settings, years = study.settings, study.settings.horizon.years
-
-    def load(name: str, bus: str, p_kw: float, q_kvar: float, scale: np.ndarray, profile: str) -> Load:
-        size = abs(p_kw or q_kvar)
-        return Load(name, network.index[bus], size / 1000 * scale, p_kw / size, q_kvar / size, profile)
-
+    """The loads at the level of their history. Before the scenarios are made, they are as the network's
+    tables have them, which serves for checks.
+    """
+    settings, table = study.settings, study.tables.get(BUS_LOADS)
+    if table is None:
+        table = saved_loads(Elements(replace(study, history={}), network.buses).all)
+    rates = (
+        dict(study.tables["buses"]["bus", "demand_growth"].drop_nulls().rows()) | settings.loads.growth_by_bus
+    )
     loads = []
-    for bus, p_kw, q_kvar, rate in study.tables["buses"][
-        "bus", "p_kw", "q_kvar", "demand_growth"
-    ].iter_rows():
-        if (p_kw or q_kvar) and bus in network.index:
-            # An infeed does not grow with demand, only by a rate of its own.
-            usual = settings.horizon.demand_growth if p_kw >= 0 else 0
-            rate = settings.loads.growth_by_bus.get(bus, usual if rate is None else rate)
-            loads.append(load("load", bus, p_kw, q_kvar, growth(rate, years), DEMAND))
+    for name, bus, p_kw, q_kvar, profile, grows, curtailable, technology in table.rows():
+        usual = settings.horizon.demand_growth if grows == "demand" else 0
+        scale = growth(0 if grows == "none" else rates.get(bus, usual), settings.horizon.years)
+        load = _load(name, network.index[bus], p_kw, q_kvar, scale, profile)
+        loads.append(replace(load, curtailable=curtailable, technology=technology))
     for number, new in enumerate(settings.loads.new, 1):
-        age = np.arange(1, years + 1) - new.first_year
-        scale = np.where(age >= 0, (1 + new.growth) ** np.maximum(age, 0.0), 0)
-        loads.append(load(f"new_load_{number}", new.bus, new.p_kw, new.q_kvar, scale, new.profile))
+        loads.append(new_load(study, network, f"new_load_{number}", new))
     return sorted(loads, key=lambda each: each.bus)
+
+
+def new_load(study: Study[FeederSettings], network: Network, name: str, new: NewLoad) -> Load:
+    """Without `p_kw`, it has the level of its profile."""
+    profile, peaks = new_load_profile(new.profile), study.tables.get(PROFILE_PEAKS)
+    p_kw = new.p_kw or (1.0 if peaks is None else dict(peaks.rows())[profile])
+    age = np.arange(1, study.settings.horizon.years + 1) - new.first_year
+    scale = np.where(age >= 0, (1 + new.growth) ** np.maximum(age, 0.0), 0)
+    return _load(name, network.index[new.bus], p_kw, new.q_kvar, scale, profile)
+
+
+def _load(name: str, bus: int, p_kw: float, q_kvar: float, scale: np.ndarray, profile: str) -> Load:
+    size = abs(p_kw or q_kvar)
+    return Load(name, bus, size / 1000 * scale, p_kw / size, q_kvar / size, profile)
 
 
 def load_notes(loads: list[Load], network: Network) -> list[str]:
     """What is assumed of the negative loads."""
-    buses = [network.buses[load.bus] for load in loads if load.active < 0 and load.profile == DEMAND]
+    buses = [network.buses[load.bus] for load in loads if load.name == NEGATIVE_LOAD]
     if not buses:
         return []
-    named = ", ".join(map(repr, buses[:_BUSES_NAMED])) + (" and more" if buses[_BUSES_NAMED:] else "")
     return [
-        f"The negative load at bus {named} is taken as an infeed that follows the shape of demand, so it "
-        "counts as firm at the peak. It grows only by a rate of its own, and may be curtailed. If it is wind "
-        "or PV, enter it as an asset with existing units."
+        f"The negative load at bus {some_of(buses)} is taken as an infeed that follows the shape of demand, "
+        "so it counts as firm at the peak. It grows only by a rate of its own, and may be curtailed. If it "
+        "is wind or PV, enter it as an asset with existing units."
     ]

@@ -14,3 +14,8 @@ OWN_PROFILE = "profile:"
 def output_profile(asset: str) -> str:
     """The output of a wind or PV asset, per unit of its rating."""
     return f"output:{asset}"
+
+
+def new_load_profile(name: str) -> str:
+    """What a new load follows if it names this profile."""
+    return name if name in (DEMAND, FLAT) else f"{OWN_PROFILE}new:{name}"

@@ -1,28 +1,23 @@
 """What a feeder's scenarios are made from, and all that can be wrong with it."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from math import prod
 
 import polars as pl
 
 from ....schemas.errors import Fault
-from ....schemas.history import HistoryKind, Series
 from ....schemas.limits import MAX_SCENARIOS
 from ....schemas.study import Study
 from ....schemas.tables import Table, TableFile, column
-from ...scenarios.align import HOURS_PER_YEAR, align, coverage, coverage_faults
-from ...scenarios.local_time import HOURS_PER_DAY, whole_days
-from ..assets.generator import Generator
-from ..assets.registry import asset_types
+from ...scenarios.align import HOURS_PER_YEAR
+from ...scenarios.local_time import HOURS_PER_DAY
+from .elements import Elements, some_of
+from .hourly import EXISTING_PLANT
+from .profiles import DEMAND, FLAT
 from .settings import FeederSettings
-
-READY_TABLE = "scenario_table"
-
-SOURCES: dict[str, tuple[HistoryKind, HistoryKind]] = {
-    each.technology: (each.weather_kind, each.measured_kind)
-    for each in asset_types().values()
-    if issubclass(each, Generator)
-}
-"""For each technology: the weather that drives it, and the measured output that can stand in."""
+from .shared_hours import DEMAND_KINDS, needs_demand, uses_file_profiles
+from .sources import READY_TABLE, SOURCES, generator_types
 
 _HOURS_TOLERANCE = 0.005  # lets a leap year's hours and rounded probabilities pass
 _MOST_OUTPUT = 1.1  # a plant can briefly exceed its rating
@@ -50,36 +45,75 @@ def scenario_files(settings: FeederSettings) -> dict[str, TableFile]:
     return files
 
 
-def generator_types(settings: FeederSettings) -> list[str]:
-    return [
-        type_ for type_ in SOURCES if any(asset.technology == type_ for asset in settings.generators.values())
-    ]
+def has_history(study: Study[FeederSettings], elements: Elements) -> bool:
+    return bool(study.settings.history_sources or study.history) or uses_file_profiles(elements)
 
 
-def used_history(study: Study[FeederSettings]) -> dict[str, Series]:
-    """The series that the study's assets need. The gaps of any other should cost it no hours."""
-    kinds = {"demand", "price"}.union(*(SOURCES[type_] for type_ in generator_types(study.settings)))
-    if "irradiance" in kinds and "irradiance" in study.history:
-        kinds.add("temperature")
-    return {kind: series for kind, series in study.history.items() if kind in kinds}
-
-
-def scenario_faults(study: Study[FeederSettings]) -> list[Fault]:
+def setting_faults(study: Study[FeederSettings], elements: Elements) -> list[Fault]:
+    """All that can be found without joining the history."""
     settings = study.settings
     faults = [
         fault for name, asset in settings.generators.items() for fault in asset.weather_faults(name, study)
     ]
-    faults = list(dict.fromkeys(faults)) + _price_faults(study)
+    for type_ in elements.weather_types:
+        own = settings.existing_plant.weather_models()[type_].weather_faults(EXISTING_PLANT, study)
+        faults += [replace(fault, place=fault.place.removeprefix("assets.")) for fault in own]
+    faults += [*elements.faults(), *_price_faults(study), *_new_load_faults(settings)]
     if READY_TABLE in study.tables:
         faults += _table_faults(study)
-    if not settings.scenarios.table:
-        faults += _method_faults(settings)
-    if settings.history or study.history:
-        faults += _series_faults(study) + _capacity_faults(study) + _history_faults(study)
-    elif not settings.scenarios.table:
+    faults += _profile_faults(study, elements) if settings.scenarios.table else _method_faults(settings)
+    types = list(dict.fromkeys([*generator_types(settings), *elements.weather_types]))
+    if has_history(study, elements):
+        faults += (
+            _demand_faults(study, elements) + _series_faults(study, types) + _capacity_faults(study, types)
+        )
+    elif not settings.scenarios.table and not _lacks_network_file(study):
         cure = "Add [history.demand] and [history.price], or name a ready table in scenarios.table"
         faults.append(Fault("history", "the study has neither history nor scenarios", cure))
-    return faults
+    return list(dict.fromkeys(faults))
+
+
+def _lacks_network_file(study: Study[FeederSettings]) -> bool:
+    """If it could not be read, nobody knows which profiles it has."""
+    return study.settings.network.file is not None and "buses" not in study.tables
+
+
+def _new_load_faults(settings: FeederSettings) -> Iterator[Fault]:
+    for name in {DEMAND, FLAT} & settings.profiles.keys():
+        yield Fault(f"profiles.{name}", "that name is taken", "Choose another")
+    for load in settings.loads.new:
+        if load.profile not in (DEMAND, FLAT, *settings.profiles):
+            cure = f"Name {some_of([DEMAND, FLAT, *settings.profiles])}, or add [profiles.{load.profile}]"
+            yield Fault("loads.new", f"there is no profile {load.profile!r}", cure)
+        elif load.p_kw is None and load.profile not in settings.profiles:
+            yield Fault(
+                "loads.new", f"the load at bus {load.bus!r} has no p_kw", "Give its power at its peak"
+            )
+
+
+def _profile_faults(study: Study[FeederSettings], elements: Elements) -> list[Fault]:
+    """A ready table has one shape for all loads."""
+    settings = study.settings
+    own = [f"[history.{kind}]" for kind in ("net_demand", "loads") if kind in settings.history]
+    own += [f"[profiles.{name}]" for name in settings.profiles]
+    own += ["the network file's profiles"] * uses_file_profiles(elements)
+    cure = "Remove the key, so that the scenarios are made from the history"
+    return [Fault("scenarios.table", f"a ready table cannot stand for {each}", cure) for each in own]
+
+
+def _demand_faults(study: Study[FeederSettings], elements: Elements) -> list[Fault]:
+    named = [kind for kind in DEMAND_KINDS if kind in (*study.settings.history, *study.history)]
+    if len(named) > 1:
+        return [Fault("history.net_demand", "stands beside history.demand", "Keep one of the two")]
+    unknown = _lacks_network_file(study) or (
+        "loads" in study.settings.history and ("loads" not in study.history or "buses" not in study.tables)
+    )
+    if named or unknown or not needs_demand(elements) or any(elements.faults()):
+        return []
+    problem = "the study has no demand history"
+    if any(each.kind == "load" and each.p_series != DEMAND for each in elements.all):
+        problem += f", and these loads have no profile: {some_of(each.name for each in elements.on_demand)}"
+    return [Fault("history.demand", problem, "Add [history.demand] with a file or series")]
 
 
 def _price_faults(study: Study[FeederSettings]) -> list[Fault]:
@@ -122,17 +156,14 @@ def _method_faults(settings: FeederSettings) -> list[Fault]:
     return []
 
 
-def _series_faults(study: Study[FeederSettings]) -> list[Fault]:
+def _series_faults(study: Study[FeederSettings], types: list[str]) -> list[Fault]:
     """A series that the study names but that could not be read has a fault already."""
     named = {*study.settings.history, *study.history}
     faults = []
-    if "demand" not in named:
-        cure = "Add [history.demand] with a file or series"
-        faults.append(Fault("history.demand", "the study has no demand history", cure))
     if "price" not in named and study.settings.economics.price_per_mwh is None:
         cure = "Add [history.price] with a file or series, or a flat economics.price_per_mwh"
         faults.append(Fault("history.price", "the study has no price history", cure))
-    for type_ in generator_types(study.settings):
+    for type_ in types:
         weather, output = SOURCES[type_]
         if weather in named and output in named:
             problem = f"both {weather} and {output} could give the output of the {type_} assets"
@@ -143,9 +174,9 @@ def _series_faults(study: Study[FeederSettings]) -> list[Fault]:
     return faults
 
 
-def _capacity_faults(study: Study[FeederSettings]) -> list[Fault]:
+def _capacity_faults(study: Study[FeederSettings], types: list[str]) -> list[Fault]:
     faults = []
-    for type_ in generator_types(study.settings):
+    for type_ in types:
         kind = SOURCES[type_][1]
         if kind not in study.settings.history:
             continue
@@ -160,29 +191,6 @@ def _capacity_faults(study: Study[FeederSettings]) -> list[Fault]:
             problem = f"the output reaches {highest_mw:g} MW, well above the rating of {capacity_mw:g} MW"
             faults.append(Fault(place, problem, f"{cure}, and check the series' unit"))
     return faults
-
-
-def _history_faults(study: Study[FeederSettings]) -> list[Fault]:
-    settings, history = study.settings, used_history(study)
-    if not history:
-        return []
-    if faults := coverage_faults(history, settings.data):
-        return faults
-    if "demand" not in history:
-        return []
-    hours = align(history, settings.data).hours
-    if settings.hours_per_period > 1:
-        hours = whole_days(hours, settings.timezone)
-        # The first and last day are often cut by the difference between local time and UTC.
-        if (
-            hours.is_empty()
-            or coverage(hours) + 2 * HOURS_PER_DAY / HOURS_PER_YEAR < settings.data.min_coverage
-        ):
-            problem = f"a battery needs whole days, and those cover only {coverage(hours):.1%} of a year"
-            return [Fault("history", problem, "Raise data.max_gap_hours, or lower data.min_coverage")]
-    if not (hours["demand"] > 0).any():
-        return [Fault("history.demand", "demand is never above zero", "Check the file and its column")]
-    return []
 
 
 def _table_faults(study: Study[FeederSettings]) -> list[Fault]:

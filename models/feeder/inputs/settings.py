@@ -12,7 +12,13 @@ from ....schemas.study import StudySettings
 from ..assets.base import Asset
 from ..assets.generator import Generator
 from ..assets.registry import asset_types
-from .load_settings import ExistingPlantSettings, LoadSettings, ScenarioSettings, SiteSettings
+from .load_settings import (
+    ExistingPlantSettings,
+    FeederDataSettings,
+    LoadSettings,
+    ScenarioSettings,
+    SiteSettings,
+)
 from .network_settings import DEFAULT_BAND_PU, DEFAULT_SOURCE_VOLTAGE_PU, NetworkSettings
 from .ranges import Amount, Growth, PowerFactor, Share, Size, Voltage, Year
 
@@ -101,6 +107,7 @@ class FeederSettings(StudySettings):
     assets: dict[str, AnyAsset] = Field(default_factory=dict)
     loads: LoadSettings = LoadSettings()
     existing_plant: ExistingPlantSettings = ExistingPlantSettings()
+    data: FeederDataSettings = FeederDataSettings()  # pyright: ignore[reportIncompatibleVariableOverride]
     site: SiteSettings | None = None
     policy: PolicySettings = PolicySettings()
     risk: RiskSettings = RiskSettings()
@@ -121,7 +128,11 @@ class FeederSettings(StudySettings):
         if network.get("loss_model") == "uniform":
             defaults["power_factor"] = PUBLISHED_POWER_FACTOR
         if network.get("file") is None:
-            defaults |= {"voltage_pu": DEFAULT_SOURCE_VOLTAGE_PU, "export_limit_kw": 0}
+            defaults["voltage_pu"] = DEFAULT_SOURCE_VOLTAGE_PU
+            history = data.get("history")
+            # Measured loads may flow back to the grid, and nobody could stop that.
+            if not (isinstance(history, dict) and history.keys() & {"net_demand", "loads"}):
+                defaults["export_limit_kw"] = 0
             network = dict(zip(("voltage_min_pu", "voltage_max_pu"), DEFAULT_BAND_PU, strict=True)) | network
         return data | {"network": network, "substation": defaults | substation}
 

@@ -1,18 +1,12 @@
-"""Why the plan can be trusted: the AC replay, and the scenarios against the history."""
+"""Why the plan can be trusted: the AC replay."""
 
 import polars as pl
 
-from .....schemas.page import COLOURS, Chart, Listing, Section, StoredRun, in_words
+from .....schemas.page import Chart, Listing, Section, StoredRun, in_words
 from .operation import LIMITS
-from .plots import axes, line
+from .scenarios import has_history
 
 CLOSEST_SHOWN = 3
-SERIES = {
-    "demand": ("Demand", "% of peak"),
-    "wind": ("Wind output", "% of rating"),
-    "pv": ("PV output", "% of rating"),
-    "price": ("Price", ""),
-}
 
 
 def replay_section(run: StoredRun) -> Section:
@@ -47,22 +41,18 @@ def replay_section(run: StoredRun) -> Section:
             "A limit counts as broken beyond 0.001 pu, or 1 % of a rating.",
         ),
     ]
-    if _has_history(run):
+    if has_history(run):
         items.append(Listing("Operating cost: scenarios against all hours", costs))
     return Section("AC check", [*items, _worst_hours(run.view("feeder_worst_hours"))])
 
 
-def _has_history(run: StoredRun) -> bool:
-    return run.view("feeder_durations")["history"].count() > 0
-
-
 def _replay_in_words(run: StoredRun) -> str:
     text = "Each year in the table was dispatched on the scenarios and put through an AC power flow."
-    if _has_history(run):
+    if has_history(run):
         text += " So was every hour of the history, in the years that come nearest to a limit."
     if "ac_loss_error" in run.kpis:
         text += f" The model's losses are {_against(run.kpis['ac_loss_error'])} the AC losses."
-    if "scenario_cost_error" in run.kpis and _has_history(run):
+    if "scenario_cost_error" in run.kpis and has_history(run):
         against = _against(run.kpis["scenario_cost_error"])
         text += f" Operating cost on the scenarios is {against} that on all hours."
     return text
@@ -97,47 +87,3 @@ def _worst_hours(worst: pl.DataFrame) -> Listing:
     )
     caption = "Every place that breaks a limit, and those that come closest to each."
     return Listing("The worst hours", rows, caption, folded=not worst["violation_hours"].sum())
-
-
-def scenario_section(run: StoredRun) -> Section:
-    count = run.view("scenarios").height
-    text = f"The plan was made for {count:,} scenario hours"
-    text += (
-        ", which stand for the history."
-        if _has_history(run)
-        else " from a table, with no history to compare."
-    )
-    items: list[Chart | Listing | str] = [text]
-    accuracy = []
-    for series, (name, unit) in SERIES.items():
-        scale = 100 if unit else 1
-        label = f"{name} ({unit or run.settings['currency'] + '/MWh'})"
-        curve = run.view("feeder_durations").filter(series=series).sort("hours")
-        if not (curve["scenarios"] != 0).any():
-            continue
-        hours = curve["hours"].round(1)
-        traces = [line("Scenarios", hours, (scale * curve["scenarios"]).round(2), COLOURS["blue"], width=1.5)]
-        if curve["history"].count():
-            traces.insert(
-                0, line("History", hours, (scale * curve["history"]).round(2), COLOURS["orange"], width=4)
-            )
-        layout = {**axes("Time exceeded (h a year)", label), "height": 280, "showlegend": True}
-        items.append(Chart(f"{name}: duration curve", traces, layout, half_width=True))
-        figures = run.view("feeder_scenario_accuracy").filter(series=series)
-        figures = figures.select(
-            "history_mean", "scenario_mean", "history_max", "scenario_max", "duration_rmse"
-        )
-        accuracy += [(label, *(round(scale * value, 2) for value in row)) for row in figures.rows()]
-    if accuracy:
-        headers = [
-            "Series",
-            "History's mean",
-            "Scenarios' mean",
-            "History's peak",
-            "Scenarios' peak",
-            "RMS distance of the curves",
-        ]
-        items.append(
-            Listing("How well the scenarios match", pl.DataFrame(accuracy, schema=headers, orient="row"))
-        )
-    return Section("Scenarios", items)

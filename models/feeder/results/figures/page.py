@@ -3,8 +3,9 @@
 from .....schemas.page import Page, Section, StoredRun
 from .building import cost_section, schedule_section
 from .decision import headlines
-from .evidence import replay_section, scenario_section
+from .evidence import replay_section
 from .operation import energy_section, network_section
+from .scenarios import scenario_section
 from .tree import tree_chart
 
 

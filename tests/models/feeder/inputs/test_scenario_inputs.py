@@ -5,13 +5,14 @@ import polars as pl
 import pytest
 from support.histories import BATTERY, PV, WIND, feeder_study, generated_values, with_tables
 
-from nightplan.models.feeder.inputs.scenario_inputs import READY_TABLE, ReadyScenarios
+from nightplan.models.feeder.inputs.scenario_inputs import ReadyScenarios
 from nightplan.models.feeder.inputs.scenarios import (
     make_scenarios,
     scenario_faults,
     scenario_files,
     scenario_results,
 )
+from nightplan.models.feeder.inputs.sources import READY_TABLE
 from nightplan.models.feeder.tables import RESULT_TABLES
 
 VALUES = generated_values()
