@@ -30,7 +30,10 @@ Overrides = Mapping[str, Any] | Sequence[str]
 
 _WINDOWS_PATH = re.compile(r"""(?m)^([^#"'\n]*=\s*)(["'])([^"'\n]*\\[^"'\n]*\.[A-Za-z*]\w{0,7})\2""")
 _WRITTEN_AS_TEXT = {str, Path, Address, Source, SecretStr, type(None)}
-_SECRET_SETTING = re.compile(r"(?i)access_key|password|headers\b.*(auth|token|key|secret|cookie)")
+_SECRET_SETTING = re.compile(
+    r"""(?i)(access_key\w*|\bpassword|\bheaders\.[^=]+)\s*=\s*("[^"]*"|'[^']*'|.*)"""
+)
+_HEADERS = re.compile(r"""\bheaders\s*=\s*\{((?:"[^"]*"|'[^']*'|[^}])*)""")
 
 
 def read_settings(
@@ -133,12 +136,16 @@ def _parse_overrides(overrides: Overrides) -> tuple[list[_Override], list[Fault]
 
 def secret_in_option(flag: str, assignment: str) -> Fault | None:
     """An option's KEY=VALUE becomes a flow's parameter, which Prefect stores and shows."""
-    setting = _SECRET_SETTING.search(assignment)
-    if not holds_secret(assignment) and not (setting and not REFERENCE.search(assignment, setting.end())):
+    values = [value for _, value in _SECRET_SETTING.findall(assignment)]
+    for headers in _HEADERS.findall(assignment):
+        values += re.findall(r"""=\s*("[^"]*"|'[^']*'|[^,]*)""", headers)
+    if not holds_secret(assignment) and all(map(REFERENCE.search, values)):
         return None
     key = re.split(r"[=:\s]", assignment.strip())[0]
     cure = "Put the secret into an environment variable, and write ${NAME} in its place, in single quotes"
-    return Fault(f"{flag} {key}={HIDDEN}", "this holds a secret, which would be stored with the run", cure)
+    return Fault(
+        f"{flag} {key}={HIDDEN}", "this holds a secret or a header's value, which would be stored", cure
+    )
 
 
 def _as_toml(value: Any) -> Any:

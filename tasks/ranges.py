@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Literal
 
+from ..readers.study import secret_in_option
 from ..schemas.errors import Fault, InputError, refuse
 from .inputs import Inputs, checked_study, fetching_once, gather_inputs, read_study
 
@@ -59,6 +60,7 @@ def combinations(vary: Sequence[str]) -> list[tuple[str, ...]]:
     """Turn `KEY=A,B` options into every combination that takes one `KEY=VALUE` from each."""
     axes: dict[str, list[str]] = {}
     for option in vary:
+        refuse(filter(None, [secret_in_option("--vary", option)]))
         key, _, text = (part.strip() for part in option.partition("="))
         values = _split(text)
         if not key or not all(values):

@@ -1,5 +1,6 @@
 """A PostgreSQL, a web server and an S3 server on loopback, for the tests of sources."""
 
+import io
 import os
 import shutil
 import socket
@@ -96,6 +97,9 @@ class Request(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(body)
 
+    def do_PUT(self):
+        self.do_GET()
+
     def log_message(self, *_):
         pass
 
@@ -117,10 +121,12 @@ def web_server():
 def s3_server():
     """Its `put` stores an object in the bucket `meters`."""
     session = pytest.importorskip("botocore.session", reason="needs the extra s3").Session()
+    from moto.moto_api._internal.models import moto_api_backend
     from moto.server import ThreadedMotoServer
 
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
+    server.close = lambda: (server.stop(), server._server.server_close())  # `stop` leaves the port open
     try:
         server.url = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
         session.set_credentials("dummy-id", "dummy-key")
@@ -129,4 +135,10 @@ def s3_server():
         server.put = lambda key, body: client.put_object(Bucket="meters", Key=key, Body=body)
         yield server
     finally:
-        server.stop()
+        moto_api_backend.reset()
+        server.close()
+
+
+def pipe_in(monkeypatch, data):
+    """Makes the bytes this process's standard input."""
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(data)))
