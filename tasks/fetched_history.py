@@ -32,11 +32,11 @@ _NOT_OF_THE_HOURS = (FETCH_OPTIONS - {"query", "endpoint", "first_day"}) | {"exc
 class Request:
     """What a source's history is wanted for."""
 
-    key: str
-    """The setting that names the source, for messages."""
     as_of: date
     until: datetime
     """The start of the as-of date in local time, in UTC."""
+    key: str = ""
+    """The study's setting that names the source. Empty for `ingest`."""
     stored: StoredSeries | None = None
     is_own: bool = False
     """The series holds what this source holds and nothing else, as a study's does if it names none."""
@@ -146,7 +146,7 @@ def _refuse_cut_off(
         problem = f"it has {new.height:,} hours, and {expected:,} are stored"
     elif arrival.whole and not slack and (lost := [each for each in meter_columns(old) if each not in new]):
         problem = f"it lacks the stored meters {listing(map(meter_title, lost), 5)}"
-    elif reply.may_be_cut and _changes(new.tail(1), stored):
+    elif reply.ends_mid_line and _spoils_last_hour(new, stored, reply.is_piped):
         problem = "its last line has no end, and would change a stored hour"
     else:
         return
@@ -182,6 +182,19 @@ def _without_partial_hours(place: str, reading: Reading, stored: StoredSeries) -
         series=replace(
             reading.series, hours=hours.join(edges, on="time_utc", how="anti", maintain_order="left")
         ),
+    )
+
+
+def _spoils_last_hour(hours: pl.DataFrame, stored: StoredSeries, is_piped: bool) -> bool:
+    """A pipe may break anywhere. A server has sent all it has, so its value must also look cut short."""
+
+    def digits(value: float) -> str:
+        return f"{abs(value):.12e}".partition("e")[0].replace(".", "").rstrip("0")
+
+    both = hours.tail(1).join(stored.series.hours, on="time_utc").select("value", "value_right")
+    return any(
+        new != old and (is_piped or (abs(new) < abs(old) and digits(old).startswith(digits(new))))
+        for new, old in both.rows()
     )
 
 

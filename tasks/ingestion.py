@@ -8,6 +8,7 @@ from typing import Any, cast, get_args
 from pydantic import ValidationError
 
 from ..readers.messages import quoted
+from ..readers.sources.fetching import is_plain_file
 from ..schemas.errors import Fault, refuse
 from ..schemas.history import HistoryKind, HistorySource, Reading
 from ..schemas.settings import locate
@@ -39,8 +40,8 @@ def ingest_file(
             flag, cure = str(each["loc"][0]).replace("_", "-"), each["msg"].replace("Input", "It", 1)
             faults.append(Fault(f"--{flag}", f"{quoted(each['input'])} is not allowed", cure))
     refuse(faults)
-    stored = read_series(workspace, series)
-    request = replace(dated_request("", as_of, source.timezone), stored=stored, replaces=whole)
+    stored = None if is_plain_file(source) else read_series(workspace, series)
+    request = replace(dated_request(as_of, source.timezone), stored=stored, replaces=whole)
     with fetching_once():
         reading, arrival = read_source(cast(HistoryKind, kind), source, request)
     if reading is None:

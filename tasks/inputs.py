@@ -1,5 +1,6 @@
 """Reads a study file and its inputs, and makes the `Study` that a kind plans from. Nothing is stored."""
 
+import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -104,12 +105,14 @@ def regather_dated(workspace: Path, inputs: Inputs, as_of: date) -> Inputs:
         for key, source in inputs.settings.history_sources.items()
         if is_dated(source) and not is_incremental(source) and not source.series
     }
-    return _gathered(inputs, workspace, wanted, history, as_of)
+    with fetching(_read_block, apart=True):  # so that the dates' replies do not pile up on the disk
+        return _gathered(inputs, workspace, wanted, history, as_of)
 
 
-def dated_request(key: str, as_of: date | None, zone: str | None) -> Request:
+def dated_request(as_of: date | None, zone: str | None) -> Request:
+    """A request as of the date, or else of today in the zone."""
     day = as_of or datetime.now(local_zone(zone)).date()
-    return Request(key, day, datetime.combine(day, time(), local_zone(zone)).astimezone(UTC))
+    return Request(day, datetime.combine(day, time(), local_zone(zone)).astimezone(UTC))
 
 
 def study_as_of(inputs: Inputs, as_of: date | None) -> Study[Any]:
@@ -193,6 +196,7 @@ def _midnight(day: date, settings: StudySettings) -> datetime:
 
 
 def _read_block(name: str) -> str:
+    os.environ.setdefault("DO_NOT_TRACK", "1")  # Prefect's telemetry starts on import.
     from .prefect_tasks import read_secret_block  # Importing Prefect takes seconds.
 
     return read_secret_block(name)
@@ -207,7 +211,7 @@ def _gathered(
 ) -> Inputs:
     """The inputs, with these tables and series read afresh."""
     settings, history = inputs.settings, dict(inputs.history)
-    request = dated_request("", as_of, settings.timezone)
+    request = dated_request(as_of, settings.timezone)
     with fetching_once():
         tables, files, faults = read_inputs(wanted, {"as_of": request.as_of, "until": request.until})
         for key, source in sources.items():

@@ -45,6 +45,10 @@ class Secrets:
 
         before, password, after = split_password(REFERENCE.sub(encoded, written))
         self._remember(unquote(password))
+        if (
+            password and after.count("@") > 1
+        ):  # The password may reach further, into what is taken for the host.
+            self._remember(re.split("[/?]", after[1:])[0])
         url = before + quote(unquote(password), safe="") + after
         for name, value in re.findall(r"[?&]([^=&]+)=([^&]*)", url):
             if SECRET_NAME.search(name):

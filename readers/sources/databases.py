@@ -19,7 +19,7 @@ from .addresses import Parameters
 from .statements import with_placeholders
 from .transfer import PassingError, Transfer, first_line
 
-_BATCH_ROWS = 20_000
+_BATCH_CELLS = 200_000
 _CORRECT_QUERY = f"Correct {option('query')}, which may only read"
 _PASSING_STATES = ("08", "40", "53", "55P03", "57")
 """PostgreSQL's codes for a lost connection, a deadlock, a lack of resources, a lock and a shutdown."""
@@ -123,8 +123,8 @@ def _query_duckdb(transfer: Transfer, path: Path, query: str, parameters: Parame
         with duckdb.connect(str(path), read_only=True, config=sealed) as connection:
             transfer.interrupt = connection.interrupt
             connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-            connection.execute(with_placeholders(query, "${}".format), dict(parameters))
-            batches: Any = connection.to_arrow_reader(_BATCH_ROWS)
+            rows = connection.sql(with_placeholders(query, "${}".format), params=dict(parameters))
+            batches: Any = rows.to_arrow_reader(_BATCH_CELLS // len(rows.columns) + 1)
             return _save_batches(transfer, batches.schema, batches)
     except (duckdb.Error, pyarrow.ArrowException, OSError) as error:
         if "Could not set lock" in str(error):
@@ -137,7 +137,7 @@ def _save_rows(transfer: Transfer, cursor: Any) -> Path:
     schema = pyarrow.schema([(column[0], pyarrow.string()) for column in cursor.description or ()])
 
     def batches() -> Iterator[Any]:
-        while rows := cursor.fetchmany(_BATCH_ROWS):
+        while rows := cursor.fetchmany(_BATCH_CELLS // max(len(schema), 1) + 1):
             yield pyarrow.record_batch([_texts(column) for column in zip(*rows, strict=True)], schema=schema)
 
     return _save_batches(transfer, schema, batches())

@@ -45,8 +45,11 @@ class Reply:
     files: dict[Path, str]
     """Each local file, in order, and what to call it."""
     scrub: Callable[[str], str] = str
-    may_be_cut: bool = False
-    """A pipe ended within a line. That is harmless, unless its writer died."""
+    is_piped: bool = False
+
+    @property
+    def ends_mid_line(self) -> bool:
+        return ends_mid_line([*self.files][-1])
 
     @property
     def is_empty(self) -> bool:
@@ -93,12 +96,16 @@ _session: ContextVar[_Session | None] = ContextVar("fetching", default=None)
 
 
 @contextmanager
-def fetching(read_block: ReadBlock | None = None) -> Iterator[None]:
-    """Within this, each source is fetched once, however often it is read. An inner one joins the outer."""
-    if _session.get() is not None:
+def fetching(read_block: ReadBlock | None = None, *, apart: bool = False) -> Iterator[None]:
+    """Within this, each source is fetched once, however often it is read.
+
+    An inner one joins the outer. If it is `apart`, it only borrows the outer's replies, and removes its own.
+    """
+    outer = _session.get()
+    if outer and not apart:
         yield
         return
-    session = _Session(read_block)
+    session = _Session(read_block, dict(outer.replies) if outer else {})
     token = _session.set(session)
     try:
         yield
@@ -261,8 +268,8 @@ def _read_pipe(transfer: Transfer, name: str) -> Reply:
     else:
         stream = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer)
         saved = transfer.save("pipe", iter(partial(stream.read, CHUNK_BYTES), b""))
-    if may_be_cut := ends_mid_line(saved):
+    if ends_mid_line(saved):
         log.warning(
             "%s ends within a line. If its writer failed, the last value is cut short.", transfer.place
         )
-    return Reply(name, {saved: name}, may_be_cut=may_be_cut)
+    return Reply(name, {saved: name}, is_piped=True)

@@ -16,6 +16,9 @@ from nightplan.tasks.lineage import settings_hash
         "postgresql://me:${block:db}@host:5432/db?sslmode=require",
         "postgresql://me@host:5432/db",
         "https://${block:user}:${PASSWORD}@${HOST}:${PORT}/a?token=${TOKEN}",
+        "postgresql://host:5432/db?user=me@corp",
+        "http://[::1]:8080/a?mail=me@example.org",
+        "https://me:${PASSWORD}@host/a?mail=me@example.org",
         "C:/Users/me@work/a:b.csv",
     ],
 )
@@ -26,7 +29,7 @@ def test_an_address_without_a_secret_is_shown_whole(text):
 def test_no_part_of_a_password_is_shown():
     generator = random.Random(0)
     for _ in range(300):
-        password = "XX" + "".join(generator.choices("X@/:#?%&=$'{}[]\\", k=6)) + "XX"
+        password = "XX" + "".join(generator.choices("X@/:#?%&=$'{}[] \\", k=6)) + "XX"
         for url in (
             "https://me:{}@host/a.csv",
             "/folder/https:/me:{}@host",

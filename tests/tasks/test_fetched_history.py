@@ -114,6 +114,16 @@ def test_a_whole_reply_may_roll_on_but_not_shrink(meter):
     assert meter.night(allow_shrinking=True) == meter.stored == [3] * 5
 
 
+def test_a_half_written_file_on_a_server_changes_no_stored_hour(meter):
+    meter.web.pages["/"] = text = as_csv(readings([1, 2, 3.25]))
+    meter.night()
+    meter.web.pages["/"] = text[:-2]
+    with pytest.raises(SourceError, match="last line has no end"):
+        meter.night()
+    meter.web.pages["/"] = text[:-2] + "1"
+    assert meter.night() == [1, 2, 3.21]
+
+
 def test_another_query_does_not_continue_the_old_hours(meter):
     meter.rows = readings([1] * 100)
     meter.night("from={since}&id=10Y1001A1001A83F000001")

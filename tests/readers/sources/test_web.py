@@ -10,6 +10,7 @@ from support.servers import PASSWORD, web_server
 
 from nightplan.readers.sources.transfer import SourceError
 from nightplan.schemas.errors import InputError
+from nightplan.schemas.secrets import split_password
 
 BODY = b"time,mw\n2024-01-01T00:00Z,1.25\n"
 
@@ -26,6 +27,11 @@ def test_parameters_and_secrets_reach_the_server_and_no_log(web, monkeypatch, ca
     assert base64.b64decode(request.headers["Authorization"].split()[1]).decode() == f"me:{secret}"
     assert request.headers["X-Key"] == secret
     assert "Fetching" in caplog.text and "s3cr3t" not in caplog.text
+
+
+def test_an_at_sign_after_the_host_is_no_part_of_the_password():
+    assert split_password("http://me:p@w@host/a@b?c=d@e") == ("http://me:", "p@w", "@host/a@b?c=d@e")
+    assert split_password("http://me:p/w@host/a") == ("http://me:", "p/w", "@host/a")
 
 
 def test_an_unset_variable_is_named(web):
