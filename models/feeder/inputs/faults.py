@@ -87,7 +87,7 @@ def _file_band_faults(settings: FeederSettings, network: Network) -> Iterator[Fa
         yield Fault("network.voltage_min_pu", problem, "Give both voltage_min_pu and voltage_max_pu")
     elif len(outside := np.flatnonzero(at_source_level & ((source < lowest) | (source > highest)))):
         origin = "" if settings.substation.voltage_pu else "the network file's "
-        yield _source_outside_band(f"{origin}{source:g}", lowest[outside[0]], highest[outside[0]])
+        yield _source_outside_band(f"{origin}{source:g}", lowest.item(outside[0]), highest.item(outside[0]))
 
 
 def _years(settings: FeederSettings) -> Iterator[Fault]:

@@ -66,7 +66,7 @@ class _Builder:
     def __init__(self, study: Study[FeederSettings], tree: Tree) -> None:
         self.study, self.tree, self.remarks = study, tree, list[Remark]()
         self.index = {bus: place for place, node in enumerate(tree.nodes) for bus in node}
-        self.shunt_pu = np.zeros(len(tree.nodes), dtype=complex)
+        self.shunt_pu = np.zeros(len(tree.nodes), dtype=np.complex128)
         for bus, admittance in (stub.as_shunt() for stub in tree.stubs):
             self.shunt_pu[self.index[bus]] += admittance
         root = tree.nodes[0][0]
@@ -147,8 +147,8 @@ class _Builder:
         settings = study.settings.network
         base_kv = study.tables["grid"]["base_kv"].item() if has_file(study) else settings.base_kv
         assert base_kv is not None
-        impedance = np.array([each.impedance_pu for each in circuits], dtype=complex)
-        shunt = np.array([each.shunt_pu for each in circuits], dtype=complex)
+        impedance = np.array([each.impedance_pu for each in circuits], dtype=np.complex128)
+        shunt = np.array([each.shunt_pu for each in circuits], dtype=np.complex128)
         return Network(
             buses=[node[0] for node in self.tree.nodes],
             parent=np.array(self.tree.parents),

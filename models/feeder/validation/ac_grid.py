@@ -63,7 +63,7 @@ class AcGrid:
         }
         if source_radians is not None:
             updates[source] = {"u_ref_angle": np.ascontiguousarray(source_radians)}
-        outputs = {
+        outputs: Any = {
             node: ["u_pu"],
             source: ["p", "q"],
             branch: ["i_from", "i_to", "p_from", "p_to", "q_from", "q_to"],
@@ -120,8 +120,8 @@ class AcGrid:
             to_node=self.to_node,
             from_status=1,
             to_status=1,
-            r1=impedance.real,
-            x1=impedance.imag,
+            r1=np.real(impedance),
+            x1=np.imag(impedance),
             g1=self.shunt_pu.real,
             b1=self.shunt_pu.imag,
             k=self.ratio,

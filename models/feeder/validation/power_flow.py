@@ -48,7 +48,7 @@ def run_power_flow(
     infeeds = {LoadGenType.const_power: active_mw + 1j * reactive_mvar}
     if shunt_mvar is not None and shunt_mvar.any():
         infeeds[LoadGenType.const_impedance] = 1j * shunt_mvar
-    flow = PowerFlow(*np.empty((4, *active_mw.shape)), *np.empty((2, hours)))
+    flow = PowerFlow(*map(np.empty, [active_mw.shape] * 4 + [hours] * 2))
     taps = {bus: np.full(hours, network.ratio[bus]) for bus in changers}
     # One changer below another must see each step of the upper one, or it would overshoot.
     may_leap = all(network.held_at[network.parent[bus]] == 0 for bus in changers)

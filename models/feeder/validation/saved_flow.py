@@ -249,7 +249,7 @@ class _SavedNetwork:
         imported = 1e3 * (solved.supplied_mva[: self.slack_count].sum() - solved.lost_mva[outside].sum())
         at_injections = voltage[[self.node[bus] for bus in self.injections["bus"]]]
         fed_kw = 1e3 * sum(
-            power.real * at_injections**exponent for exponent, power in enumerate(self._powers().values())
+            np.real(power) * at_injections**exponent for exponent, power in enumerate(self._powers().values())
         )
         load, generation, storage = (
             float(np.sum(fed_kw, where=self.injections["kind"].to_numpy() == kind))
