@@ -37,6 +37,9 @@ def attach_profiles(case: Case, tables: Mapping[str, pl.DataFrame]) -> None:
             continue
         table = holders[0]
         p_column, q_column = (each if each in tables[table] else columns[0] for each in columns)
+        if q_column != columns[1]:
+            text = "its profile has no column for reactive power, so that follows the active power"
+            case.note(injection.label, injection.bus, text)
         used.setdefault(table, {}).update(dict.fromkeys((p_column, q_column)))
         case.injections[place] = replace(
             injection, p_profile=f"{table}/{p_column}", q_profile=f"{table}/{q_column}"

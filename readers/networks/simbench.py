@@ -7,10 +7,11 @@ from pathlib import PurePath
 from typing import Any
 
 import polars as pl
+from scipy.cluster.hierarchy import DisjointSet
 
 from ...schemas.errors import Fault, InputError, refuse
 from ...schemas.tables import SOURCE_ROW
-from ..messages import quoted
+from ..messages import listing, quoted
 from ..sheets import Sheet
 from .case import Case
 from .pandapower import convert_pandapower
@@ -23,10 +24,24 @@ _PROFILES = {
     "PowerPlantProfile": "powerplants",
     "StorageProfile": "storage",
 }
-_ELEMENTS = (
-    *("Node", "Coordinates", "Switch", "Line", "LineType", "DCLineType", "Transformer", "TransformerType"),
-    *("Transformer3W", "Load", "Storage", "Shunt", "ExternalNet", "PowerPlant", "RES"),
-)
+# The columns that each table must have. A misspelt one would otherwise pass for empty.
+_ELEMENTS = {
+    "Node": "id type vmSetp vaSetp vmR vmMin vmMax",
+    "Coordinates": "id x y",
+    "Switch": "id nodeA nodeB cond",
+    "Line": "id nodeA nodeB type length loadingMax",
+    "LineType": "id r x b iMax",
+    "DCLineType": "id pDCLine relPLosses fixPLosses",
+    "Transformer": "id nodeHV nodeLV type tappos autoTap autoTapSide loadingMax",
+    "TransformerType": "id sR vmHV vmLV va0 vmImp pCu pFe iNoLoad tapside dVm tapNeutr tapMin tapMax",
+    "Transformer3W": "id",
+    "Load": "id node profile pLoad qLoad",
+    "Storage": "id node profile pStor qStor",
+    "Shunt": "id node p0 q0 vmR",
+    "ExternalNet": "id node calc_type",
+    "PowerPlant": "id node profile calc_type pPP qPP",
+    "RES": "id node profile calc_type pRES qRES",
+}
 _TABLES = {name.lower(): name for name in (*_ELEMENTS, *_PROFILES)}
 _ENDS = {"Line": ("nodeA", "nodeB"), "Transformer": ("nodeHV", "nodeLV")}
 _FREQUENCY_HZ = 50
@@ -44,7 +59,7 @@ def read_simbench(name: str, sheets: Iterable[Sheet]) -> Case:
         if (table := table_name(sheet.name)) in frames:
             raise InputError(Fault(name, f"there is more than one {table}.csv", "Keep one grid in it"))
         if table:
-            frames[table] = _frame(sheet, "time" if table in _PROFILES else "id")
+            frames[table] = _frame(sheet, _ELEMENTS.get(table, "time").split())
     profiles = {key: frames[table] for table, key in _PROFILES.items() if table in frames}
     tables: dict[str, dict[str, Row]] = {table: {} for table in _ELEMENTS}
     for table, rows in tables.items():
@@ -59,12 +74,14 @@ def read_simbench(name: str, sheets: Iterable[Sheet]) -> Case:
     return convert_pandapower(case, net)
 
 
-def _frame(sheet: Sheet, key: str) -> pl.DataFrame:
-    """The cells below the header, which is the first row that names the column `key`."""
-    start = next((number for number, row in enumerate(sheet.head) if key in map(str.strip, row)), None)
-    if start is None:
-        raise InputError(Fault(sheet.name, f"there is no column {key!r}", "Give it SimBench's header"))
+def _frame(sheet: Sheet, columns: list[str]) -> pl.DataFrame:
+    """The cells below the header, which is the first row that names the first of the columns."""
+    start = next((number for number, row in enumerate(sheet.head) if columns[0] in map(str.strip, row)), 0)
     header = sheet.head[start]
+    if missing := [column for column in columns if column not in map(str.strip, header)]:
+        raise InputError(
+            Fault(sheet.name, f"the header lacks {listing(missing)}", "Give it SimBench's header")
+        )
     titles = {str(index): title.strip() for index, title in enumerate(header) if title.strip()}
     if twice := [title for title, count in Counter(titles.values()).items() if count > 1]:
         raise InputError(Fault(sheet.name, f"the column {quoted(twice[0])} appears twice", "Keep one"))
@@ -77,6 +94,7 @@ def _frame(sheet: Sheet, key: str) -> pl.DataFrame:
 class _Translator:
     def __init__(self, case: Case, tables: dict[str, dict[str, Row]]) -> None:
         self.case, self.tables, self.net = case, tables, Net({})
+        self.joined = DisjointSet(tables["Node"])
         self.behind: dict[str, tuple[str, Row]] = {}
         """For an auxiliary node, which only parts a branch from its switch: the real node, and the switch."""
 
@@ -141,8 +159,10 @@ class _Translator:
         return self.behind[node][0] if node in self.behind else node
 
     def _set_point(self, row: Row, key: str) -> float | None:
-        real = self.tables["Node"][self._bus(row, key)]
-        return real.optional("vmSetp") or self._lookup("Node", row, key).optional("vmSetp")
+        """The voltage set for a branch's node, or else for a busbar that closed switches join it to."""
+        node = self._lookup("Node", row, key).text("id")
+        nodes = [node, self._bus(row, key), *sorted(self.joined.subset(node))]
+        return next(filter(None, (self.tables["Node"][each].optional("vmSetp") for each in nodes)), None)
 
     def _end(self, row: Row, key: str, kind: str) -> str:
         """The bus at a branch's end. The switch that stands there becomes the branch's own."""
@@ -160,6 +180,8 @@ class _Translator:
                 self._add("bus_geodata", row, x=place.optional("x"), y=place.optional("y"))
 
     def _switch(self, row: Row) -> None:
+        if row.flag("cond"):
+            self.joined.merge(*(self._lookup("Node", row, key).text("id") for key in ("nodeA", "nodeB")))
         if not {row.text("nodeA"), row.text("nodeB")} & self.behind.keys():
             ends = {"bus": self._bus(row, "nodeA"), "element": self._bus(row, "nodeB")}
             self._add("switch", row, **ends, et="b", closed=row.flag("cond"))

@@ -8,6 +8,7 @@ from itertools import pairwise
 from scipy.cluster.hierarchy import DisjointSet
 
 from ....schemas.errors import Fault
+from ....schemas.limits import MAX_BUSES
 from ....schemas.study import Study
 from ....schemas.tables import SOURCE_ROW
 from .circuits import Bundle, Circuit, file_circuits, table_circuits
@@ -92,6 +93,9 @@ def find_tree(study: Study[FeederSettings]) -> Tree:
     tree.faults += (
         _second_source_faults(study, graph, before, tree) if has_file(study) else _islands(study, before)
     )
+    if len(before) > MAX_BUSES:
+        problem = f"the feeder has {len(before):,} buses, and the limit is {MAX_BUSES:,}"
+        tree.faults.append(Fault(study.place("buses"), problem, "Plan a part of it, named by substation.bus"))
     if tree.faults:
         return tree
     fed = {bus for bus in buses if graph.groups[bus] in before}

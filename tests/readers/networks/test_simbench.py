@@ -73,6 +73,13 @@ def test_a_folder_or_its_zip_brings_band_taps_coordinates_and_hourly_profiles(tm
         )
 
 
+def test_a_tap_changer_takes_its_voltage_from_the_busbar_that_it_is_switched_to(tmp_path):
+    folder = write(tmp_path, "T;HV;MV;", "T;HV;Bay;")
+    (folder / "Node.csv").write_text(FILES["Node"] + "\nBay;node;NULL;NULL;20;0.965;1.055;NULL")
+    (folder / "Switch.csv").write_text(FILES["Switch"] + "\nS3;Bay;MV;1")
+    assert network_of(study_of(folder)).tap_changers[1].target_pu == 1.01
+
+
 def test_a_change_to_any_file_of_a_folder_changes_the_lineage(tmp_path):
     def hashes(*change):
         tables = study_of(write(tmp_path, *change)).tables
@@ -91,6 +98,7 @@ def test_a_change_to_any_file_of_a_folder_changes_the_lineage(tmp_path):
     [
         ("Dairy;Farm", "Dairy;Barn", "Load.csv, row 2: node is 'Barn', which Node.csv does not have"),
         ("cable;2;", "cable;two;", "Line.csv, row 2: length is 'two'"),
+        ("x;b;iMax", "x;B;iMax", "LineType.csv: the header lacks 'b'"),
         ("L2;", "L1;", "Line.csv, row 3: the id 'L1' appears more than once"),
         ("30.10.2016 03:00", "30.10.2016 04:00", "04:00 does not follow"),
         ("0.5;0.3", "0.5;", "L0_pload is '' at 30.10.2016 02:30"),
