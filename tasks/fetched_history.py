@@ -9,10 +9,11 @@ from typing import cast
 
 import polars as pl
 
-from ..readers.messages import listing, option
+from ..readers.messages import listing, option, quoted
 from ..readers.series.history import read_history
 from ..readers.sources.fetching import Reply, fetch, is_plain_file, parameters_of
 from ..readers.sources.transfer import SourceError
+from ..schemas.errors import Fault, InputError
 from ..schemas.history import Finding, HistoryKind, HistorySource, Reading
 from ..schemas.meters import meter_columns, meter_title
 from ..schemas.secrets import split_password
@@ -53,6 +54,7 @@ class Arrival:
     whole: bool = False
     source_hash: str | None = None
     keep_from: datetime | None = None
+    continues: StoredSeries | None = None
 
 
 def is_incremental(source: Source) -> bool:
@@ -78,13 +80,16 @@ def read_source(kind: HistoryKind, source: HistorySource, request: Request) -> t
     place = f"{request.key} ({reply.name})" if request.key else reply.name
     is_sequel = last is not None and is_incremental(source)
     keep_from = request.until if is_dated(source) and not is_incremental(source) else None
-    arrival = Arrival(whole, source_hash, keep_from)
+    arrival = Arrival(whole, source_hash, keep_from, stored if request.is_own and not whole else None)
     if reply.is_empty:
         if not (is_sequel and _may_be_empty(source, request)):
             raise SourceError(f"{place}: the reply has no rows. The stored data is unchanged.")
         log.info("%s has nothing new", place)
         return None, arrival
-    reading = _read(kind, source, request, reply)
+    if stored and continues and is_sequel:
+        reading = _read_as_before(kind, source, request, reply, stored.as_reading())
+    else:
+        reading = _read(kind, source, request, reply)
     if stored is None:
         return reading, arrival
     if not source.allow_shrinking:
@@ -111,7 +116,7 @@ def _last_complete_hour(stored: StoredSeries | None, until: datetime) -> datetim
     if stored is None or stored.series.typical_year:
         return None
     last = cast(datetime | None, _before(stored.series.hours, until)["time_utc"].max())
-    return last and last.astimezone(UTC) - HOUR * (not _is_hourly(stored.last_resolution))
+    return last and last.astimezone(UTC) - HOUR * (not _is_hourly(stored.as_reading().resolution))
 
 
 def _may_be_empty(source: Source, request: Request) -> bool:
@@ -126,6 +131,19 @@ def _read(kind: HistoryKind, source: HistorySource, request: Request, reply: Rep
         reading = read_history(kind, reply.in_place_of(source), request.timezone, request.currency)
     findings = tuple(replace(each, message=reply.reworded(each.message)) for each in reading.findings)
     return replace(reading, files=(reply.name,), findings=findings)
+
+
+def _read_as_before(
+    kind: HistoryKind, source: HistorySource, request: Request, reply: Reply, before: Reading
+) -> Reading:
+    """A few new rows may lack the clues by which the first reply was understood, such as a stamp of 24:00."""
+    if source.stamp is None and "stamped at the end" in before.resolution:
+        source = source.model_copy(update={"stamp": "end"})
+    reading = _read(kind, source, request, reply)
+    if source.column is None and kind != "loads" and reading.column != before.column:
+        problem = f"the values are in {quoted(reading.column)}, but were in {quoted(before.column)} before"
+        raise InputError(Fault(reply.name, problem, f"Name the column with {option('column')}"))
+    return reading
 
 
 def _refuse_cut_off(

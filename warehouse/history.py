@@ -53,10 +53,6 @@ class StoredSeries:
         return self.loads["source_hash"][-1]
 
     @property
-    def last_resolution(self) -> str:
-        return self.loads["source_resolution"][-1]
-
-    @property
     def last_hours(self) -> int:
         return self.loads["hours"][-1]
 
@@ -117,17 +113,22 @@ def store_reading(
     whole: bool = False,
     source_hash: str | None = None,
     keep_from: datetime | None = None,
+    continues: StoredSeries | None = None,
 ) -> Load:
     """Add a reading to a series, unless it was loaded before.
 
     If it is the `whole` series, the stored hours that it lacks are withdrawn, but none from `keep_from` on.
-    `source_hash` identifies the source that it was fetched from.
+    `source_hash` identifies the source that it was fetched from, and `continues` is what that source had
+    stored by then, if the reading holds only what is new.
     """
-    hashes = {"content_hash": series_hash(reading.series)}
-    if source_hash:
-        hashes["source_hash"] = source_hash
     with open_warehouse(workspace) as connection:
         stored = _stored(connection, name)
+        if continues and (stored is None or stored.last_source_hash != source_hash):
+            # Another source has replaced the series since, as a sweep's variant may. They must not mix.
+            reading, whole = replace(reading, series=continues.with_reading(reading, source_hash)), True
+        hashes = {"content_hash": series_hash(reading.series)}
+        if source_hash:
+            hashes["source_hash"] = source_hash
         if stored and not whole:
             _refuse_mismatch(stored, reading.series)
         series = reading.series

@@ -133,6 +133,28 @@ def test_another_query_does_not_continue_the_old_hours(meter):
     assert meter.asked["from"] == "2024-01-02T03:00:00Z"
 
 
+def test_two_sources_that_were_read_side_by_side_are_not_mixed(meter):
+    meter.rows = readings([1] * 100)
+    meter.night("from={since}")
+    meter.rows = readings([1] * 101)
+    waiting = meter.inputs("from={since}").history["demand"]
+    meter.rows = readings([2] * 101)
+    meter.night("from={since}&id=2")
+    store_reading(meter.workspace, waiting.name, waiting.reading, **vars(waiting.arrival))
+    assert meter.stored == [1] * 101
+
+
+def test_a_few_new_rows_are_read_as_the_first_reply_was(meter):
+    rows = [f"2024-01-01 {hour:02}:00,{hour}\n" for hour in range(1, 25)]
+    meter.web.pages["/"] = "time,load [MW]\n" + "".join(rows)
+    meter.night("after={last_hour}", timezone="UTC")
+    meter.web.pages["/"] = "time,load [MW]\n2024-01-02 01:00,25\n2024-01-02 02:00,26\n"
+    meter.night("after={last_hour}", timezone="UTC")
+    assert meter.history.series.hours.rows() == list(readings(range(1, 27)).items())
+    meter.web.pages["/"] = "time,forecast [MW]\n2024-01-02 03:00,9\n"
+    assert "were in 'load [MW]'" in str(meter.inputs("after={last_hour}", timezone="UTC").faults[0])
+
+
 def test_a_named_series_continues_an_ingested_archive(meter, nightplan, tmp_path):
     (tmp_path / "old.csv").write_text(as_csv(readings([1, 2, 3])))
     nightplan("ingest", tmp_path / "old.csv", "--series", "north", "--kind", "demand")
