@@ -36,8 +36,10 @@ def fill_gaps(hours: pl.DataFrame, names: list[str], guides: list[str], max_gap_
     rows, of_day = clock.search_sorted(time).to_numpy(), np.arange(len(clock)) % HOURS_PER_DAY
     columns, usual, interpolated = {}, {}, 0
     for name in names:
-        values = np.full(len(clock), np.nan)
-        values[rows] = hours[name].to_numpy()
+        values = hours[name].to_numpy()
+        if len(values) < len(clock):
+            values, given = np.full(len(clock), np.nan), values
+            values[rows] = given
         if lacking := np.isnan(values).sum():
             values = fill_short_gaps(pl.Series("value", values, nan_to_null=True), max_gap_hours)
             interpolated += lacking - values.null_count()

@@ -86,18 +86,18 @@ def local_stress(stresses: Iterable[Stress], hours_per_period: int) -> LocalStre
         )
         for side, sign in enumerate((1, -1)):
             rows = np.flatnonzero(counts[side])
-            signed = sign * stress.values[rows]
-            by_period = signed.reshape(len(rows), signed.shape[1] // hours_per_period, hours_per_period).max(
-                axis=2
+            by_hour = stress.values.reshape(
+                len(both[0]), stress.values.shape[1] // hours_per_period, hours_per_period
             )
+            by_period = (by_hour.max(axis=2) if sign > 0 else -by_hour.min(axis=2))[rows]
             reaching.append(sparse.csr_array(by_period >= (1 - PEAK_TOLERANCE) * both[side, rows, None]))
             own.append(by_period.argmax(axis=1))
             uses.append(use[side, rows])
             weights.append(weight[side, rows])
         if stress.linear is not None:
-            scaled = stress.linear / np.maximum(np.abs(stress.linear).max(axis=1, keepdims=True), 1e-12)
-            rows = _most_telling(scaled, weight.max(axis=0))
-            candidates.append(scaled[rows])
+            sizes = np.maximum(np.abs(stress.linear).max(axis=1), 1e-12)
+            rows = _most_telling(stress.linear, weight.max(axis=0) / sizes.astype(float) ** 2)
+            candidates.append(stress.linear[rows] / sizes[rows, None])
             emphases.append(weight[:, rows].T)
     series, emphasis = np.vstack(candidates).astype(float), np.vstack(emphases)
     rows = _most_telling(series, emphasis.max(axis=1))

@@ -75,7 +75,9 @@ def shared_hours(study: Study[FeederSettings], elements: Elements) -> SharedHour
         # Aligning the rows' numbers, as if they were a series, finds each shared hour's row.
         history[key] = _usable(series, filled, np.arange(len(filled.time_utc), dtype=float))
         if key == "loads":
-            demands[key] = _usable(series, filled, np.sum([filled.columns[name] for name in guides], axis=0))
+            demands[key] = _usable(
+                series, filled, sum((filled.columns[name] for name in guides), np.zeros(1))
+            )
     suspects = Suspects.of(settings, demands)
     aligned = align(history, settings.data, suspects.left_out)
     hours, notes = aligned.hours, aligned.notes + notes
@@ -124,6 +126,8 @@ def _picked(hours: pl.DataFrame, wide: dict[str, Filled]) -> dict[str, np.ndarra
     series = {}
     for key, filled in wide.items():
         rows = hours[key].round().cast(pl.Int64).to_numpy()
+        if (np.diff(rows) == 1).all():  # A slice copies nothing.
+            rows = slice(rows[0], rows[-1] + 1)
         series |= {name: values[rows] for name, values in filled.columns.items()}
     return series
 

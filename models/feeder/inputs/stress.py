@@ -1,45 +1,56 @@
 """How hard each hour presses on each branch and bus, by a lossless linear power flow (LinDistFlow)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from ...scenarios.local_stress import Stress
+from .network import Network
 from .problem import Problem
 from .profiles import FLAT, output_profile
 
 _LEAST_ROOM_PU = 0.005  # between a held voltage and the band, where a file has none
 
 
-@dataclass(frozen=True)
-class _Flows:
-    """By branch and hour, towards the loads."""
-
-    active_mw: np.ndarray
-    reactive_mvar: np.ndarray
-
-
 def stresses(problem: Problem, hours: pl.DataFrame) -> Iterator[Stress]:
     """The branches' flows and the buses' voltage drops in the last year, when the load is highest, and in
     the first, when reverse flow is. Then the reverse flows if wind and PV are built.
     """
-    network = problem.network
     outputs = {name: hours[output_profile(name)].to_numpy() for name in problem.settings.generators}
-    flows = None
+    network = problem.network
     for year in dict.fromkeys((problem.years - 1, 0)):
-        flows = _flows(problem, hours, outputs, year)
-        active, reactive = flows.active_mw, flows.reactive_mvar
-        feeder_mw = float(np.abs(active[0]).max()) or 1.0
-        apparent = np.copysign(np.hypot(active, reactive), active)
-        yield Stress(apparent, np.stack([network.rating_mva] * 2), feeder_mw, linear=active)
-        drop = network.resistance_pu[:, None] * active + network.reactance_pu[:, None] * reactive
-        held = network.no_load_voltage_pu
-        room = np.maximum([held - network.voltage_min_pu, network.voltage_max_pu - held], _LEAST_ROOM_PU)
-        drop = network.sum_since_held(drop).astype(np.float32)
-        yield Stress(drop, room, np.inf, linear=drop)
-    assert flows is not None
+        active, reactive = _flows(problem, hours, outputs, year)
+        yield _apparent_power(network, active, reactive)
+        yield _voltage_drop(network, active, reactive)
+        if year == 0:
+            yield from _with_new_generation(problem, outputs, active)
+
+
+def _apparent_power(network: Network, active_mw: np.ndarray, reactive_mvar: np.ndarray) -> Stress:
+    """It has the sign of the active power."""
+    apparent_mva = np.hypot(active_mw, reactive_mvar)
+    np.copysign(apparent_mva, active_mw, out=apparent_mva)
+    feeder_mw = float(np.abs(active_mw[0]).max()) or 1.0
+    return Stress(apparent_mva, np.stack([network.rating_mva] * 2), feeder_mw, linear=active_mw)
+
+
+def _voltage_drop(network: Network, active_mw: np.ndarray, reactive_mvar: np.ndarray) -> Stress:
+    """It counts from the nearest bus whose voltage is held."""
+    drop_pu = np.zeros_like(active_mw)
+    for bus in network.branches:
+        if bus not in network.tap_changers:
+            own = network.resistance_pu[bus] * active_mw[bus] + network.reactance_pu[bus] * reactive_mvar[bus]
+            drop_pu[bus] = drop_pu[network.parent[bus]] + own
+    held = network.no_load_voltage_pu
+    room_pu = np.maximum([held - network.voltage_min_pu, network.voltage_max_pu - held], _LEAST_ROOM_PU)
+    return Stress(drop_pu, room_pu, np.inf, linear=drop_pu)
+
+
+def _with_new_generation(
+    problem: Problem, outputs: dict[str, np.ndarray], active_mw: np.ndarray
+) -> Iterator[Stress]:
+    network = problem.network
     offered_mw = {name: np.zeros(len(network.buses)) for name in outputs}
     for site in problem.sites:
         if site.name in outputs and site.may_build.any():
@@ -48,13 +59,14 @@ def stresses(problem: Problem, hours: pl.DataFrame) -> Iterator[Stress]:
         # No plan builds much more than a branch can carry.
         rating_mw = np.minimum(network.sum_below(offered_mw[name]), 2 * network.rating_mva)
         rows = np.flatnonzero(rating_mw)
-        reverse = np.minimum(flows.active_mw[rows] - np.outer(rating_mw[rows], output).astype(np.float32), 0)
+        reverse = np.minimum(active_mw[rows] - np.outer(rating_mw[rows], output).astype(np.float32), 0)
         yield Stress(reverse, np.stack([network.rating_mva[rows]] * 2), np.inf, linear=None)
 
 
-def _flows(problem: Problem, hours: pl.DataFrame, outputs: dict[str, np.ndarray], year: int) -> _Flows:
+def _flows(problem: Problem, hours: pl.DataFrame, outputs: dict[str, np.ndarray], year: int) -> np.ndarray:
+    """MW and then Mvar, by branch and hour, towards the loads."""
     network = problem.network
-    active, reactive = np.zeros((2, len(network.buses), hours.height), np.float32)
+    active, reactive = flows = np.zeros((2, len(network.buses), hours.height), np.float32)
     for load in problem.loads:
         size = load.size_by_year[year] * (1 if load.profile == FLAT else hours[load.profile].to_numpy())
         active[load.bus] += load.active * size
@@ -66,6 +78,5 @@ def _flows(problem: Problem, hours: pl.DataFrame, outputs: dict[str, np.ndarray]
             )
     reactive -= network.fixed_mvar[:, None]
     for bus in reversed(network.branches):
-        active[network.parent[bus]] += active[bus]
-        reactive[network.parent[bus]] += reactive[bus]
-    return _Flows(active, reactive)
+        flows[:, network.parent[bus]] += flows[:, bus]
+    return flows
