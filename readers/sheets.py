@@ -1,99 +1,66 @@
-"""Reads delimited text, workbooks and Parquet into one common form: a grid of text cells."""
+"""Recognises a file's format by its content, and reads it into sheets of text cells."""
 
-import csv
-import io
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-
-import polars as pl
+from typing import IO, Any
 
 from ..schemas.errors import Fault, InputError
-from ..schemas.limits import MAX_COLUMNS
-from ..schemas.tables import SOURCE_ROW
-from .messages import row_faults
-from .sources.files import decode, read_bytes, unpack
+from .formats.delimited import streamed_sheet, text_sheet
+from .formats.grid import Sheet, framed
+from .formats.nem12 import is_nem12, nem12_sheet
+from .formats.netcdf import MAGIC as NETCDF
+from .formats.netcdf import netcdf_sheets
+from .formats.parquet import parquet_sheet
+from .formats.trees import json_sheets
+from .formats.xml_series import xml_sheets
+from .sources.files import DAMAGED, STREAMS, data_members, decode, read_bytes, unpack
 
-_HEAD_ROWS, _TAIL_ROWS = 400, 40
-_PIECE_BYTES = 1 << 22
-_SEPARATORS = "\t;|,"
-_PADDING = " \t\n\xa0\u202f\u200b\u3000\ufeff"
+__all__ = ["Sheet", "read_sheets"]
 
-
-@dataclass(frozen=True)
-class Sheet:
-    """A grid of text cells.
-
-    Its first rows are kept in memory, for finding the layout. The rest is read by column when needed.
-    """
-
-    name: str
-    head: list[list[str]]
-    tail: list[str]
-    """The last lines, where some publishers explain their columns."""
-    separator: str | None
-    """None for workbooks and Parquet, whose numbers always arrive with a decimal point."""
-    load: Callable[[int, Sequence[int]], pl.DataFrame]
-    tab: str | None = None
-
-    def cells(self, start: int, columns: Sequence[int]) -> pl.DataFrame:
-        """The given columns from row `start` on, named by their index, with `source_row`.
-
-        Cells are trimmed, and empty ones are null.
-        """
-        frame = self.load(start, sorted(set(columns)))
-        text = pl.exclude(SOURCE_ROW).str.strip_chars(_PADDING).replace("", None)
-        return frame.select(pl.col(SOURCE_ROW).cast(pl.Int64), text)
-
-    def overflow_faults(self, cells: pl.DataFrame, width: int) -> list[Fault]:
-        """Faults for rows with more cells than the header, since their values may have shifted columns."""
-        rows = cells.filter(pl.col(str(width)).is_not_null()).select(SOURCE_ROW)
-        if self.separator is None:
-            return []
-        cure = f"Name every column, and quote cells that hold {self.separator!r}"
-        problem = "the row has more cells than the header"
-        return row_faults(self.name, rows.iter_rows(), rows.height, lambda: problem, cure)
+STREAMED_BYTES = 32_000_000
+"""Text and Parquet above this size are not held in memory. Packed text counts as ten times its size."""
+_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_XML = re.compile(r"\s*<([!?]|[a-zA-Z][^<>]*>\s*<|[\w:]+\s+[\w:]+=)")
+_PAGE = re.compile(r"(?i)\s*(%PDF|<(?=[!?a-z])[\s\S]*?(?<=<)(!doctype html|html|head|body|table|div)[\s>])")
 
 
 def read_sheets(
     path: Path, key: str = "", encoding: str | None = None, expected: str | None = None
 ) -> Iterator[list[Sheet]]:
     """The sheets of each data file at `path`: an archive may hold several files."""
+    if large := _large_sheets(path, encoding, expected):
+        yield from ([sheet] for sheet in large)
+        return
     files = unpack(str(path), read_bytes(path, key))
     while files:
         name, data = files.pop(0)
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            sheets = _workbook(name, data)
-        elif data.startswith(b"PAR1"):
-            sheets = [_parquet(name, data)]
-        else:
-            sheets = [_delimited(name, decode(name, data, encoding, expected))]
+        sheets = [sheet for sheet in _sheets(name, data, encoding, expected) if any(map(any, sheet.head))]
         del data
-        sheets = [sheet for sheet in sheets if any(map(any, sheet.head))]
         if not sheets:
             raise InputError(Fault(name, "the file is empty", "Fill it, or download it again"))
         yield sheets
 
 
-def _check_width(name: str, width: int) -> None:
-    if width > MAX_COLUMNS:
-        problem = f"there are more columns than the limit of {MAX_COLUMNS:,}"
-        raise InputError(Fault(name, problem, "Keep only the columns that are needed"))
-
-
-def _framed(name: str, frame: pl.DataFrame, tab: str | None = None) -> Sheet:
-    _check_width(name, frame.width)
-
-    def load(start: int, columns: Sequence[int]) -> pl.DataFrame:
-        absent = pl.lit(None, pl.String)
-        picked = [(pl.nth(each + 1) if each < frame.width else absent).alias(str(each)) for each in columns]
-        return frame.with_row_index(SOURCE_ROW, 1).slice(start).select(SOURCE_ROW, *picked)
-
-    head = [[(cell or "").strip(_PADDING) for cell in row] for row in frame.head(_HEAD_ROWS).rows()]
-    tail = [" ".join(filter(None, row)) for row in frame.tail(_TAIL_ROWS).rows()]
-    return Sheet(name, head, tail, None, load, tab)
+def _sheets(name: str, data: bytes, encoding: str | None, expected: str | None) -> list[Sheet]:
+    if data.startswith((_ZIP, _OLD_EXCEL)):
+        return _workbook(name, data)
+    if data.startswith(_PARQUET):
+        return [parquet_sheet(name, data)]
+    if data.startswith(NETCDF):
+        return netcdf_sheets(name, data)
+    text = decode(name, data, encoding, expected)
+    if _PAGE.match(start := text[:1000]):
+        raise InputError(Fault(name, "this is a web page or a PDF, not data", "Download the data itself"))
+    if _JSON.match(start):
+        return json_sheets(name, text)
+    if _XML.match(start):
+        return xml_sheets(name, text)
+    return [nem12_sheet(name, text) if is_nem12(text) else text_sheet(name, text)]
 
 
 def _workbook(name: str, data: bytes) -> list[Sheet]:
@@ -109,109 +76,62 @@ def _workbook(name: str, data: bytes) -> list[Sheet]:
         problem = f"the workbook cannot be opened ({str(error).splitlines()[0]})"
         raise InputError(Fault(name, problem, "Save it again as xlsx or CSV, without a password")) from None
     return [
-        _framed(f"{name}, sheet {tab}" if len(frames) > 1 else name, frame, tab)
+        framed(f"{name}, sheet {tab}" if len(frames) > 1 else name, frame, tab)
         for tab, frame in frames.items()
     ]
 
 
-def _parquet(name: str, data: bytes) -> Sheet:
+def _large_sheets(path: Path, encoding: str | None, expected: str | None) -> list[Sheet]:
+    """Sheets that read a large file of text or Parquet piece by piece. Any other file gives none."""
     try:
-        frame = pl.read_parquet(data)
-        flat = [
-            title
-            for title, dtype in frame.schema.items()
-            if not dtype.is_nested() and dtype not in (pl.Binary, pl.Duration)
-        ]
-        frame = frame.select(frame[title].cast(pl.String) for title in flat)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-        raise InputError(Fault(name, "the Parquet file is damaged", "Write it again")) from None
-    return _framed(name, pl.concat([pl.DataFrame({title: [title] for title in flat}), frame]))
+        if not path.is_file() or (size := path.stat().st_size) <= STREAMED_BYTES / 10:
+            return []
+        with path.open("rb") as file:
+            start = file.read(8)
+        if start.startswith(_PARQUET):
+            return [parquet_sheet(str(path), path)]
+        members: list[str | None] = [None]
+        if start.startswith(_ZIP):
+            with zipfile.ZipFile(path) as archive:
+                members = [*data_members(archive)]
+        elif size <= STREAMED_BYTES and not start.startswith(tuple(STREAMS)):
+            return []
+    except (OSError, ValueError, zipfile.BadZipFile):
+        return []  # Reading it whole words the fault.
+    if not all(_is_delimited(path, member) for member in members):
+        return []
+    return [
+        streamed_sheet(
+            f"{path}/{each}" if each else str(path), partial(_opened, path, each), encoding, expected
+        )
+        for each in members
+    ]
 
 
-def _separator(lines: list[str]) -> str:
-    """Guess the separator. Numbers can contain commas, so any other that most rows have is preferred."""
-    lines = [re.sub(r'"[^"]*"', "x", line).rstrip(" ") for line in lines if not line.startswith("#")]
-    lines = [re.sub(r"[ \t]*([;|])[ \t]*|\t*(,)\t+|\t+(,)", r"\1\2\3", line) for line in lines]
-    counts = {each: sum(each in line for line in lines) for each in _SEPARATORS}
-    if most := max(counts.values()):
-        best = next(each for each in _SEPARATORS if counts[each] > 0.6 * most)
-        if counts[best] > 0.2 * sum(map(bool, lines)):
-            return best
-    return " " if sum(" " in line.strip() for line in lines) > len(lines) / 2 else ","
+def _is_delimited(path: Path, member: str | None) -> bool:
+    with _opened(path, member) as stream:
+        start = stream.read(1000)
+    has_mark = start.startswith((b"\xff\xfe", b"\xfe\xff")) and b"\0\0" not in start
+    text = start.decode("utf-16" if has_mark else "utf-8-sig", errors="replace")
+    binary = start.startswith((_ZIP, _OLD_EXCEL, _PARQUET, *NETCDF, *STREAMS)) or "\0" in text
+    return bool(text.strip()) and not (
+        binary or _PAGE.match(text) or _JSON.match(text) or _XML.match(text) or is_nem12(text)
+    )
 
 
-def _delimited(name: str, text: str) -> Sheet:
-    if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*\{|%PDF)", text[:200]):
-        problem = "this is a web page, XML, JSON or PDF, not a table"
-        raise InputError(Fault(name, problem, "Download the data as CSV or Excel"))
-    if declared := re.match(r'"?sep=([\t -~])"?[,;]*(?=\n)', text, re.IGNORECASE):
-        separator, text = declared[1], text[declared.end() :]
-    else:
-        separator = _separator(text[:1_000_000].split("\n", _HEAD_ROWS)[:_HEAD_ROWS])
-    if separator == " ":
-        separator, text = "\t", re.sub(r" +(?![ \d]\d:\d\d|\d:\d\d)", "\t", re.sub(r"(?m)^ +| +$", "", text))
-    edge = re.escape(separator)
-    if '" ' in text or ' "' in text:
-        text = re.sub(rf'(?m)(^|{edge}) *("[^"\n]*") *(?={edge}|$)', r"\1\2", text)
-    head, lines_before = [], [0]
-    reader = csv.reader(_lines(text), delimiter=separator)
+@contextmanager
+def _opened(path: Path, member: str | None) -> Iterator[IO[bytes]]:
+    """A file, or a member of a zip archive, unpacked as it is read."""
     try:
-        for row in islice(reader, _HEAD_ROWS):
-            _check_width(name, len(row))
-            head.append([cell.strip(_PADDING) for cell in row])
-            lines_before.append(reader.line_num)
-    except csv.Error:
-        raise _broken_quote(name, lines_before[-1] + 1) from None
-    tail, data = text[-20_000:].split("\n")[-_TAIL_ROWS:], text.encode(errors="replace")
-
-    def load(start: int, columns: Sequence[int]) -> pl.DataFrame:
-        offset = sum(map(len, islice(io.BytesIO(data), lines_before[start])))
-        stream, row = io.BytesIO(data), lines_before[start] + 1
-        stream.seek(offset)
-        plain = _split_plain(stream, separator, row, columns)
-        return _split_quoted(name, data[offset:], separator, row, columns) if plain is None else plain
-
-    return Sheet(name, head, tail, separator, load)
-
-
-def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
-
-
-def _broken_quote(name: str, row: int) -> InputError:
-    return InputError(Fault(f"{name}, row {row}", "a quotation mark is not closed", "Close or remove it"))
-
-
-def _split_plain(stream: io.BytesIO, separator: str, row: int, columns: Sequence[int]) -> pl.DataFrame | None:
-    """Split text into cells quickly, in chunks to save memory.
-
-    Returns None if a quoted cell contains a separator or a line break, which needs a full CSV parser.
-    """
-    line, edge = pl.col("line"), re.escape(separator) if separator != "\t" else r"\t"
-    cell = f'(?:"[^"{edge}]*"|[^"{edge}]*)'
-    fields = line.str.split_exact(separator, max(columns)).struct
-    picked = [fields.field(f"field_{each}").str.strip_chars('"').alias(str(each)) for each in columns]
-    pieces = []
-    while (piece := stream.read(_PIECE_BYTES) + stream.readline()) or not pieces:
-        lines = pl.DataFrame({"line": piece.decode().removesuffix("\n").split("\n")})
-        if b'"' in piece and not lines["line"].str.contains(f"^{cell}(?:{edge}{cell})*$").all():
-            return None
-        pieces.append(lines.lazy().select(picked).collect())
-    return pl.concat(pieces).with_row_index(SOURCE_ROW, row)
-
-
-def _split_quoted(
-    name: str, data: bytes, separator: str, first_row: int, columns: Sequence[int]
-) -> pl.DataFrame:
-    reader = csv.reader(_lines(data.decode()), delimiter=separator, strict=True)
-    numbers, cells, number = [], [[] for _ in columns], first_row
-    try:
-        for row in reader:
-            numbers.append(number)
-            number = first_row + reader.line_num
-            for values, index in zip(cells, columns, strict=True):
-                values.append(row[index] if index < len(row) else None)
-    except csv.Error:
-        raise _broken_quote(name, number) from None
-    series = [pl.Series(str(index), values, pl.String) for index, values in zip(columns, cells, strict=True)]
-    return pl.DataFrame([pl.Series(SOURCE_ROW, numbers, pl.Int64), *series])
+        with path.open("rb") as file:
+            opener: Any = next(
+                (each for magic, each in STREAMS.items() if file.peek(8).startswith(magic)), None
+            )
+            if member:
+                with zipfile.ZipFile(file) as archive, archive.open(member) as stream:
+                    yield stream
+            else:
+                yield opener(file) if opener else file
+    except DAMAGED as error:
+        problem = f"the file or archive is damaged or locked ({error})"
+        raise InputError(Fault(str(path), problem, "Download it again, or unpack it")) from None

@@ -39,7 +39,7 @@ class Layout:
     @cached_property
     def samples(self) -> list[list[str]]:
         """For each column, its first cells that are not empty."""
-        rows = [row for row in self.sheet.head[self.start :] if _is_data(row)]
+        rows = [row for row in self.sheet.head[self.start :] if self.sheet.facts is not None or _is_data(row)]
         return [[row[i] for row in rows if i < len(row) and row[i]] for i in range(len(self.titles))]
 
     @cached_property
@@ -203,6 +203,16 @@ def _layout(sheet: Sheet, above: list[int], data: list[int], wanted: str | None)
 def find_layout(sheet: Sheet, wanted: str | None) -> Layout | None:
     """The table that has the `wanted` column, or else the longest. None if nothing looks like data."""
     head = sheet.head
+    if sheet.facts is not None:
+        facts = [[f"{key}: {value}"] for key, value in sheet.facts.items()]
+        layout = Layout(sheet, 1, head[0], [""] * len(head[0]), facts)
+        dated = [
+            cell
+            for cells in layout.samples
+            for cell in cells[:3]
+            if re.match(r"\d{9}|\d{4}$", cell) or is_stamp(cell)
+        ]
+        return layout if dated else None
     if head[0][:1] == ["LOCATION"] and len(head) > 8 and head[7][:1] == ["DATA PERIODS"]:
         titles = _EPW_TITLES.split(",")
         titles += [""] * (len(head[8]) - len(titles))

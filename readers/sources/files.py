@@ -16,8 +16,8 @@ from ...schemas import limits
 from ...schemas.errors import Fault, InputError
 from ..messages import suggestion
 
-_STREAMS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_DAMAGED = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+STREAMS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+DAMAGED = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,7 +26,7 @@ _MARKS = {
 }
 _CODE_PAGES = ("cp1252", "cp932", "cp1250", "cp1251", "gb18030", "cp949", "cp950", "cp1253", "cp1254")
 _OTHER_CODE_PAGES = ("cp1257", "euc_jp", "cp850", "mac_roman")
-_SIDE_FILE = re.compile(r"^(\.|metadaten_|readme|licen[cs]e)|\.(html?|pdf|xml|md|png|jpg)$", re.IGNORECASE)
+_SIDE_FILE = re.compile(r"^(\.|metadaten_|readme|licen[cs]e)|\.(html?|pdf|xslt?|md|png|jpg)$", re.IGNORECASE)
 
 
 def missing_file(path: Path, place: str) -> Fault:
@@ -75,7 +75,7 @@ def read_bytes(path: Path, key: str = "", limit: int | None = None) -> bytes:
 def unpack(name: str, data: bytes, *, depth: int = 0, room: int | None = None) -> list[tuple[str, bytes]]:
     """The data files in an archive, by name. Any other file, including a workbook, is returned as it is."""
     room = limits.MAX_UNPACKED_BYTES if room is None else room
-    opener = next((each for magic, each in _STREAMS.items() if data.startswith(magic)), None)
+    opener = next((each for magic, each in STREAMS.items() if data.startswith(magic)), None)
     if not opener and not data.startswith(b"PK\x03\x04"):
         return [(name, data)]
     if depth > 2:
@@ -93,8 +93,8 @@ def unpack(name: str, data: bytes, *, depth: int = 0, room: int | None = None) -
                 _check_size(name, sum(each.file_size for each in archive.infolist()), room)
                 if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
                     return [(name, data)]
-                members = [(f"{name}/{each}", archive.read(each)) for each in _data_members(archive)]
-    except _DAMAGED as error:
+                members = [(f"{name}/{each}", archive.read(each)) for each in data_members(archive)]
+    except DAMAGED as error:
         problem = f"the archive is damaged or locked ({error})"
         raise InputError(Fault(name, problem, "Download it again, or unpack it")) from None
     if not members:
@@ -105,9 +105,11 @@ def unpack(name: str, data: bytes, *, depth: int = 0, room: int | None = None) -
     return files
 
 
-def _data_members(archive: zipfile.ZipFile) -> list[str]:
+def data_members(archive: zipfile.ZipFile) -> list[str]:
     names = [name for name in archive.namelist() if not name.endswith("/")]
-    return sorted(name for name in names if not _SIDE_FILE.search(PurePosixPath(name).name))
+    names = [name for name in names if not _SIDE_FILE.search(PurePosixPath(name).name)]
+    # Beside a table, XML is its metadata.
+    return sorted([name for name in names if not name.lower().endswith(".xml")] or names)
 
 
 def _check_size(name: str, size: int, room: int) -> None:
