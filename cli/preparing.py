@@ -94,7 +94,9 @@ def ingest(
         str,
         _option("demand, net_demand, price, wind_speed, irradiance, temperature, wind_output or pv_output."),
     ],
-    column: Annotated[str | None, _option("The column with the values.")] = None,
+    column: Annotated[
+        list[str] | None, _option("The column with the values. Repeatable, and may hold *.")
+    ] = None,
     unit: Annotated[str | None, _option("Their unit, such as kW, EUR/MWh or '0.1 m/s'.")] = None,
     timezone: Annotated[str | None, _option("Zone or offset of stamps that name none.")] = None,
     stamp: Annotated[str | None, _option("Which end of its interval a stamp marks.", "start|end")] = None,
@@ -127,6 +129,12 @@ def ingest(
     cloud_credentials: Annotated[
         bool, typer.Option("--cloud-credentials", help="Ask the cloud for this machine's role.")
     ] = False,
+    negate: Annotated[bool, typer.Option("--negate", help="Change the values' sign.")] = False,
+    cumulative: Annotated[bool | None, _option("Whether the values are a register's readings.")] = None,
+    hold: Annotated[bool | None, _option("Whether each value holds until the next row.")] = None,
+    voltage_kv: Annotated[float | None, _option("The line-to-line voltage behind a current.", "KV")] = None,
+    power_factor: Annotated[float | None, _option("Turns amps or MVA into MW. It is 1 if not given.")] = None,
+    combine: Annotated[str | None, _option("How several columns or meters join.", "sum|magnitude")] = None,
     replace: Annotated[
         bool, typer.Option("--replace", help="Make this file the whole series. Old values are kept aside.")
     ] = False,
@@ -137,9 +145,17 @@ def ingest(
     from ..tasks.ingestion import ingest_file
 
     options = {
-        **{"column": column, "unit": unit, "timezone": timezone, "stamp": stamp, "date_order": date_order},
+        **{
+            "column": column[0] if column and len(column) == 1 else column,
+            "unit": unit,
+            "timezone": timezone,
+            "stamp": stamp,
+            "date_order": date_order,
+        },
         **{"decimal": decimal, "encoding": encoding, "sheet": sheet, "typical_year": typical_year},
         **{"time": time[0] if time and len(time) == 1 else time, "where": where, "missing": missing},
+        **{"negate": negate, "cumulative": cumulative, "hold": hold, "combine": combine},
+        **{"voltage_kv": voltage_kv, "power_factor": power_factor},
     }
     options |= {
         **{"query": query, "first_day": first_day, "overlap_hours": overlap_hours, "fetch_all": fetch_all},

@@ -40,6 +40,18 @@ def is_number(cells: pl.Series) -> pl.Series:
 
 def to_numbers(cells: pl.Series, decimal: str) -> pl.Series:
     """Parse the cells as numbers. A cell that is not a finite number becomes null."""
+    # Most cells are plain numbers, which a cast reads many times faster than the patterns do.
+    plain = (
+        cells.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
+        if decimal == ","
+        else cells
+    )
+    numbers = plain.cast(pl.Float64, strict=False)
+    odd = (cells.is_not_null() & ~numbers.is_finite().fill_null(False)).arg_true()
+    return numbers.scatter(odd, _written_numbers(cells.gather(odd), decimal)) if len(odd) else numbers
+
+
+def _written_numbers(cells: pl.Series, decimal: str) -> pl.Series:
     cells = _plain(cells)
     digits = cells.str.replace_all("," if decimal == "." else ".", "", literal=True)
     numbers = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)

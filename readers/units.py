@@ -15,6 +15,11 @@ class Unit:
     currency: str | None = None
     text: str = ""
 
+    @property
+    def is_sum(self) -> bool:
+        """Whether a value adds up over its interval, as energy does."""
+        return self.dimension.endswith(("energy", "irradiation"))
+
 
 def _prefixed(*symbols: str) -> dict[str, float]:
     prefixes = {"": 1e-6, "k": 1e-3, "千k": 1.0, "万k": 1e1, "m": 1.0, "g": 1e3, "t": 1e6}
@@ -26,10 +31,17 @@ def _spelled(factor: float, spellings: str) -> dict[str, float]:
 
 
 _FACTORS: dict[str, dict[str, float]] = {
-    "power": _prefixed("w") | _spelled(1, "mwh/h megawatt megawatts мвт") | _spelled(1e-3, "kwh/h kilowatt"),
-    "energy": _prefixed("wh"),
+    "power": _prefixed("w")
+    | _spelled(1, "mwh/h megawatt megawatts мвт")
+    | _spelled(1e-3, "kwh/h kilowatt kilowatts")
+    | _spelled(1e-6, "watt watts"),
+    "energy": _prefixed("wh")
+    | _spelled(1e-3, "kilowatthour kilowatthours kilowatt-hours")
+    | _spelled(1, "megawatthour megawatthours megawatt-hours"),
     "reactive power": _prefixed("var"),
     "apparent power": _prefixed("va"),
+    "reactive energy": _prefixed("varh"),
+    "apparent energy": _prefixed("vah"),
     "speed": _spelled(1, "m/s ms ms-1 mps m/sec meters/second metres/second meterspersecond")
     | _spelled(1 / 3.6, "km/h kmh kph km/hr kmh-1")
     | _spelled(1852 / 3600, "kn kt kts knot knots")
@@ -44,8 +56,9 @@ _FACTORS: dict[str, dict[str, float]] = {
     | _spelled(1e4 / 3600, "j/cm2 jcm2 jcm-2"),
     "impedance": _spelled(1, "ohm ohms ω") | _spelled(1e-3, "mohm mω"),
     "impedance per length": _spelled(1, "ohm/km ohmkm ohmperkm ω/km") | _spelled(1e3, "ohm/m ω/m"),
-    "voltage": {"v": 1e-3, "kv": 1},
-    "current": {"a": 1, "ka": 1e3},
+    "voltage": {"v": 1e-3, "kv": 1} | _spelled(1e-3, "volt volts"),
+    "frequency": {"hz": 1},
+    "current": {"a": 1, "ka": 1e3} | _spelled(1, "amp amps ampere amperes"),
     "length": {"m": 1, "km": 1e3, "ft": 0.3048, "cm": 0.01, "mm": 0.001},
     "duration": _spelled(1, "h hour hours") | _spelled(1 / 60, "min minutes") | _spelled(1 / 3600, "s sec"),
     "mass": {"t": 1, "kg": 1e-3},

@@ -84,7 +84,7 @@ def zone_in(text: str) -> Zone | None:
             return zone
     if offset := re.search(r"(?:UTC|GMT) ?[+−-]\d{1,2}(?::?\d\d)?", text, re.IGNORECASE):
         return parse_zone(offset[0])
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).upper()
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z])", " ", text).upper()
     for word in re.findall(r"[A-Z]+/[A-Z]+", words) + re.findall(r"[A-Z]{3,}", words):
         if word in _CLOCKS or (word in OFFSET_HOURS and word not in ("WEST", "BST", "CEST", "MESZ")):
             return parse_zone(word)

@@ -26,7 +26,9 @@ class HistorySource(Source):
     """A study's `[history.KIND]`: a file to read, or a series that is already loaded."""
 
     series: str | None = Field(default=None, description="The name of the series in the warehouse")
-    column: Label | None = Field(default=None, description="The column with the values")
+    column: Label | list[Label] | None = Field(
+        default=None, description="The column or columns with the values"
+    )
     unit: str | None = Field(default=None, description="The values' unit, if the header does not say")
     timezone: str | None = Field(default=None, description="Zone or offset of stamps that name none")
     stamp: Literal["start", "end"] | None = Field(default=None, description="Which end of its interval")
@@ -40,6 +42,12 @@ class HistorySource(Source):
     sheet: Label | None = Field(default=None, description="The sheet of a workbook")
     missing: Label | list[Label] | None = Field(default=None, description="Further marks of a missing value")
     typical_year: bool | None = Field(default=None, description="Whether the stamps' years mean nothing")
+    negate: bool = Field(default=False, description="Whether to change the values' sign")
+    cumulative: bool | None = Field(default=None, description="Whether the values are a register's readings")
+    hold: bool | None = Field(default=None, description="Whether a value holds until the next row")
+    voltage_kv: float | None = Field(default=None, gt=0, description="Line-to-line voltage behind a current")
+    power_factor: float | None = Field(default=None, gt=0, le=1, description="Turns amps or MVA into MW")
+    combine: Literal["sum", "magnitude"] | None = Field(default=None, description="How several series join")
     exchange_rate: float | None = Field(default=None, gt=0, description="Study currency per file currency")
     height_m: float = Field(default=10, gt=0, description="Height at which wind speed was measured")
     capacity_mw: float | None = Field(default=None, gt=0, description="Rating behind a measured output")

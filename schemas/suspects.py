@@ -67,7 +67,7 @@ def suspect_spans(hours: pl.DataFrame) -> list[SuspectSpan]:
                 if not any(start < other[1] and other[0] < stop for other in found):
                     found.append((start, stop, check, words))
                 elif check == "transfer":
-                    found += [(*part, check, words) for part in _around(start, stop, found)]
+                    found.extend([(*part, check, words) for part in _around(start, stop, found)])
                 load[start:stop] = np.nan
     return [
         SuspectSpan(check, first + timedelta(hours=start), first + timedelta(hours=stop - 1), words)
@@ -133,14 +133,18 @@ def _outages(load: np.ndarray, level: float) -> Iterator[tuple[int, int, str]]:
     # Zeros that keep coming back are a habit: a works that closes, or PV that covers the load.
     visits = np.zeros(_DAY_H)
     for start, stop in runs:
-        visits[np.arange(start, stop)[:_DAY_H] % _DAY_H] += 1
-    habitual = visits >= max(3, np.isfinite(load).sum() / _DAY_H / 15)
+        visits[np.arange(start - 2, stop + 2)[:_DAY_H] % _DAY_H] += 1
+    habitual = visits >= max(4, np.isfinite(load).sum() / _DAY_H / 15)
     lengths = [stop - start for start, stop in runs]
     usual = _on_nearby_days(np.where(zero, np.nan, load))
     for start, stop in runs:
         if habitual[np.arange(start, stop) % _DAY_H].any() and stop - start < 3 * np.median(lengths) + _DAY_H:
             continue
         if not reverses and np.nanmax(usual[start:stop]) < 10 * _ZERO_SHARE * level:
+            continue
+        # PV brings the load down to nearly zero too, but gradually.
+        beside = np.clip([start - 2, stop + 1], 0, len(load) - 1)
+        if stop - start < 8 and load[start:stop].any() and (load[beside] < usual[beside] / 2).any():
             continue
         # The hours in which the supply failed and came back are partly dead.
         partly = ~zero & (load < 0.6 * usual) & (not reverses)
@@ -199,7 +203,10 @@ def _transfer_between(
     if not len(inside) or np.median(inside) < max(_STEP_SHARE * level, abs(size) / 2):
         return None
     # A few low hours are a works that pauses, and a few high ones among reverse flow are a cloudy day.
-    slight = sign < 0 and np.median(inside) < 2 * _STEP_SHARE * level
+    # PV makes a rounded dip, where a transfer has a flat floor.
+    slight = sign < 0 and (
+        np.median(inside) < 2 * _STEP_SHARE * level or np.ptp(inside) > np.median(inside) / 2
+    )
     if stop - start < _DAY_H * 0.75 and (slight or np.nanquantile(load[around], 0.05) < 0.1 * level):
         return None
     # In a hot or cold spell, the hours around the span are shifted too.

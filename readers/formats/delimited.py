@@ -18,7 +18,7 @@ from ...schemas.tables import SOURCE_ROW
 from ..sources.files import decode
 from .grid import HEAD_ROWS, PADDING, TAIL_ROWS, Sheet, check_width
 
-PIECE_CHARACTERS = 1 << 24
+PIECE_CHARACTERS = 1 << 23
 _SEPARATORS = "\t;|,"
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]

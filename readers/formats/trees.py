@@ -203,7 +203,7 @@ def _search_object(node: dict, path: str, context: Record, tables: _Tables) -> N
             _search(value, f"{path}.{_text(key)}".lstrip("."), context, tables, titles)
 
 
-def _name(node: dict) -> str | None:
+def _name(node: Any) -> str | None:
     return next((_text(node[key]) for key in _NAMES if isinstance(node.get(key), str)), None)
 
 

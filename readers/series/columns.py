@@ -2,6 +2,8 @@
 
 import re
 
+import polars as pl
+
 from ...schemas.errors import Fault, InputError
 from ...schemas.history import HistoryKind, HistorySource
 from ..headers import slug
@@ -12,6 +14,7 @@ from ..zones import UTC, Zone, fixed_zone, parse_offset, parse_zone, zone_in
 from .dates import EXCEL_DAY_ZERO, RANGE_END, STAMP, is_stamp, parse_clock
 from .kinds import KINDS
 from .layout import Layout, is_numeric, names_time
+from .titles import names_identity, names_quality, other_quantity, words
 
 Roles = dict[str, int]
 """Column indices by what they hold: `stamp`, `serial`, `clock`, `zone`, or a key of `_PARTS`."""
@@ -30,6 +33,16 @@ _PARTS = {
 _ENDING = re.compile(
     r"(?i)(?<![a-z])(end|ending|ende|bis|to|fin|until|he|till)(?![a-z])|end(ing|time)|terminal"
 )
+_EPOCH = re.compile(r"(\w+ )?(t|ts|x|start|end|from|to|epoch|unix)( (s|ms|seconds|utc))?")
+_ENDS_NOTE = re.compile(
+    r"(?i)\bend[- ]of[- ](the )?(period|interval|hour)|\b(period|interval|hour)[- ]ending|preceding hour"
+)
+# Open-Meteo and ECMWF give radiation for the interval before its stamp, and all else for the moment.
+_PRECEDING = re.compile(
+    r"(shortwave radiation|direct radiation|diffuse radiation|direct normal irradiance"
+    r"|global tilted irradiance|ssrd|ssr|fdir|msdwswrf|avg sdswrf"
+    r"|surface solar radiation downwards)\b(?! instant)"
+)
 _BOOKKEEPING = re.compile(r"(?i)publish|creat|updat|issue|chang|modif|version|run_?(date)?time")
 
 
@@ -39,10 +52,8 @@ def named_column(layout: Layout, name: str, setting: str) -> int:
         return found[0]
     titles = [title for title in layout.titles if title]
     if found:
-        problem = f"several columns fit {quoted(name)}: {listing(map(layout.label, found))}"
-        raise InputError(
-            Fault(layout.sheet.name, problem, f"Give {option(setting)} the whole title, or rename one")
-        )
+        problem = f"several columns fit {quoted(name)}: {listing(map(layout.unique_title, found))}"
+        raise InputError(Fault(layout.sheet.name, problem, f"Give {option(setting)} one of these"))
     problem = f"there is no column {quoted(name)} among {listing(titles)}"
     near = suggestion(name, titles)
     cure = f"{near} for {option(setting)}" if near else f"Name one of them with {option(setting)}"
@@ -52,6 +63,29 @@ def named_column(layout: Layout, name: str, setting: str) -> int:
 def marks_end(title: str) -> bool:
     # Australia's market operator stamps the end of each interval under this title.
     return title == "SETTLEMENTDATE" or bool(_ENDING.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)))
+
+
+def stamps_mark_end(layout: Layout, roles: Roles, column: int | None, rows: pl.DataFrame) -> bool | None:
+    """Whether the file shows that its times mark the ends of intervals, or their starts. None if neither."""
+    labels = [layout.label(index) for index in roles.values()]
+    if any(map(marks_end, labels)) or ((rows["seconds"] == 86400).any() and not (rows["seconds"] == 0).any()):
+        return True
+    if re.search(r"(?i)start|begin|\b(von|from)\b", " ".join(labels)):
+        return False
+    title = "" if column is None else layout.titles[column]
+    # Others write `Direct radiation` too, but not in lower case with an underscore.
+    if (name := _PRECEDING.match(words(title))) and (
+        " " not in name[1] or title.startswith(name[1].replace(" ", "_"))
+    ):
+        return True
+    # A note such as `End of period: 2024-01-31` gives the span of the download.
+    notes = (
+        line
+        for line in layout.notes
+        for match in _ENDS_NOTE.finditer(line)
+        if not re.match(r"\W*\d", line[match.end() :])
+    )
+    return True if any(notes) else None
 
 
 def _mostly(cells: list[str], test: object) -> bool:
@@ -65,7 +99,12 @@ def _role(layout: Layout, index: int, chosen: bool) -> str | None:
     A column of plain numbers counts only if its title suggests a time, or the user has `chosen` it.
     """
     title, cells = layout.titles[index], layout.samples[index]
-    timely = chosen or names_time(title) or (index == 0 and title in ("", "column 1"))
+    timely = (
+        chosen
+        or names_time(title)
+        or _EPOCH.fullmatch(words(title))
+        or (index == 0 and title in ("", "column 1"))
+    )
     name = re.sub(r"(utc|gmt|lst|cet|local|[ecmp][sp]t)$", "", slug(re.sub(r"[(\[].*", "", title)))
     clocks = [re.sub(EXCEL_DAY_ZERO, "", cell) for cell in cells]
     if _mostly(clocks, is_stamp) and (timely or not _mostly(cells, r"\d+")):
@@ -76,9 +115,13 @@ def _role(layout: Layout, index: int, chosen: bool) -> str | None:
         cells, lambda cell: parse_offset(cell) is not None
     ):
         return "zone"
-    if timely and not units_in(title) and _mostly(cells, r"[2-7]\d{4}([.,]\d+)?|\d{9,10}(\.0+)?|\d{12,13}"):
+    if (
+        timely
+        and not units_in(title)
+        and _mostly(cells, r"[2-7]\d{4}([.,]\d+)?|\d{9,10}(\.\d+)?|\d{12,13}(\.0)?|\d{16}|\d{19}")
+    ):
         return "serial"
-    if not _mostly(cells, r"(he|h|hour)? ?\d{1,4}(\.0)?[ab*]?|0[.,]\d+|\d\d?\.\d\d"):
+    if not _mostly(cells, r"(he|h|hour)? ?\d{1,4}(\.0)?[abx*]?|0[.,]\d+|\d\d?\.\d\d"):
         return None
     part = next((part for part, pattern in _PARTS.items() if re.fullmatch(pattern, name)), None)
     return part or ("hour" if chosen or name in ("time", "zeit", "uhrzeit", "hhmm", "tid") else None)
@@ -164,6 +207,32 @@ def _pick(layout: Layout, found: dict[str, list[int]]) -> Roles:
     return roles
 
 
+def end_roles(layout: Layout, roles: Roles, about_time: set[int]) -> Roles:
+    """The columns with each interval's end, if `roles` hold its start."""
+    if any(marks_end(layout.label(index)) for index in roles.values()):
+        return {}
+    ends = {}
+    for role in roles.keys() & {"stamp", "serial", "clock"}:
+        start = roles[role]
+        for index in sorted(about_time - set(roles.values())):
+            label, cells = layout.label(index), layout.samples[index]
+            follows = len(cells) > 2 and cells[:2] == layout.samples[start][1:3] != layout.samples[start][:2]
+            alike = _role(layout, index, False) == role and column_zone(layout, index) == column_zone(
+                layout, start
+            )
+            if alike and (marks_end(label) or follows) and not _BOOKKEEPING.search(label):
+                ends.setdefault(role, index)
+    return ends if "clock" in ends or not roles.keys() & {"clock", "hour", "period"} else {}
+
+
+def has_local_twin(layout: Layout, roles: Roles, about_time: set[int]) -> bool:
+    """Whether the time is read from a column in UTC, while another column has it in local time."""
+    if "stamp" not in roles or column_zone(layout, roles["stamp"]) != UTC:
+        return False
+    others = [i for i in about_time - set(roles.values()) if not _BOOKKEEPING.search(layout.titles[i])]
+    return any(_role(layout, i, False) == "stamp" and column_zone(layout, i) != UTC for i in others)
+
+
 def column_zone(layout: Layout, index: int) -> Zone | None:
     return next(filter(None, map(zone_in, [layout.label(index), *layout.legend(index)])), None)
 
@@ -196,16 +265,46 @@ def _own_units(layout: Layout, index: int) -> list[Unit]:
     return [unit for text in texts for unit in units_in(text)] + list(filter(None, map(parse_unit, whole)))
 
 
-def value_column(layout: Layout, kind: HistoryKind, taken: set[int]) -> int:
-    """The column of values: the only one that can hold this kind of history, or one named after it."""
-    candidates = []
+def _candidates(layout: Layout, kind: HistoryKind, taken: set[int], source: HistorySource) -> list[int]:
+    """The columns that may hold this kind of history. Amps and MVA count only if no column states power."""
+    wanted, direct, indirect, unknown = KINDS[kind], [], [], []
     for index, cells in enumerate(layout.samples):
-        units = _own_units(layout, index)
-        fits = any(unit.dimension in KINDS[kind].dimensions for unit in units)
-        cells = [cell for cell in cells if cell.lower() not in MISSING]
-        unknown = not any(len(unit.text) > 1 for unit in units) and any(map(is_numeric, cells))
-        if index not in taken and (fits or unknown):
-            candidates.append(index)
+        units, title = _own_units(layout, index), layout.label(index)
+        other = other_quantity(title) if wanted.unit == "MW" else None
+        if index in taken or (names_quality(title) and not units_in(title)):
+            continue
+        if any(unit.dimension in wanted.dimensions for unit in units):
+            direct.append(index)
+        elif wanted.indirect and (
+            other == "a current"
+            or any(
+                unit.dimension in wanted.indirect and (len(unit.text) > 1 or source.voltage_kv)
+                for unit in units
+            )
+        ):
+            indirect.append(index)
+        elif not other and not any(len(unit.text) > 1 for unit in units):
+            is_id = (
+                names_identity(title)
+                and len(set(cells)) <= max(1, len(cells) / 2)
+                and all(map(str.isdigit, cells))
+            )
+            is_id |= bool(re.search(r"\b(id|latitude|longitude)$", words(title)))
+            if not is_id and any(is_numeric(cell) for cell in cells if cell.lower() not in MISSING):
+                unknown.append(index)
+    amps = [
+        index
+        for index in indirect
+        if not any("apparent" in each.dimension for each in _own_units(layout, index))
+    ]
+    if source.voltage_kv and amps:
+        return amps
+    return sorted(unknown + (direct or [index for index in indirect if index not in amps] or amps))
+
+
+def value_column(layout: Layout, kind: HistoryKind, taken: set[int], source: HistorySource) -> int:
+    """The column of values: the only one that can hold this kind of history, or one named after it."""
+    candidates = _candidates(layout, kind, taken, source)
     named = [
         index
         for index in candidates
@@ -215,7 +314,7 @@ def value_column(layout: Layout, kind: HistoryKind, taken: set[int]) -> int:
     if len(named) == 1 or len(candidates) == 1:
         return (named or candidates)[0]
     others = [title for index, title in enumerate(layout.titles) if title and index not in taken]
-    names = [layout.label(index) for index in candidates] or others
+    names = [layout.unique_title(index) for index in candidates] or others
     if len(others) == 1 and not candidates:
         return layout.titles.index(others[0])
     problem = f"it cannot be told which column holds the {kind}: {listing(names) or 'there is only the time'}"
@@ -231,6 +330,8 @@ def stated_unit(layout: Layout, index: int | None, kind: HistoryKind) -> Unit | 
     own = [] if index is None else _own_units(layout, index)
     if fitting := [unit for unit in own if unit.dimension in dimensions]:
         return fitting[0]
+    if indirect := [unit for unit in own if unit.dimension in KINDS[kind].indirect]:
+        return indirect[0]
     if other := [unit for unit in own if len(unit.text) > 1 and unit.dimension != "duration"]:
         return other[0]
     if index is not None and re.search(r"[(\[]", layout.label(index)):

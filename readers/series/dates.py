@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -35,7 +36,7 @@ EXCEL_DAY_ZERO = r"^(?:1899-12-3[01]|1904-01-01) "
 _CLOCK = re.compile(
     r"(?:he|h|hour|hr)? ?(?P<hour>\d{1,2})(?:[:.h時]?(?P<minute>\d\d)分?)?"
     r"(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?"
-    r" ?(?:uhr|h|時)? ?(?:(?P<half>[ap])\.? ?m\.?)?(?:[ab*]\b|\*)?(?P<rest>.*)",
+    r" ?(?:uhr|h|時)? ?(?:(?P<half>[ap])\.? ?m\.?)?(?:[abx*]\b|\*)?(?P<rest>.*)",
     re.IGNORECASE,
 )
 _RANGE = re.compile(r"\s*(?:[-–~〜]|to|bis)\s*h?\d{1,2}(?:[:.h]?\d\d){0,2} ?(?:[ap]m|h|uhr)?", re.IGNORECASE)
@@ -47,6 +48,7 @@ class Clock(NamedTuple):
     is_range: bool
 
 
+@lru_cache(maxsize=50_000)
 def parse_date(text: str, order: str) -> date | None:
     """Parse a date. The `order` of day, month and year is used only if the text is ambiguous."""
     parts = re.findall(r"\d+|[^\W\d年月日]+", text.lower())

@@ -2,24 +2,29 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
 from ...schemas.errors import Fault, InputError, refuse
 from ...schemas.history import Finding, HistoryKind, HistorySource, Hours, Reading, Series
-from ...schemas.tables import SOURCE_ROW
 from ..messages import listing, option, quoted
 from ..sheets import Sheet, read_sheets
 from ..sources.files import matching_files
-from ..units import SHARED_SIGNS, Unit, parse_unit
+from ..units import Unit, parse_unit
 from ..zones import Zone, parse_zone, unknown_zone
+from .conversion import price_unit, real_unit, unit_faults, unit_findings
 from .dates import ORDERS, parse_date
-from .extract import Extract, extract
+from .extract import Extract, Name, Table, sign_cure
+from .hourly import hourly_means, intervals
+from .intervals import HOUR_S
 from .kinds import KINDS
 from .layout import Layout, find_layout
 from .quality import Site, quality_findings
-from .timeline import HOUR_S, Timeline, build_timeline, standard_zone
+from .selection import column_names, wildcard
+from .sums import summed
+from .timeline import Timeline, build_timeline, standard_zone
+from .titles import names_export, names_phases
 
 
 def read_history(
@@ -37,37 +42,181 @@ def read_history(
         return read_meters(source, default_timezone)
     refuse(option_faults(kind, source, default_timezone))
     paths = matching_files(source.path, f"history.{kind}.file")
-    parts, faults, findings = [], [], []
+    tables, faults, wanted = [], [], next(iter(column_names(source)), None)
     for path in paths:
         try:
-            for sheets in read_sheets(path, encoding=source.encoding, expected=source.column):
-                parts += [extract(layout, kind, source) for layout in sheet_layouts(sheets, source)]
+            for sheets in read_sheets(path, encoding=source.encoding, expected=wanted):
+                tables += [Table.read(layout, kind, source) for layout in sheet_layouts(sheets, source)]
         except InputError as error:
             faults += error.faults
-    default_zone = parse_zone(default_timezone or "")
-    zones = [parse_zone(source.timezone or "") or part.zone or default_zone for part in parts]
-    units = [parse_unit(source.unit) if source.unit else part.unit for part in parts]
-    for part, zone, unit in zip(parts, zones, units, strict=True):
-        faults += [*open_questions(kind, source, part, zone, unit), *part.faults]
-    try:
-        lines = timelines(kind, source, parts, zones, findings) if parts else []
-    except InputError as error:
-        raise InputError(*dict.fromkeys([*faults, *error.faults])) from None
-    refuse(faults + [fault for line in lines for fault in line.faults])
-    known = [unit for unit in units if unit]
-    findings += [finding for line in lines for finding in line.findings] + _unit_findings(parts, known[0])
-    stored_unit = _price_unit(parts, known, currency, findings) if kind == "price" else KINDS[kind].unit
-    series = Series(kind, stored_unit, _hourly(parts, lines, known), lines[0].typical_year)
-    findings += quality_findings(series, _site(parts[0].layout, lines[0], default_zone), source.capacity_mw)
-    columns = ["one for each time of day" if p.column is None else p.layout.titles[p.column] for p in parts]
+    if not tables:
+        refuse(faults)
+    reader = _Reader(kind, source, parse_zone(default_timezone or ""), faults)
+    hours = reader.combined(_members(tables, source))
+    first, line, findings = *reader.first, _condensed(reader.findings)
+    stored_unit = (
+        price_unit(first.file, reader.units, currency, findings) if kind == "price" else KINDS[kind].unit
+    )
+    series = Series(kind, stored_unit, _checked(kind, first.file, hours), line.typical_year)
+    findings += quality_findings(series, _site(first.layout, line, reader.default_zone), source.capacity_mw)
+    titles = list(reader.titles)
     return Reading(
         series=series,
         files=tuple(map(str, paths)),
-        column=", ".join(dict.fromkeys(columns)),
-        source_unit=", ".join(dict.fromkeys(unit.text for unit in known)),
-        timezone=", ".join(dict.fromkeys(line.zone for line in lines)),
-        resolution=describe_resolution(lines),
+        column=", ".join(titles[:8]) + (f" and {len(titles) - 8:,} more" if len(titles) > 8 else ""),
+        source_unit=", ".join(dict.fromkeys(unit.text for unit in reader.units)),
+        timezone=", ".join(reader.zones),
+        resolution=reader.resolution,
         findings=tuple(dict.fromkeys(findings)),
+    )
+
+
+Members = dict[str, list[tuple[Table, Name]]]
+"""Each series to read, by a name for messages, with the sheets that hold its pieces."""
+
+
+def _members(tables: list[Table], source: HistorySource) -> Members:
+    members: Members = {}
+    for table in tables:
+        for number, name in enumerate(table.members):
+            if source.combine == "magnitude":
+                key = (
+                    column_names(source)[0] + " #2" * number
+                    if len(column_names(source)) == 1
+                    else column_names(source)[number]
+                )
+            else:
+                # With one column in each file, its title may differ between them.
+                key = " ".join(filter(None, name)) if source.combine else ""
+            members.setdefault(key, []).append((table, name))
+    return members
+
+
+@dataclass
+class _Reader:
+    """Reads one series after the other, so that only their hourly values need be kept."""
+
+    kind: HistoryKind
+    source: HistorySource
+    default_zone: Zone | None
+    faults: list[Fault]
+    findings: dict[str, list[Finding]] = field(default_factory=dict)
+    units: list[Unit] = field(default_factory=list)
+    titles: dict[str, None] = field(default_factory=dict)
+    zones: dict[str, None] = field(default_factory=dict)
+    first: tuple[Extract, Timeline] = field(init=False)
+    resolution: str = ""
+
+    def combined(self, members: Members) -> pl.DataFrame:
+        """`hour` and `value` of the whole."""
+        own, source = self.findings.setdefault("", []), self.source
+        if source.combine == "magnitude":
+            one, other = (self._intervals(name, pieces) for name, pieces in members.items())
+            both = one.join(other.select("start", other="value"), on="start", maintain_order="left")
+            return hourly_means(both.with_columns(value=(pl.col("value") ** 2 + pl.col("other") ** 2).sqrt()))
+        if source.combine == "sum" and len(members) == 1:
+            members = self._by_file(members)
+        if len(members) == 1:
+            if source.combine:
+                own.append(Finding("sum", 0, "There is only one series, so nothing was added up."))
+            return hourly_means(self._intervals("", next(iter(members.values()))))
+        exports = [name for name in members if names_export(name)]
+        exports = exports if len(exports) < len(members) and self.kind in ("demand", "net_demand") else []
+        if exports and self.kind == "demand":
+            problem = f"the sum would add what is exported ({listing(exports, 5)}) to what is drawn"
+            cure = f"Leave it out with {option('column')} or {option('where')}; net_demand subtracts it"
+            raise InputError(Fault(str(source.file), problem, cure))
+        is_phase, series = names_phases(list(members)), {}
+        for name, pieces in members.items():
+            series[name] = hourly_means(self._intervals(name, pieces, is_phase))
+            if name in exports and series[name]["value"].sum() > 0:
+                series[name] = series[name].with_columns(-pl.col("value"))
+        own.append(Finding("sum", 0, f"{len(series):,} series were added up: {listing(series, 5)}."))
+        if exports:
+            own.append(Finding("sum", 0, f"Exports count as negative: {listing(exports, 5)}."))
+        return summed(series, own)
+
+    def _by_file(self, members: Members) -> Members:
+        """Files that name no meter are one meter's downloads if they agree, and else one meter each."""
+        (pieces,) = members.values()
+        rows = pl.concat(
+            table.series(name)
+            .rows.drop_nulls("value")
+            .select(
+                pl.col("date").cast(pl.String), pl.nth(1).cast(pl.Int64).alias("time"), "value", file=number
+            )
+            for number, (table, name) in enumerate(pieces)
+        )
+        shared = (
+            rows.group_by("date", "time").agg(pl.col("file", "value").n_unique()).filter(pl.col("file") > 1)
+        )
+        if (shared["value"] > 1).sum() <= shared.height / 2:
+            return members
+        return {table.selection.layout.sheet.name: [(table, name)] for table, name in pieces}
+
+    def _intervals(self, name: str, pieces: list[tuple[Table, Name]], is_phase: bool = False) -> pl.DataFrame:
+        kind, source, faults = self.kind, self.source, self.faults
+        findings = self.findings.setdefault(name, [])
+        parts = [table.series(own) for table, own in pieces]
+        zones = [parse_zone(source.timezone or "") or part.zone or self.default_zone for part in parts]
+        units = [parse_unit(source.unit) if source.unit else part.unit for part in parts]
+        for part, zone, unit in zip(parts, zones, units, strict=True):
+            faults += [*open_questions(kind, source, part, zone, unit), *part.faults]
+        try:
+            lines = timelines(kind, source, parts, zones, findings)
+        except InputError as error:
+            raise InputError(*dict.fromkeys([*faults, *error.faults])) from None
+        refuse(faults + [fault for line in lines for fault in line.faults])
+        known = [real_unit(unit, source, is_phase, findings) for unit in units if unit]
+        findings += [finding for each in (*parts, *lines) for finding in each.findings]
+        findings += unit_findings(parts[0], units[0] or known[0])
+        if not self.resolution:
+            self.first, self.resolution = (parts[0], lines[0]), describe_resolution(lines)
+            if source.hold or source.cumulative:
+                self.resolution += (
+                    ", a register's readings" if source.cumulative else ", held until the next row"
+                )
+            if source.combine:
+                # The dates' order is found once, since other series may have too few dates to show it.
+                self.source = source.model_copy(update={"date_order": lines[0].date_order})
+        if any(line.typical_year != self.first[1].typical_year for line in lines):
+            raise InputError(
+                Fault(parts[0].file, "typical and dated years are mixed", "Load them as two series")
+            )
+        self.units += [unit for unit in known if unit not in self.units]
+        self.titles |= dict.fromkeys(part.title for part in parts)
+        self.zones |= dict.fromkeys(line.zone for line in lines)
+        return intervals(kind, source, list(zip(parts, lines, known, strict=True)), findings)
+
+
+def _condensed(by_series: dict[str, list[Finding]]) -> list[Finding]:
+    """All the series' findings. Of those that differ only in their numbers, the first stands for the rest."""
+    alike: dict[tuple[str, str], dict[str, Finding]] = {}
+    for name, findings in by_series.items():
+        for each in findings:
+            wording = re.sub(r"\d[\d,]*", "", each.message) if name else each.message
+            alike.setdefault((each.check, wording), {}).setdefault(name, each)
+    condensed = []
+    for found in alike.values():
+        name, first = next(iter(found.items()))
+        if name and (len(found) < len(by_series) - 1 or len(set(found.values())) > 1):
+            more = f", and likewise for {len(found) - 1:,} more series" if len(found) > 1 else ""
+            first = replace(first, message=f"For {quoted(name)}{more}: {first.message}")
+        condensed.append(first)
+    return condensed
+
+
+def _checked(kind: HistoryKind, file: str, hours: pl.DataFrame) -> pl.DataFrame:
+    values = hours["value"].to_numpy()
+    if hours.is_empty():
+        cure = f"Check {option('column')} and any quality flags, or download the data again"
+        raise InputError(Fault(file, "the column has no values that can be used", cure))
+    if not (abs(values) < 1e15).all():
+        raise InputError(Fault(file, "some values are beyond 1e15", "Correct them, or the unit"))
+    if not KINDS[kind].may_be_negative and (count := (values < 0).sum()):
+        raise InputError(Fault(file, f"{kind} is negative in {count:,} h", sign_cure(kind, values)))
+    return Hours.validate(
+        hours.select(time_utc=pl.from_epoch("hour").cast(pl.Datetime("us", "UTC")), value="value")
     )
 
 
@@ -77,9 +226,15 @@ def option_faults(kind: HistoryKind, source: HistorySource, default_timezone: st
             yield unknown_zone(option("timezone"), zone)
     if source.unit is not None:
         unit = parse_unit(source.unit)
-        if unit is None or unit.dimension not in KINDS[kind].dimensions:
+        if unit is None or unit.dimension not in KINDS[kind].dimensions + KINDS[kind].indirect:
             problem = f"{quoted(source.unit)} is not a unit of {kind}"
             yield Fault(option("unit"), problem, f"Give one such as {KINDS[kind].examples}")
+    if kind == "loads":
+        for name in ("negate", "cumulative", "hold", "voltage_kv", "power_factor", "combine"):
+            if getattr(source, name):
+                yield Fault(
+                    option(name), "it does not apply to the kind loads", "Leave it out, and convert the file"
+                )
 
 
 def sheet_layouts(sheets: list[Sheet], source: HistorySource) -> list[Layout]:
@@ -90,12 +245,14 @@ def sheet_layouts(sheets: list[Sheet], source: HistorySource) -> list[Layout]:
             cure = f"Give {option('sheet')} one of {listing(sheet.tab for sheet in sheets)}"
             raise InputError(Fault(str(source.file), f"no sheet {quoted(source.sheet)} has data", cure))
         sheets = named
-    layouts = [layout for sheet in sheets if (layout := find_layout(sheet, source.column))]
+    wanted = next(iter(column_names(source)), None)
+    layouts = [layout for sheet in sheets if (layout := find_layout(sheet, wanted))]
     if not layouts:
         cure = "Give a table with a header, a column of times such as 2024-01-31 13:00, and one of values"
         raise InputError(Fault(sheets[0].name, "no rows with a time and a value were found", cure))
-    if source.column:
-        return [layout for layout in layouts if layout.find(source.column)] or layouts[:1]
+    if wanted:
+        fits = re.compile(wildcard(wanted), re.IGNORECASE).match
+        return [each for each in layouts if each.find(wanted) or any(map(fits, each.titles))] or layouts[:1]
     if len({tuple(layout.titles) for layout in layouts}) > 1:
         problem = f"several sheets have data: {listing(layout.sheet.tab for layout in layouts)}"
         raise InputError(Fault(str(source.file), problem, f"Name one with {option('sheet')}"))
@@ -109,11 +266,8 @@ def open_questions(
     if (zone is None or solar) and part.rows["offset"].has_nulls():
         cure = f"Name it with {option('timezone')}, such as UTC, Europe/Berlin or +01:00"
         yield Fault(part.file, "the file does not say in which time zone its times are", cure)
-    cure = f"Check the column, or give the unit with {option('unit')}, such as {KINDS[kind].examples}"
-    if unit is None:
-        yield Fault(part.file, "the file does not say in which unit its values are", cure)
-    elif unit.dimension not in KINDS[kind].dimensions:
-        yield Fault(part.file, f"the column is in {unit.text}, which is not a unit of {kind}", cure)
+    if kind != "loads":
+        yield from unit_faults(kind, source, part, unit)
 
 
 def _date_orders(source: HistorySource, parts: list[Extract]) -> dict[str, int]:
@@ -122,7 +276,7 @@ def _date_orders(source: HistorySource, parts: list[Extract]) -> dict[str, int]:
     Each maps to the number of days that would be missing between the first date and the last. Of orders that
     give the same dates, only one is kept.
     """
-    texts = list({text for part in parts for text in part.rows["date"].unique()})
+    texts = list({text for part in parts for text in part.dates})
     titles = " ".join(part.layout.label(index) for part in parts for index in part.roles.values()).lower()
     stated = {"dmy": r"(dd|tt|jj)\Wmm\W", "mdy": r"mm\Wdd\Wyy", "ymd": r"yy\Wmm\Wdd"}
     orders = [source.date_order] if source.date_order else [o for o in ORDERS if re.search(stated[o], titles)]
@@ -154,7 +308,7 @@ def timelines(
     An order is chosen if it alone gives an unbroken run of days or fits the clock changes. Otherwise the user
     is asked for it.
     """
-    skipped_days, padded = _date_orders(source, parts), kind in ("demand", "loads", "price")
+    skipped_days, padded = _date_orders(source, parts), kind in ("demand", "net_demand", "loads", "price")
     readings, errors = {}, []
     for order in skipped_days:
         try:
@@ -168,6 +322,9 @@ def timelines(
         raise errors[0]
     orders = [order for order in readings if not skipped_days[order]] or list(readings)
     orders = [order for order in orders if not any(line.faults for line in readings[order])] or orders
+    if len(orders) > 1:
+        # Under another order, the hour that the clock skips in spring would be a gap.
+        orders = [order for order in orders if all(map(_is_unbroken, readings[order]))] or orders
     example = quoted(parts[0].rows["date"][0])
     if len(orders) > 1:
         problem = f"day and month cannot be told apart in dates such as {example}"
@@ -180,77 +337,8 @@ def timelines(
     return readings[orders[0]]
 
 
-def _unit_findings(parts: list[Extract], used: Unit) -> list[Finding]:
-    stated = parts[0].unit
-    if stated is None:
-        return []
-    currency = used.currency if stated.currency in SHARED_SIGNS else stated.currency
-    if replace(stated, text=used.text, currency=currency) == used:
-        return []
-    return [
-        Finding("unit", 0, f"The file says {stated.text}, but the values were read as {used.text}, as given.")
-    ]
-
-
-def _price_unit(
-    parts: list[Extract], units: list[Unit], currency: str | None, findings: list[Finding]
-) -> str:
-    found = {unit.currency or "" for unit in units}
-    if len(found) > 1:
-        problem = f"the files are in several currencies: {listing(sorted(found))}"
-        raise InputError(Fault(parts[0].file, problem, "Load each currency as a series of its own"))
-    sign = found.pop()
-    if sign not in SHARED_SIGNS:
-        return f"{sign}/MWh"
-    if currency in SHARED_SIGNS[sign]:
-        return f"{currency}/MWh"
-    cure = f"with {option('unit', re.sub(r'^[^/]*', SHARED_SIGNS[sign][1], units[0].text))}"
-    if sign != "$":
-        raise InputError(
-            Fault(parts[0].file, f"{sign!r} may be several currencies", f"Name the one meant {cure}")
-        )
-    findings.append(Finding("currency", 0, f"$ was read as USD. Name any other dollar {cure}."))
-    return "USD/MWh"
-
-
-def _hourly(parts: list[Extract], lines: list[Timeline], units: list[Unit]) -> pl.DataFrame:
-    frames = []
-    for number, (line, unit) in enumerate(zip(lines, units, strict=True)):
-        value = pl.col("value") * unit.factor + unit.offset
-        if unit.dimension in ("energy", "irradiation"):
-            value = value * HOUR_S / pl.col("step")
-        frames.append(line.rows.drop_nulls("value").with_columns(value=value, part=pl.lit(number)))
-    rows = pl.concat(frames)
-    if rows.is_empty():
-        cure = f"Check {option('column')}, or download the data again"
-        raise InputError(Fault(parts[0].file, "the column has no values", cure))
-    if len({line.typical_year for line in lines}) > 1:
-        raise InputError(Fault(parts[0].file, "typical and dated years are mixed", "Load them as two series"))
-    if len(parts) > 1:
-        rows = _without_overlap(parts, rows)
-    hour = pl.from_epoch(pl.col("start") // HOUR_S * HOUR_S).cast(pl.Datetime("us", "UTC"))
-    # Sorted, so that the mean's rounding does not depend on the rows' order.
-    hours = rows.sort("start").group_by(time_utc=hour, maintain_order=True).agg(pl.col("value").implode())
-    hours = hours.with_columns(pl.col("value").list.mean())
-    if not hours.select((pl.col("value").abs() < 1e15).all()).item():
-        raise InputError(Fault(parts[0].file, "some values are beyond 1e15", "Correct them, or the unit"))
-    return Hours.validate(hours)
-
-
-def _without_overlap(parts: list[Extract], rows: pl.DataFrame) -> pl.DataFrame:
-    """Drop the rows that several files repeat. Different values for the same time are a fault."""
-    first = {name: pl.col(name).first().over("start") for name in ("value", "part", SOURCE_ROW)}
-    clash = (pl.col("value") - first["value"]).abs() > 1e-9 * first["value"].abs()
-    clashes = rows.with_columns(other=first["part"], other_row=first[SOURCE_ROW]).filter(clash)
-    refuse(
-        Fault(
-            f"{parts[row['part']].file}, row {row[SOURCE_ROW]}",
-            f"{parts[row['other']].file}, row {row['other_row']}, has another value for the same time",
-            f"Load them one by one, the newer last; pick a workbook's sheet with {option('sheet')}",
-        )
-        for row in clashes.unique("part", keep="first", maintain_order=True).iter_rows(named=True)
-    )
-    return rows.unique("start", keep="first")
+def _is_unbroken(line: Timeline) -> bool:
+    return line.rows.select((pl.col("start").unique().sort().diff() <= HOUR_S).all()).item()
 
 
 def describe_resolution(lines: list[Timeline]) -> str:

@@ -15,12 +15,23 @@ class Kind:
     may_be_negative: bool = True
     missing_codes: tuple[float, ...] = ()
     """Numbers that stand for no value, beside the negative ones that all kinds share."""
+    indirect: tuple[str, ...] = ()
+    """The dimensions that give its value with the help of a voltage or a power factor."""
+
+    @property
+    def is_weather(self) -> bool:
+        return self.dimensions[0] in ("speed", "irradiance", "temperature")
+
+    @property
+    def has_registers(self) -> bool:
+        return self.dimensions[-1] in ("energy", "irradiation")
 
 
 _POWER = ("MW", ("power", "energy"), "MW, kW, or kWh for the energy in each interval")
+_INDIRECT = ("apparent power", "apparent energy", "current")
 KINDS: dict[HistoryKind, Kind] = {
-    "demand": Kind(*_POWER, titles=("load",), may_be_negative=False),
-    "net_demand": Kind(*_POWER, titles=("load", "demand", "net_load")),
+    "demand": Kind(*_POWER, titles=("load",), may_be_negative=False, indirect=_INDIRECT),
+    "net_demand": Kind(*_POWER, titles=("load", "demand", "net_load"), indirect=_INDIRECT),
     "loads": Kind(*_POWER),
     "wind_output": Kind(*_POWER),
     "pv_output": Kind(*_POWER),

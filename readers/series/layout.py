@@ -78,6 +78,13 @@ class Layout:
     def label(self, index: int) -> str:
         return f"{self.titles[index]} {self.subtitles[index]}".strip()
 
+    def unique_title(self, index: int) -> str:
+        """A name by which `find` gives this column alone, such as `Usage #2` among equal titles."""
+        same = [i for i, title in enumerate(self.titles) if title == self.titles[index]]
+        if len(same) == 1 or [self.label(i) for i in same].count(self.label(index)) == 1:
+            return self.label(index)
+        return f"{self.titles[index]} #{same.index(index) + 1}"
+
     def legend(self, index: int) -> list[str]:
         """What the notes say of a column, as in `WS10m: wind speed (m/s)` or `time in UTC`."""
         title = re.escape(self.titles[index])
@@ -88,6 +95,9 @@ class Layout:
     def find(self, name: str) -> list[int]:
         """The columns that best match a name that the user gave."""
         indices = range(len(self.titles))
+        numbered = re.fullmatch(r"(.*\S) *#([1-9]\d{0,3})", name.strip())
+        if numbered and name.strip() not in self.titles and len(same := self.find(numbered[1])) > 1:
+            return same[int(numbered[2]) - 1 : int(numbered[2])]
         # A name with one unit must not pick a column with another.
         for form in (str, str.casefold, slug, *([_bare] if _bare(name) == slug(name) else [])):
             for text in (self.titles.__getitem__, self.label):

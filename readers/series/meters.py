@@ -22,8 +22,9 @@ from ..zones import parse_zone
 from .columns import named_column, stated_unit, time_roles
 from .extract import MISSING_CODES, Extract, extract
 from .history import describe_resolution, open_questions, option_faults, sheet_layouts, timelines
+from .intervals import HOUR_S
 from .layout import Layout
-from .timeline import HOUR_S, Timeline
+from .timeline import Timeline
 
 _KIND = "loads"
 _CELLS_AT_ONCE = 9_000_000  # as text, which takes several times the memory of the numbers
@@ -131,21 +132,15 @@ def _chosen_columns(layout: Layout, source: HistorySource, findings: list[Findin
 def _meter(layout: Layout, index: int, source: HistorySource, findings: list[Finding]) -> _Meter:
     """A column's own unit comes before the study's, since the columns' units may differ."""
     title, own = layout.titles[index], None
-    if (suffix := _UNIT_SUFFIX.search(title)) and (own := _power_unit(suffix[1] or suffix[2] or "")):
+    if (suffix := _UNIT_SUFFIX.search(title)) and (own := parse_unit(suffix[1] or suffix[2] or "")):
         title = title[: suffix.start()] or title
     subtitle = layout.subtitles[index]
-    own = own or _power_unit(subtitle.strip("[]()")) or next(iter(units_in(subtitle)), None)
+    own = own or parse_unit(subtitle.strip("[]()")) or next(iter(units_in(subtitle)), None)
     given = parse_unit(source.unit) if source.unit else None
     if own and given and _PREFIXES.get(own.dimension) == ACTIVE and replace(own, text=given.text) != given:
         message = f"Columns that state {own.text} were read in that unit, and not in {given.text}."
         findings.append(Finding("unit", 0, message))
     return _Meter(index, title, own or given or stated_unit(layout, None, _KIND))
-
-
-def _power_unit(text: str) -> Unit | None:
-    if text.casefold().endswith("varh") and (unit := parse_unit(text[:-1])):
-        return replace(unit, dimension="reactive energy", text=text)
-    return parse_unit(text)
 
 
 def _unit_faults(part: _Part) -> Iterator[Fault]:
@@ -186,7 +181,7 @@ def _values(
         codes = [*MISSING_CODES, *to_numbers(pl.Series(words, dtype=pl.String), mark).drop_nulls()]
         for number, meter in enumerate(some, first):
             text = cells[str(meter.index)].gather(kept)
-            numbers = _numbers(text, mark)
+            numbers = to_numbers(text, mark)
             unread = numbers.is_null().arg_true()
             unread = unread.filter(~is_missing(text.gather(unread), words))
             bad_count += len(unread)
@@ -200,17 +195,6 @@ def _values(
         lambda title, cell: f"{quoted(cell)} under {quoted(title)} is no number with the mark {mark!r}",
         f"Correct it, name it with {option('missing')}, or name the meters with {option('column')}",
     )
-
-
-def _numbers(text: pl.Series, mark: str) -> pl.Series:
-    """As `to_numbers`, but several times faster on plain numbers."""
-    if mark == "," and text.str.contains(".", literal=True).any():
-        return to_numbers(text, mark)
-    plain = text.str.replace(",", ".", literal=True) if mark == "," else text
-    numbers = plain.cast(pl.Float64, strict=False)
-    if len(odd := (text.is_not_null() & ~numbers.is_finite().fill_null(False)).arg_true()):
-        numbers = numbers.scatter(odd, to_numbers(text.gather(odd), mark))
-    return numbers
 
 
 def _hourly(parts: list[_Part], lines: list[Timeline]) -> pl.DataFrame:

@@ -38,6 +38,8 @@ class Site:
 def quality_findings(series: Series, site: Site, capacity_mw: float | None) -> list[Finding]:
     found = [_gaps(series), _stuck(series), _wrong_unit(series, capacity_mw)]
     found += _suspects(series) if series.kind in ("demand", "net_demand") else [_spikes(series)]
+    if series.kind == "net_demand":
+        found.append(_sign(series))
     if series.kind in ("irradiance", "pv_output"):
         found.append(_night_sun(series, site))
     return [finding for finding in found if finding]
@@ -89,6 +91,13 @@ def _suspects(series: Series) -> list[Finding]:
             more = f"; and {len(own) - 3:,} more" if len(own) > 3 else ""
             findings.append(Finding(check, total, f"{title} are suspected in {total:,} h: {shown}{more}."))
     return findings
+
+
+def _sign(series: Series) -> Finding | None:
+    if series.hours.height < 24 or (count := (series.hours["value"] < 0).sum()) < 0.95 * series.hours.height:
+        return None
+    message = "The flow is reversed in nearly every hour. If load is metered with a minus sign"
+    return Finding("sign", int(count), f"{message}, switch {option('negate')}.")
 
 
 def _spikes(series: Series) -> Finding | None:

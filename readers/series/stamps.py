@@ -1,5 +1,6 @@
 """Splits the time columns into a date (still as text), a time of day and any offset from UTC."""
 
+import math
 import re
 from collections.abc import Callable
 
@@ -24,11 +25,10 @@ def split_stamps(file: str, rows: pl.DataFrame, given_zone: Zone | None) -> tupl
     if "hour" in rows.columns or "period" in rows.columns:
         rows = _numbered(rows)
     if "clock" in rows.columns:
-        # Merged cells give a day's date only once.
-        once = pl.col("blank_date") & pl.col("clock").is_not_null()
-        rows = rows.with_columns(date=pl.when(once).then(pl.col("date").forward_fill()).otherwise("date"))
         clock = pl.col("clock").str.replace(r"^1900-01-01 00:00:00$", "24:00").str.replace(EXCEL_DAY_ZERO, "")
         rows = rows.with_columns(rest=clock)
+    if not {"seconds", "period"} & set(rows.columns):
+        rows = _counted_hours(rows)
     if "seconds" in rows.columns or "period" in rows.columns:
         is_start = "seconds" not in rows.columns
         rows = rows.with_columns(offset=pl.lit(None, pl.Int32))
@@ -49,7 +49,7 @@ def _mapped(cells: pl.Series, function: Callable[[str], object], dtype: type[pl.
 def _whole(name: str) -> pl.Expr:
     return (
         pl.col(name)
-        .str.extract(r"(?i)^(?:he|h|hour)? ?(\d{1,4})(?:\.0)?[ab*]?$")
+        .str.extract(r"(?i)^(?:he|h|hour)? ?(\d{1,4})(?:\.0)?[abx*]?$")
         .cast(pl.Int32, strict=False)
     )
 
@@ -57,7 +57,6 @@ def _whole(name: str) -> pl.Expr:
 def _dates(rows: pl.DataFrame) -> pl.DataFrame:
     """Add the column `date`, and the column `rest` for whatever follows the date in its cell."""
     first = next(name for name in ("stamp", "serial", "day", "year_day") if name in rows.columns)
-    rows = rows.with_columns(blank_date=pl.col(first).is_null())
     if first == "stamp":
         parts = pl.col("stamp").str.replace_all("[\xa0\u202f]", " ").str.extract_groups(STAMP)
         rows = rows.with_columns(parts.struct.rename_fields(["date", "rest"]).struct.unnest())
@@ -65,13 +64,19 @@ def _dates(rows: pl.DataFrame) -> pl.DataFrame:
     if first == "serial":
         number = pl.col("serial").str.replace(",", ".").cast(pl.Float64, strict=False)
         # Spreadsheets count days from 1899-12-30, and lose seconds in rounding. Unix counts from 1970.
+        minutes = ((number - 25569) * 1440).round()
+        by_minute = minutes.n_unique() > 0.9 * number.n_unique()
         seconds = (
             pl.when(number.is_between(1e4, 1e5))
-            .then(((number - 25569) * 1440).round() * 60)
+            .then(pl.when(by_minute).then(minutes * 60).otherwise(((number - 25569) * 86400).round()))
             .when(number.is_between(1e8, 7e9))
             .then(number)
             .when(number.is_between(1e11, 7e12))
-            .then(number / 1e3)
+            .then((number / 1e3).round())
+            .when(number.is_between(1e14, 7e15))
+            .then((number / 1e6).round())
+            .when(number.is_between(1e17, 7e18))
+            .then((number / 1e9).round())
         )
         time = pl.from_epoch(seconds.cast(pl.Int64, strict=False))
         rest = time.dt.strftime("%H:%M:%S") + pl.when(number > 1e5).then(pl.lit("Z")).otherwise(pl.lit(""))
@@ -94,8 +99,6 @@ def _numbered(rows: pl.DataFrame) -> pl.DataFrame:
     name = "hour" if "hour" in rows.columns else "period"
     dated = rows.filter(pl.col("date").is_not_null())
     lowest, highest = dated.select(_whole(name).min().alias("low"), _whole(name).max()).row(0)
-    merged = pl.col("blank_date") & _whole(name).is_not_null()
-    rows = rows.with_columns(date=pl.when(merged).then(pl.col("date").forward_fill()).otherwise("date"))
     if dated[name].str.contains(r"^0[.,]\d{3}").any():
         day_share = pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False)
         seconds = pl.when(day_share.is_between(0, 1)).then((day_share * 1440).round() * 60)
@@ -121,6 +124,16 @@ def _numbered(rows: pl.DataFrame) -> pl.DataFrame:
     seconds = number * 3600 + minute * 60
     seconds = pl.when((minute <= 60) & (seconds <= 86400)).then(seconds)
     return rows.with_columns(seconds=seconds).drop("period", strict=False)
+
+
+def _counted_hours(rows: pl.DataFrame) -> pl.DataFrame:
+    """A day that runs to `25:00` counts its intervals' ends from midnight. They go to the column `period`."""
+    if not rows["rest"].str.contains(r"^[T ]*25:00(:00)?$").any():
+        return rows
+    parts = rows["rest"].str.extract_groups(r"^[T ]*(\d\d?):([0-5]\d)(?::00)?$").struct
+    minutes = parts[0].cast(pl.Int32, strict=False) * 60 + parts[1].cast(pl.Int32, strict=False)
+    step = math.gcd(60, *minutes.drop_nulls().unique())
+    return rows if step < 5 or (minutes == 0).any() else rows.with_columns(period=minutes // step)
 
 
 def _clocks(file: str, rows: pl.DataFrame, given_zone: Zone | None) -> tuple[pl.DataFrame, bool]:

@@ -1,10 +1,13 @@
 """From local dates and times to the start and length of each interval in UTC."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import lru_cache
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import polars as pl
 
 from ...schemas.errors import Fault, InputError
@@ -14,9 +17,9 @@ from ..messages import listing, option, quoted, row_faults
 from ..zones import Zone, fixed_zone
 from .dates import parse_date
 from .extract import Extract
+from .intervals import DAY_S, HOUR_S, commonest, snapped, steps
 from .stamps import TYPICAL_YEAR
 
-HOUR_S, DAY_S = 3600, 86400
 _PERIODS_A_DAY = {25: 24, 50: 48, 100: 96, 150: 144, 300: 288}
 """The number of periods in a normal day, keyed by the number in a 25-hour day."""
 _WALL, _START, _STEP = pl.col("wall"), pl.col("start"), pl.col("step")
@@ -33,6 +36,9 @@ class Timeline:
     typical_year: bool
     findings: list[Finding]
     faults: list[Fault]
+    date_order: str
+    has_ends: bool
+    """Whether the file itself gives each interval's length."""
 
 
 def standard_zone(zone: Zone) -> Zone:
@@ -51,10 +57,10 @@ def build_timeline(
     With `has_fillers`, rows that only pad the hour skipped by the spring clock change are dropped and
     reported, instead of being faults.
     """
-    days = {text: parse_date(text, order) for text in part.rows["date"].unique()}
-    bad = part.rows.filter(pl.col("date").is_in([text for text, day in days.items() if day is None]))
-    bad = bad.unique("date", keep="first", maintain_order=True).select(SOURCE_ROW, "date")
-    if bad.height:
+    days = {text: parse_date(text, order) for text in part.dates}
+    faulty = [text for text, day in days.items() if day is None]
+    if faulty and (bad := part.rows.filter(pl.col("date").is_in(faulty))).height:
+        bad = bad.unique("date", keep="first", maintain_order=True).select(SOURCE_ROW, "date")
         cure = f"Correct it; if day and month are the other way round, use {option('date_order')}"
         raise InputError(
             *row_faults(
@@ -67,28 +73,38 @@ def build_timeline(
     if typical:
         days = {text: _in_typical_year(day) for text, day in days.items()}
         zone = zone and standard_zone(zone)
-    day = pl.col("date").replace_strict(days, return_dtype=pl.Date).cast(pl.Int64) * DAY_S
+    midnights = pl.Series(list(days.values()), dtype=pl.Date).cast(pl.Int64) * DAY_S
+    day = midnights.gather(part.rows["date"].to_physical())
+    has_ends = "until_date" in part.rows.columns and not typical and not part.is_instant
     rows = part.rows.with_columns(day=day).drop("date").drop_nulls("day")
     if rows.is_empty():
         raise InputError(Fault(part.file, "a typical year has no 29 February", "Give a whole year"))
     rows = _count_periods(part.file, rows, zone) if "period" in rows.columns else _read_clock(part, rows)
-    if rows.select(_WALL.diff().sign().sum()).item() < 0:
+    if has_ends and (stated := _stated_steps(rows, order, zone)) is not None:
+        rows = rows.with_columns(step=stated)
+    else:
+        has_ends = False
+    if np.sign(np.diff(rows["wall"].to_numpy())).sum() < 0:
         rows = rows.reverse()
     findings = _end_findings(part, rows) if part.marks_end is None else []
     rows = _starts(rows, zone, bool(part.marks_end))
-    if has_fillers:
-        rows = _without_fillers(rows, findings)
-    rows = rows.filter(_START.is_not_null() | pl.col("value").is_not_null())
-    faults = _skipped_faults(part.file, rows, zone)
-    rows = rows.drop_nulls("start")
-    faults += _duplicate_faults(part, rows.drop_nulls("value"), zone)
+    faults = []
+    if rows["start"].has_nulls():
+        rows = _without_fillers(rows, findings) if has_fillers else rows
+        faults = _skipped_faults(part.file, rows.drop_nulls("value"), zone)
+        rows = rows.drop_nulls("start")
+    if not (rows["start"].diff() > 0).all() and rows["start"].n_unique() < rows.height:
+        rows = _without_repeats(part, rows, findings)
+        faults += _duplicate_faults(part, rows.drop_nulls("value"), zone)
     offset_hours = rows.select((_WALL - _START - _STEP * bool(part.marks_end)).mean()).item() or 0
     if typical:
         first = (date(TYPICAL_YEAR, 1, 1) - date(1970, 1, 1)).days * DAY_S
         rows = rows.with_columns(start=(_START - first) % (365 * DAY_S) + first)
     name = zone.name if zone and part.rows["offset"].has_nulls() else "as in the stamps"
     rows = rows.select(SOURCE_ROW, "value", "start", "step")
-    return Timeline(rows, name, offset_hours / HOUR_S, bool(part.marks_end), typical, findings, faults)
+    return Timeline(
+        rows, name, offset_hours / HOUR_S, bool(part.marks_end), typical, findings, faults, order, has_ends
+    )
 
 
 def _years_jump(days: set[date]) -> bool:
@@ -114,51 +130,112 @@ def _to_utc(wall: pl.Expr, zone: Zone | None, ambiguous: pl.Expr | None = None) 
     )
 
 
-def _localize(wall: pl.Expr, zone: Zone | None) -> pl.Expr:
-    """Convert to UTC by the row's own offset, or else by the zone.
+def _localize(rows: pl.DataFrame, wall: pl.Series, zone: Zone | None) -> pl.Series:
+    """Convert to UTC by the row's own offset, or else by the zone."""
+    own = wall - rows["offset"].cast(pl.Int64) * 60
+    if not own.has_nulls():
+        return own
+    if zone is None or zone.offset_minutes is not None:
+        return own.fill_null(wall - 60 * (zone.offset_minutes or 0 if zone else 0))
+    # Zones are slow to look up, so each row is looked up only around the days on which the clock changes.
+    walls = wall.to_numpy()
+    day = walls // DAY_S
+    behind = _midnight_offsets(zone, int(day.min()) - 1, int(day.max()) + 3)
+    day = day - day.min() + 1
+    start = pl.Series(walls - np.nan_to_num(behind).astype(np.int64)[day])
+    steady = (behind[:-3] == behind[3:]) & (behind[1:-2] == behind[2:-1])
+    if len(places := np.flatnonzero(~steady[day - 1])):
+        readings = {each: _to_utc(_WALL, zone, pl.lit(each)) for each in ("earliest", "latest")}
+        early, late = pl.DataFrame({"wall": walls[places]}).select(**readings)
+        start = start.scatter(places, early)
+        twice = np.flatnonzero((early != late).fill_null(False))
+        values = rows["value"].gather(places[twice]).to_list()
+        if later := [twice[each] for each in _second_pass(walls[places[twice]].tolist(), values)]:
+            start = start.scatter(places[later], late.gather(later))
+    return own.fill_null(start)
 
-    If a local time occurs twice in autumn, its first row is taken as the earlier one.
-    """
-    which = pl.when(wall.is_first_distinct()).then(pl.lit("earliest")).otherwise(pl.lit("latest"))
-    return pl.coalesce(wall - pl.col("offset") * 60, _to_utc(wall, zone, which))
+
+@lru_cache(maxsize=8)
+def _midnight_offsets(zone: Zone, first_day: int, stop_day: int) -> np.ndarray:
+    """The clock's offset in seconds at each midnight. NaN if the clock skips that midnight."""
+    midnights = pl.DataFrame({"wall": np.arange(first_day, stop_day) * DAY_S})
+    return midnights.select(_WALL - _to_utc(_WALL, zone)).to_series().to_numpy()
+
+
+def _second_pass(walls: list[int], values: list[float | None]) -> Iterator[int]:
+    """Among the rows in the hours that autumn repeats, those that come after the clock has gone back."""
+    nights: dict[int, dict[int, list[int]]] = {}
+    for row, wall in enumerate(walls):
+        nights.setdefault(wall // DAY_S, {}).setdefault(wall, []).append(row)
+    for night in nights.values():
+        rows = sorted(row for same in night.values() for row in same)
+        backs = [row for before, row in pairwise(rows) if walls[row] < walls[before]]
+        for same in night.values():
+            known = [values[row] for row in same if values[row] is not None]
+            if len(same) > 2 and len(set(known)) > 1:
+                # Rows that overlapping downloads repeat are told apart by their values.
+                yield from (row for row in same if values[row] != known[0])
+            elif len(backs) == 1 and len(same) == 1:
+                yield from (row for row in same if row >= backs[0])
+            else:
+                yield from same[1::2]
 
 
 def _read_clock(part: Extract, rows: pl.DataFrame) -> pl.DataFrame:
-    seconds = pl.col("seconds")
-    # 00:59:59 among whole hours is a rounding error. As an interval's end, so is 00:59.
-    if part.marks_end or rows.select((seconds % 60 == 59).mean()).item() < 0.9:
-        seconds = seconds + (seconds % 60 == 59)
-    if part.marks_end and rows.select((seconds % 300 == 240).all()).item():
+    day, seconds = rows["day"].to_numpy(), rows["seconds"].to_numpy()
+    # As an interval's end, 00:59 stands for 01:00.
+    if part.marks_end and (seconds % 300 == 240).all():
         seconds = seconds + 60
-    rows = rows.with_columns(wall=pl.col("day") + seconds)
+    wall = day + seconds
     if "clock" in part.roles and part.marks_end:
         # Some publishers write a day's last interval as 00:00 of the same day.
-        closes = (seconds == 0) & (pl.col("day") == pl.col("day").shift()) & (seconds.shift() >= 23 * HOUR_S)
-        rows = rows.with_columns(wall=_WALL + DAY_S * closes.fill_null(False))
-    return rows.with_columns(step=_steps(part.file, rows["wall"], bool(part.marks_end)))
+        wall[1:] += DAY_S * ((seconds[1:] == 0) & (day[1:] == day[:-1]) & (seconds[:-1] >= 23 * HOUR_S))
+    wall = snapped(wall, bool(part.marks_end) or part.is_instant)
+    if not part.is_instant:
+        _refuse_coarse(part.file, wall)
+    # Stamps with their own offsets are spaced in UTC, since the offset may change anywhere.
+    even = wall if rows["offset"].has_nulls() else wall - 60 * rows["offset"].to_numpy().astype(np.int64)
+    step = steps(even, rows["value"].to_numpy(), bool(part.marks_end), part.is_energy and not part.is_instant)
+    return rows.with_columns(wall=wall, step=step)
 
 
-def _steps(file: str, wall: pl.Series, marks_end: bool) -> pl.Series:
-    """The length of each row's interval, in seconds.
-
-    A spacing that repeats over several rows is the resolution of that part of the file. Any other spacing is
-    a gap.
-    """
-    times = wall.unique().sort(descending=marks_end).to_frame().with_columns(gap=_WALL.diff(-1).abs())
-    gap = pl.col("gap")
-    usual = times["gap"].drop_nulls().mode().min() if times.height > 1 else HOUR_S
-    shortest = times["gap"].min() if times.height > 1 else HOUR_S
-    assert isinstance(usual, int) and isinstance(shortest, int)
-    if shortest > HOUR_S * 1.1 and (times.height > 3 or usual % DAY_S == 0):
-        problem = f"the rows are {usual / HOUR_S:g} hours apart, and history must be hourly or finer"
+def _refuse_coarse(file: str, wall: np.ndarray) -> None:
+    gaps = np.diff(np.sort(wall))
+    gaps = gaps[gaps > 0]
+    if len(gaps) and gaps.min() > HOUR_S * 1.1 and (len(gaps) > 2 or commonest(gaps) % DAY_S == 0):
+        problem = (
+            f"the rows are {commonest(gaps) / HOUR_S:g} hours apart, and history must be hourly or finer"
+        )
         cure = (
-            f"Export it by the hour; if another column has the time of day, name both with {option('time')}"
+            f"Export it by the hour; if another column has the time of day, name both with {option('time')}; "
+            f"if each value holds until the next row, give {option('hold')}"
         )
         raise InputError(Fault(file, problem, cure))
-    settled = (gap <= HOUR_S) & (pl.len().over(gap.rle_id()) >= 3)
-    step = pl.when(settled).then(gap).forward_fill().backward_fill().fill_null(min(usual, HOUR_S))
-    times = times.with_columns(step=pl.min_horizontal(step, gap))
-    return wall.to_frame().join(times, on="wall", how="left", maintain_order="left")["step"]
+
+
+def _stated_steps(rows: pl.DataFrame, order: str, zone: Zone | None) -> pl.Series | None:
+    """Each interval's length by its stated end. None if that column does not seem to end the intervals."""
+    days = {text: parse_date(text, order) for text in rows["until_date"].drop_nulls().unique()}
+    if not any(days.values()):
+        return None
+    day = pl.col("until_date").replace_strict(days, default=None, return_dtype=pl.Date).cast(pl.Int64) * DAY_S
+    shift = 60 * (pl.col("until_offset") - pl.col("offset"))
+    length = day + pl.col("until_seconds") - pl.col("day") - pl.col("seconds") - shift.fill_null(0)
+    # An end without a date of its own may lie in the next day.
+    length = pl.when(length < -2 * HOUR_S).then(length + DAY_S).otherwise(length)
+    rows = rows.with_columns(length=length, exact=shift.is_not_null())
+    length = pl.col("length")
+    # Both 00:14 and 00:14:59 end a quarter of an hour.
+    length = pl.when(length > 50).then((length + 30) // 60 * 60).otherwise(length)
+    length = length + 60 * (length % 300 == 240).fill_null(True).all()
+    if zone and zone.offset_minutes is None:
+        # By the clock, an interval at a change is an hour too long or too short.
+        span = _to_utc(pl.col("day") + DAY_S + 6 * HOUR_S, zone) - _to_utc(pl.col("day") - 6 * HOUR_S, zone)
+        changes = ~pl.col("exact") & (span != DAY_S + 12 * HOUR_S)
+        length = pl.when(changes).then((length - 1) % HOUR_S + 1).otherwise(length)
+    rows = rows.with_columns(length=pl.when(length.is_between(1, 62 * DAY_S)).then(length))
+    fitting = rows.select((pl.col("length") <= HOUR_S).fill_null(False).mean()).item()
+    return rows["length"].fill_null(rows["step"]) if fitting > 0.5 else None
 
 
 def _count_periods(file: str, rows: pl.DataFrame, zone: Zone | None) -> pl.DataFrame:
@@ -224,13 +301,18 @@ def _end_findings(part: Extract, rows: pl.DataFrame) -> list[Finding]:
 
 def _starts(rows: pl.DataFrame, zone: Zone | None, marks_end: bool) -> pl.DataFrame:
     if not marks_end:
-        return rows.with_columns(start=_localize(_WALL, zone))
+        return rows.with_columns(start=_localize(rows, rows["wall"], zone))
     # At a clock change, an end stamp is either the true local time or the local start plus one interval.
     # Both readings are tried.
     readings = [
         rows.with_columns(start=each)
-        for each in (_localize(_WALL, zone) - _STEP, _localize(_WALL - _STEP, zone))
+        for each in (
+            _localize(rows, rows["wall"], zone) - rows["step"],
+            _localize(rows, rows["wall"] - rows["step"], zone),
+        )
     ]
+    if readings[0]["start"].equals(readings[1]["start"]):
+        return readings[0]
     misfits = (_START.is_null() | _START.is_duplicated()).filter(pl.col("value").is_not_null()).sum()
     return min(readings, key=lambda each: each.select(misfits).item())
 
@@ -246,6 +328,23 @@ def _without_fillers(rows: pl.DataFrame, findings: list[Finding]) -> pl.DataFram
     message = f"{skipped.height} rows that only pad the hour which the clock skips in spring were left out."
     findings.append(Finding("clock_change", 0, message))
     return rows.drop_nulls("start")
+
+
+def _without_repeats(part: Extract, rows: pl.DataFrame, findings: list[Finding]) -> pl.DataFrame:
+    """Keep one of the rows that have the same time and value, as overlapping downloads do."""
+    value = pl.col("value")
+    kept = rows.filter(value.is_null() | pl.struct("start", "value").is_first_distinct())
+    if count := rows.height - kept.height:
+        findings.append(Finding("repeats", 0, f"{count:,} rows that repeat a time and its value count once."))
+    if (
+        part.has_reports
+        and 0 < (count := kept.drop_nulls("value")["start"].is_duplicated().sum()) < kept.height / 10
+    ):
+        findings.append(
+            Finding("repeats", 0, f"{count:,} reports share their minute, and count as their mean.")
+        )
+        return kept.with_columns(value.mean().over("start")).filter(_START.is_first_distinct())
+    return kept
 
 
 def _shown(seconds: pl.Expr) -> pl.Expr:
@@ -273,7 +372,7 @@ def _duplicate_faults(part: Extract, rows: pl.DataFrame, zone: Zone | None) -> l
         others = [
             i for i in range(min(len(layout.titles), 30)) if i != part.column and i not in part.roles.values()
         ]
-        cells = layout.sheet.cells(layout.start, others or [0])
+        cells = next(layout.sheet.batches(layout.start, others or [0]))
         pair = cells.filter(pl.col(SOURCE_ROW).is_in([bad[SOURCE_ROW][0], bad["first"][0]]))
         keys = [i for i in others if pair[str(i)].n_unique() > 1]
         if keys := sorted(keys, key=lambda i: cells[str(i)].n_unique()):
@@ -282,6 +381,8 @@ def _duplicate_faults(part: Extract, rows: pl.DataFrame, zone: Zone | None) -> l
             problem = f"the times are duplicates: there are rows for each {quoted(title)} ({names})"
             example = f'"{title}={pair[str(keys[0])][0]}"'
             return [Fault(part.file, problem, f"Keep one series, as in {option('where', example)}")]
+    elif zone is None and part.rows["offset"].has_nulls():
+        return []  # They may be a clock change, and the missing zone is a fault already.
     elif zone and zone.offset_minutes is not None:
         cure += f"; if the clock goes back then, name its zone with {option('timezone')}"
     problem = "the time {} is a duplicate of row {}"

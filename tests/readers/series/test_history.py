@@ -14,16 +14,6 @@ from nightplan.schemas.errors import InputError
 from nightplan.schemas.history import HistorySource
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, kind="demand", default=None, currency=None, **options):
-        path = tmp_path / "history.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_history(kind, HistorySource(file=path, **options), default, currency)
-
-    return read
-
-
 def lines(header, row, numbers=range(24)):
     return header + "\n" + "".join(row(n) + "\n" for n in numbers)
 
