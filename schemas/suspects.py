@@ -203,10 +203,10 @@ def _transfer_between(
     if not len(inside) or np.median(inside) < max(_STEP_SHARE * level, abs(size) / 2):
         return None
     # A few low hours are a works that pauses, and a few high ones among reverse flow are a cloudy day.
-    # PV makes a rounded dip, where a transfer has a flat floor.
-    slight = sign < 0 and (
-        np.median(inside) < 2 * _STEP_SHARE * level or np.ptp(inside) > np.median(inside) / 2
-    )
+    # PV makes a rounded dip, where a transfer takes a steady share.
+    rest = (load[hours] / usual)[2:-2]
+    is_rounded = np.nanmax(rest) > 2 * np.nanmin(rest)
+    slight = sign < 0 and (np.median(inside) < 2 * _STEP_SHARE * level or is_rounded)
     if stop - start < _DAY_H * 0.75 and (slight or np.nanquantile(load[around], 0.05) < 0.1 * level):
         return None
     # In a hot or cold spell, the hours around the span are shifted too.
@@ -240,6 +240,8 @@ def _spikes(load: np.ndarray, level: float) -> Iterator[tuple[int, int, str]]:
     unusual = _surprise(jump) if len(load) > 3 * _DAY_H else jump
     apart = np.abs(_surprise(load)) if len(load) > 3 * _DAY_H else np.abs(jump)
     limit = np.fmax(4 * _spread(unusual, 0.97), _SPIKE_SHARE * level)
+    if len(load) < 2 * _WEEK_H:  # too few days to know each hour's own noise
+        limit = np.fmax(limit, 4 * np.nanquantile(np.abs(unusual), 0.9))
     # On a noisy series, only what leaves the usual range can matter to a plan.
     low, high = np.nanquantile(load, [0.02, 0.98])
     outside = (load > high) | (load < low) | (np.abs(jump) > 2 * limit)

@@ -271,7 +271,7 @@ def _candidates(layout: Layout, kind: HistoryKind, taken: set[int], source: Hist
     for index, cells in enumerate(layout.samples):
         units, title = _own_units(layout, index), layout.label(index)
         other = other_quantity(title) if wanted.unit == "MW" else None
-        if index in taken or (names_quality(title) and not units_in(title)):
+        if index in taken or (names_quality(title) and not (units and any(map(is_numeric, cells)))):
             continue
         if any(unit.dimension in wanted.dimensions for unit in units):
             direct.append(index)
@@ -285,7 +285,7 @@ def _candidates(layout: Layout, kind: HistoryKind, taken: set[int], source: Hist
             indirect.append(index)
         elif not other and not any(len(unit.text) > 1 for unit in units):
             is_id = (
-                names_identity(title)
+                (names_identity(title) or (index == 0 and len(layout.titles) > 2))
                 and len(set(cells)) <= max(1, len(cells) / 2)
                 and all(map(str.isdigit, cells))
             )

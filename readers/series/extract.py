@@ -152,8 +152,7 @@ class Table:
         rows = rows.with_columns(
             pl.Series(SOURCE_ROW, numbers, pl.Int64), pl.Series("value", values, nan_to_null=True)
         )
-        tags = [self._labels(index, places) for index in scan.labels if names_tag(layout.titles[index])]
-        tag = " ".join(texts[0] for texts in tags if len(texts) == 1)
+        tag = self._tag(places)
         unit = self._unit(column, places[~np.isnan(values)], tag)
         used = parse_unit(source.unit) if source.unit else unit
         is_instant = bool(source.cumulative or source.hold)
@@ -179,6 +178,17 @@ class Table:
         label = self.scan.labels[index]
         codes = np.flatnonzero(np.bincount(label.codes[places]))
         return [text for text in label.texts.gather(codes) if text]
+
+    def _tag(self, places: np.ndarray) -> str:
+        """A tag is known by its column's title, or by its form, as in `SUB7.F12.MW`."""
+        titles, tags = self.selection.layout.titles, []
+        for index in self.scan.labels:
+            texts = self._labels(index, places)
+            if len(texts) == 1 and (
+                names_tag(titles[index]) or re.fullmatch(r"\w+([.:/]\w+)*[.:/]\D+", texts[0])
+            ):
+                tags += texts
+        return " ".join(tags)
 
     def _unit(self, column: int | None, places: np.ndarray, tag: str) -> Unit | None:
         layout = self.selection.layout

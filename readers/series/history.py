@@ -125,7 +125,7 @@ class _Reader:
         if exports and self.kind == "demand":
             problem = f"the sum would add what is exported ({listing(exports, 5)}) to what is drawn"
             cure = f"Leave it out with {option('column')} or {option('where')}; net_demand subtracts it"
-            raise InputError(Fault(str(source.file), problem, cure))
+            raise InputError(Fault(members[exports[0]][0][0].selection.layout.sheet.name, problem, cure))
         is_phase, series = names_phases(list(members)), {}
         for name, pieces in members.items():
             series[name] = hourly_means(self._intervals(name, pieces, is_phase))

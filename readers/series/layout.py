@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import dropwhile
 
 from ..headers import slug
 from ..sheets import Sheet
@@ -46,7 +47,17 @@ class Layout:
     def notes(self) -> list[str]:
         """The lines above the header and below the data."""
         separator = self.sheet.separator or " "
-        footer = [line for line in self.sheet.tail if not _is_data(line.replace('"', "").split(separator))]
+
+        def is_data(line: str) -> bool:
+            return _is_data(line.replace('"', "").split(separator))
+
+        # The last lines of a short file include its header, which is no note.
+        tail = dropwhile(lambda line: not is_data(line), self.sheet.tail)
+        footer = [
+            line
+            for line in (tail if any(map(is_data, self.sheet.tail)) else self.sheet.tail)
+            if not is_data(line)
+        ]
         lines = [", ".join(filter(None, row)) for row in self.preamble] + footer
         return [line.strip(f'#" {separator}') for line in lines if line.strip()]
 

@@ -28,7 +28,9 @@ _EXPORT = re.compile(r"\b(export\w*|injecti\w+|returned|feed ?in|einspeisung|ter
 
 def words(title: str) -> str:
     """A title as lower-case words, which were apart or in camel case."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", title)
+    spaced = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z][a-z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", title
+    )
     return re.sub(r"[\W_]+", " ", spaced).strip().lower()
 
 

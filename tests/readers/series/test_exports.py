@@ -14,7 +14,6 @@ from nightplan.schemas.errors import InputError
 from nightplan.schemas.history import HistorySource
 from nightplan.schemas.suspects import suspect_spans
 
-
 SWITCHES = ("negate", "cumulative", "hold")
 
 
