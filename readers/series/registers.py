@@ -31,12 +31,9 @@ def looks_cumulative(time: np.ndarray, values: np.ndarray, is_energy: bool) -> b
     is_high = np.median(sizes) > 200 * np.median(rises)
     if not is_high and (len(rises) < 12 or time[-1] - time[0] < 18 * HOUR_S):
         return False  # a morning's ramp
-    # Equal steps are a ramp that someone made up, unless they go on and on.
-    if (
-        not is_high
-        and np.ptp(rises) <= 1e-6 * rises.max()
-        and (not is_energy or len(rises) < 100 or falls.any())
-    ):
+    # Equal steps are a ramp that someone made up, unless they count energy on and on.
+    is_ramp = np.isclose(rises, np.median(rises)).mean() > 0.9
+    if is_ramp and not (is_energy and (is_high or (len(rises) >= 100 and not falls.any()))):
         return False
     if not is_energy and len(rises) < 40:
         return False
