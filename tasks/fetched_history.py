@@ -24,6 +24,8 @@ from .progress import log
 HOUR = timedelta(hours=1)
 SPARE_HOURS = 24
 """A whole reply may be this much shorter than the last one: a rolling window's length varies by a day."""
+REWRITE_HOURS, REWRITE_SHARE = 24, 0.05
+"""A reply that repeats a day or more, and changes most of it by this share, is more than a correction."""
 
 _NOT_OF_THE_HOURS = (FETCH_OPTIONS - {"query", "endpoint", "first_day"}) | {"exchange_rate", "height_m"}
 """Settings that do not change which hours are stored."""
@@ -95,7 +97,7 @@ def read_source(kind: HistoryKind, source: HistorySource, request: Request) -> t
     if not source.allow_shrinking:
         _refuse_cut_off(place, reading, stored, arrival, reply)
     if is_sequel:
-        reading = _with_gap_finding(reading, stored, request.until)
+        reading = _with_gap_finding(_with_rewrite_finding(reading, stored), stored, request.until)
     if not whole and (is_sequel or request.key):
         reading = _without_partial_hours(place, reading, stored)
     return reading if reading.series.hours.height else None, arrival
@@ -183,6 +185,18 @@ def _with_gap_finding(reading: Reading, stored: StoredSeries, until: datetime) -
         "If the source has them, its times may be local, while the parameters are in UTC."
     )
     return replace(reading, findings=(*reading.findings, Finding("fetch_gap", missing, message)))
+
+
+def _with_rewrite_finding(reading: Reading, stored: StoredSeries) -> Reading:
+    both = reading.series.hours.select("time_utc", "value").join(stored.series.hours, on="time_utc")
+    changed = both.filter(~pl.col("value").is_close(pl.col("value_right"), rel_tol=REWRITE_SHARE)).height
+    if both.height < REWRITE_HOURS or 2 * changed <= both.height:
+        return reading
+    message = (
+        f"The reply changes {changed:,} of the {both.height:,} stored hours that it repeats. If the source has "
+        f"changed its unit, clock or meters, the older hours no longer fit: run once with {option('fetch_all')}."
+    )
+    return replace(reading, findings=(*reading.findings, Finding("fetch_rewrite", changed, message)))
 
 
 def _without_partial_hours(place: str, reading: Reading, stored: StoredSeries) -> Reading:

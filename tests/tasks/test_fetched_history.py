@@ -133,6 +133,13 @@ def test_another_query_does_not_continue_the_old_hours(meter):
     assert meter.asked["from"] == "2024-01-02T03:00:00Z"
 
 
+def test_a_reply_that_changes_most_repeated_hours_is_reported(meter):
+    for value, changed in [(1, []), (1.01, []), (1000, [73])]:
+        meter.rows = readings([value] * 100)
+        meter.night("from={since}")
+        assert [each.hours for each in meter.history.reading.findings if "fetch" in each.check] == changed
+
+
 def test_two_sources_that_were_read_side_by_side_are_not_mixed(meter):
     meter.rows = readings([1] * 100)
     meter.night("from={since}")
