@@ -77,7 +77,7 @@ def read_source(kind: HistoryKind, source: HistorySource, request: Request) -> t
     # Hours that another query or column gave must not be continued with this one's.
     continues = stored is not None and stored.last_source_hash == source_hash and not source.fetch_all
     whole = request.replaces or (request.is_own and not (is_incremental(source) and continues))
-    last = None if whole or source.fetch_all else _last_complete_hour(stored, request.until)
+    last = None if whole or source.fetch_all else _last_complete_hour(source, stored, request.until)
     reply = fetch(source, request.key, _parameters(source, request, last))
     place = f"{request.key} ({reply.name})" if request.key else reply.name
     is_sequel = last is not None and is_incremental(source)
@@ -98,7 +98,7 @@ def read_source(kind: HistoryKind, source: HistorySource, request: Request) -> t
         _refuse_cut_off(place, reading, stored, arrival, reply)
     if is_sequel:
         reading = _with_gap_finding(_with_rewrite_finding(reading, stored), stored, request.until)
-    if not whole and (is_sequel or request.key):
+    if not whole and (is_sequel or request.key) and not _is_hourly(reading, source):
         reading = _without_partial_hours(place, reading, stored)
     return reading if reading.series.hours.height else None, arrival
 
@@ -113,12 +113,14 @@ def _parameters(source: Source, request: Request, last: datetime | None) -> dict
     }
 
 
-def _last_complete_hour(stored: StoredSeries | None, until: datetime) -> datetime | None:
+def _last_complete_hour(
+    source: HistorySource, stored: StoredSeries | None, until: datetime
+) -> datetime | None:
     """Of data finer than hours, the last hour may have been stored before all its readings had come."""
     if stored is None or stored.series.typical_year:
         return None
     last = cast(datetime | None, _before(stored.series.hours, until)["time_utc"].max())
-    return last and last.astimezone(UTC) - HOUR * (not _is_hourly(stored.as_reading().resolution))
+    return last and last.astimezone(UTC) - HOUR * (not _is_hourly(stored.as_reading(), source))
 
 
 def _may_be_empty(source: Source, request: Request) -> bool:
@@ -193,8 +195,8 @@ def _with_rewrite_finding(reading: Reading, stored: StoredSeries) -> Reading:
     if both.height < REWRITE_HOURS or 2 * changed <= both.height:
         return reading
     message = (
-        f"The reply changes {changed:,} of the {both.height:,} stored hours that it repeats. If the source has "
-        f"changed its unit, clock or meters, the older hours no longer fit: run once with {option('fetch_all')}."
+        f"The reply changes {changed:,} of the {both.height:,} stored hours that it repeats. If the "
+        f"source has another unit, clock or meter, run once with {option('fetch_all')}."
     )
     return replace(reading, findings=(*reading.findings, Finding("fetch_rewrite", changed, message)))
 
@@ -202,8 +204,6 @@ def _with_rewrite_finding(reading: Reading, stored: StoredSeries) -> Reading:
 def _without_partial_hours(place: str, reading: Reading, stored: StoredSeries) -> Reading:
     """A reply of finer data may begin or end within an hour. Such a part never replaces the whole hour."""
     hours, known = reading.series.hours, stored.series.hours["time_utc"]
-    if _is_hourly(reading.resolution):
-        return reading
     # The last stored hour is the exception, since it may itself be a part.
     edges = pl.concat([hours.head(1), hours.tail(1).filter(pl.col("time_utc") < known[-1])])
     edges = edges.filter(pl.col("time_utc").is_in(known.implode()))
@@ -239,8 +239,9 @@ def _before(hours: pl.DataFrame, end: datetime | None) -> pl.DataFrame:
     return hours if end is None else hours.filter(pl.col("time_utc") < end)
 
 
-def _is_hourly(resolution: str) -> bool:
-    return resolution.startswith("60 min")
+def _is_hourly(reading: Reading, source: HistorySource) -> bool:
+    """Whether each hour comes from one row, and so is either whole or absent."""
+    return reading.resolution.startswith("60 min") and not source.hold
 
 
 def _source_hash(source: HistorySource, timezone: str | None) -> str:

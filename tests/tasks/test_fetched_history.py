@@ -1,8 +1,10 @@
 """What a night asks a source for, plans from and stores. Nothing is solved."""
 
+import json
 import sqlite3
 from contextlib import closing
 from datetime import date, datetime
+from itertools import accumulate
 
 import pytest
 from support.commands import write_feeder
@@ -82,6 +84,29 @@ def test_quarter_hours_fetched_in_pieces_give_the_hours_of_the_whole(meter, para
         meter.rows = readings(values[:count], minutes=15, first=stamp == "end")
         planned = meter.night(parameters, stamp=stamp, overlap_hours=1)
     assert planned == meter.stored == [sum(values[at : at + 4]) / 4 for at in range(0, 28, 4)]
+
+
+def test_a_register_and_values_stored_on_change_can_be_fetched_in_pieces(meter):
+    def planned(rows, **options):
+        for count in (len(rows) // 3, len(rows) // 2, len(rows)):
+            meter.rows = dict([*rows.items()][:count])
+            values = meter.night("from={since}", overlap_hours=6, allow_shrinking=True, **options)
+        return values
+
+    use = [(7 * step) % 11 + 1 for step in range(96)]
+    register = readings(accumulate(use, initial=5000), minutes=15)
+    assert planned(register, cumulative=True, unit="MWh") == [sum(use[at : at + 4]) for at in range(0, 96, 4)]
+    changes = readings(use[:30], minutes=100)
+    by_minute = [value for value in use[:29] for _ in range(100)]
+    hourly = [sum(by_minute[at : at + 60]) / 60 for at in range(0, 48 * 60, 60)]
+    assert planned(changes, hold=True)[:48] == pytest.approx(hourly)
+
+
+def test_json_may_have_no_rows_too(meter):
+    rows = [{"time": f"{time:%FT%TZ}", "load_mw": mw} for time, mw in readings([3, 1, 2]).items()]
+    for reply in (rows, []):
+        meter.web.pages["/"] = json.dumps({"count": len(reply), "data": reply})
+        assert meter.night("after={last_hour}", column="load_mw") == [3, 1, 2]
 
 
 def test_no_rows_mean_nothing_new_only_where_none_were_due(meter):
