@@ -7,6 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from ..schemas.kind import StudyKind
 from ..schemas.page import Chart, Headline, Page, Section, StoredRun, in_words
 from ..warehouse.views import Run, Views, read_views
@@ -45,11 +47,19 @@ def write_dashboard(workspace: Path, kinds: Callable[[str], StudyKind[Any]]) -> 
     return path
 
 
+def _result_rows(views: Views, run: Run, kind: StudyKind[Any], name: str) -> pl.DataFrame:
+    """A workspace that an earlier release wrote may lack the view or some of its columns. They are empty."""
+    if name not in kind.result_tables:
+        return views.rows(name, run["run_id"])
+    stored = [views.rows(name, run["run_id"])] if name in views.names() else []
+    return pl.concat([kind.result_tables[name].frame(), *stored], how="diagonal_relaxed")
+
+
 def _report_html(views: Views, run: Run, kind: StudyKind[Any] | None) -> str:
     settings = json.loads(run["settings"] or "{}")
     page = Page([], [])
     if run["objective"] is not None and kind is not None:
-        view = cache(lambda name: views.rows(name, run["run_id"]))
+        view = cache(lambda name: _result_rows(views, run, kind, name))
         page = kind.page(StoredRun(run, settings, views.kpis(run["run_id"]), view))
     sections = [*page.sections, *provenance_sections(views, run, kind, settings)]
     facts = run["kind"], _ORIGINS.get(run["origin"]), run["variant"], f"as of {run['as_of']}"
