@@ -270,7 +270,10 @@ class Elements:
 
 
 class _Names:
-    """Finds a name as it is written, in any case, or after the word `bus` or `load`."""
+    """Finds a name as it is written, in any case, and with or without the word `bus` or `load`.
+
+    A spreadsheet may have turned the id 1 into 1.0.
+    """
 
     def __init__(self, known: dict[str, tuple[str, list[Element]]]) -> None:
         self._known = known
@@ -281,7 +284,7 @@ class _Names:
     def find(self, title: str, sort: str) -> tuple[str, list[Element]] | None:
         labelled = _LABELLED.fullmatch(title)
         bare = [labelled[2]] if labelled and labelled[1].lower() == sort else []
-        for name in (title, *bare, re.sub(r"\.0$", "", title)):  # spreadsheets turn the id 1 into 1.0
+        for name in (title, *bare, f"{sort}.{title}", f"{sort} {title}", title.removesuffix(".0")):
             alike = self._folded.get(name.casefold(), [])
             if name in self._known or len(alike) == 1:
                 return self._known[name if name in self._known else alike[0]]
