@@ -10,7 +10,7 @@ import polars as pl
 
 from ..schemas.errors import Fault, InputError
 from ..tasks.publishing import open_workspace
-from ..warehouse.feeds import feed_path
+from ..warehouse.paths import feed_path
 from ..warehouse.views import read_views
 from .result import Result
 

@@ -35,7 +35,7 @@ def multiply(workspace: Path, runs: int, studies: int) -> tuple[str, list[str]]:
         run = views.run("latest")
     copy_id = "printf('copy-%05d', number)"
     copies = f"range({runs}) AS copies(number) WHERE run_id = ?"
-    with open_warehouse(workspace) as connection, change(connection, workspace):
+    with open_warehouse(workspace) as connection, change(connection, "all"):
         connection.execute(
             f"""INSERT INTO runs SELECT runs.* REPLACE ({copy_id} AS run_id,
                 'study ' || number % {studies} AS study,

@@ -25,7 +25,6 @@ from nightplan.tasks.attempt import Attempt
 from nightplan.tasks.examples import EXAMPLES
 from nightplan.tasks.inputs import gather_inputs, read_study
 from nightplan.tasks.publishing import refresh_dashboard
-from nightplan.warehouse.connection import unpublished_mark
 from nightplan.warehouse.feeds import publish
 from nightplan.warehouse.runs import write_run
 from nightplan.warehouse.views import read_views
@@ -73,8 +72,8 @@ def measure(workspace: Path, run_count: int) -> None:
     for _ in range(run_count - stored):
         write()
 
-    def publish_again() -> None:
-        unpublished_mark(workspace).touch()
+    def write_and_publish() -> None:
+        write()
         publish(workspace)
 
     def ask(sql: str) -> None:
@@ -83,7 +82,8 @@ def measure(workspace: Path, run_count: int) -> None:
 
     print(f"| with {run_count:,} runs | median of 3 |\n|---|--:|")
     show_time("write a run", write)
-    show_time("publish the feeds", publish_again)
+    show_time("write all feeds afresh", lambda: publish(workspace, afresh=True))
+    show_time("write a run and publish it", write_and_publish)
     show_time("write the dashboard", lambda: refresh_dashboard(workspace))
     for name, sql in QUERIES.items():
         show_time(f"query {name}", lambda sql=sql: ask(sql))

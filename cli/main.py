@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..schemas.errors import InputError, RunError
-from . import networks, planning, preparing, reading, serving
+from . import networks, planning, preparing, reading, serving, upkeep
 from .terminal import print_json, say
 
 app = typer.Typer(
@@ -23,7 +23,8 @@ app = typer.Typer(
 for command in (
     *(planning.demo, preparing.init, preparing.check, networks.powerflow, preparing.model, preparing.ingest),
     *(planning.run, planning.evaluate, planning.backfill, planning.sweep, serving.serve),
-    *(reading.runs, reading.show, reading.diff, reading.query, reading.report, reading.export, reading.prune),
+    *(reading.runs, reading.show, reading.diff, reading.query, reading.report, reading.export),
+    *(upkeep.status, upkeep.withdraw, upkeep.publish, upkeep.backup, upkeep.restore, upkeep.prune),
 ):
     app.command()(command)
 
@@ -49,6 +50,7 @@ def main() -> None:
     # Treat both signals as Ctrl-C, even if a shell started the command in the background and ignores it.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
+    os.environ.setdefault("DO_NOT_TRACK", "1")  # for Prefect, wherever it is imported
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
     try:

@@ -39,10 +39,14 @@ StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's TO
 RunName = Annotated[
     str, typer.Argument(metavar="RUN", help="An id or its start or end, a study's name, or `latest`.")
 ]
+OnlyStudy = Annotated[str | None, typer.Option("--study", metavar="NAME", help="Only this study's runs.")]
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
 ]
 AsOf = Annotated[date | None, date_option("--as-of", "Use only the history before this date.")]
+Direct = Annotated[
+    bool, typer.Option("--direct", help="Run the same stages without Prefect, which is quicker.")
+]
 Strict = Annotated[
     bool,
     typer.Option("--strict", help="Exit with 1 after a warning, or if a feeder's AC check did not pass."),
@@ -53,13 +57,16 @@ Workers = Annotated[
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask scheduler's workers.")]
 
 
-def enter(workspace: Path, *, to_read: bool = False) -> Path:
-    """Start a command: show its log on the terminal, and open its workspace."""
-    from ..tasks.publishing import open_workspace
-    from ..warehouse.connection import warehouse_path
+def enter(workspace: Path, *, to_read: bool = False, recover: bool = True) -> Path:
+    """Start a command: show its log on the terminal, and open its workspace.
+
+    A command that must work on a full disk or without a sound warehouse turns `recover` off.
+    """
+    from ..tasks.publishing import open_workspace, workspace_folder
+    from ..warehouse.paths import feed_path, warehouse_path
 
     show_log()
-    workspace = open_workspace(workspace, to_read=to_read)
-    if to_read and not warehouse_path(workspace).exists():
+    workspace = open_workspace(workspace, to_read=to_read) if recover else workspace_folder(workspace)
+    if to_read and not warehouse_path(workspace).exists() and not feed_path(workspace).exists():
         log.warning("There is no warehouse in %s yet.", workspace)
     return workspace

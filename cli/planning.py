@@ -1,18 +1,19 @@
 """The commands that solve. Each checks its input before it imports Prefect, so that faults show at once."""
 
-from collections.abc import Callable
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
-from ..schemas.errors import Fault, InputError, RunError, refuse
+from ..schemas.errors import Fault, InputError, refuse
 from ..tasks.progress import log
+from .launch import Launch
 from .options import (
     DEFAULT_WORKSPACE,
     AsOf,
     Dask,
+    Direct,
     Json,
     Overrides,
     Strict,
@@ -22,12 +23,12 @@ from .options import (
     date_option,
     enter,
 )
-from .progress import live_progress
 from .terminal import print_json, say
 
 
 def demo(
     overrides: Overrides = None,
+    direct: Direct = False,
     strict: Strict = False,
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
@@ -39,7 +40,7 @@ def demo(
     if not study.exists():
         log.info("Writing the example study to %s", study.parent)
         write_example("feeder", study.parent)
-    run(study, overrides, strict=strict, workspace=workspace, as_json=as_json)
+    run(study, overrides, direct=direct, strict=strict, workspace=workspace, as_json=as_json)
 
 
 def run(
@@ -50,32 +51,30 @@ def run(
     nightly: Annotated[
         bool, typer.Option("--nightly", help="Do what one night of `serve` does, for your own scheduler.")
     ] = False,
+    direct: Direct = False,
     strict: Strict = False,
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
 ) -> None:
     """Ingest, validate, make scenarios, solve, check, store and publish."""
-    from ..tasks.inputs import checked_study, gather_inputs, read_study
-
-    workspace, settings = enter(workspace), read_study(study, overrides or [])
     if cold and nightly:
         raise InputError(Fault("--cold", "a night always starts from the last plan", "Leave out --nightly"))
+    with Launch(workspace, direct=direct, is_eager=not nightly) as launch:
+        from ..tasks.inputs import checked_study, read_study
 
-    def check() -> None:
-        if not nightly:
-            checked_study(gather_inputs(workspace, settings, as_of), as_of)
-
-    def start() -> list[str]:
-        from ..flows.nightly import nightly as nightly_flow
-        from ..flows.plan import plan
-
+        settings = read_study(study, overrides or [])
+        given = {"study": study, "overrides": overrides or [], "as_of": as_of}
         if nightly:
-            return nightly_flow(
-                study, workspace, settings.name, settings.kind, overrides, settings.timezone, as_of
+            named = {key: getattr(settings, key) for key in ("name", "kind", "timezone")}
+            run_ids = launch.unchanged_night(study, settings, as_of) or launch.run(
+                "nightly", **given, **named
             )
-        return plan(study, workspace, overrides, as_of, cold)
-
-    _present(workspace, _run_flow(check, start), as_json, "one", strict)
+        else:
+            inputs = launch.read(settings, as_of)
+            with launch.clock.step("validate"):
+                checked_study(inputs, as_of)
+            run_ids = launch.run("plan", **given, cold=cold)
+    _present(launch.workspace, run_ids, as_json, "one", strict)
 
 
 def evaluate(
@@ -88,12 +87,10 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Price a given plan."""
-    from ..tasks.evaluation import evaluate_plan
-
-    workspace = enter(workspace)
-    with live_progress():
-        run_id = evaluate_plan(study, plan.absolute(), workspace, overrides or [], as_of)
-    _present(workspace, [run_id], as_json, "one", strict)
+    with Launch(workspace, direct=True) as launch:
+        given = {"study_file": study, "plan_path": plan.absolute(), "overrides": overrides or []}
+        run_ids = launch.run("evaluate", **given, as_of=as_of)
+    _present(launch.workspace, run_ids, as_json, "one", strict)
 
 
 def backfill(
@@ -105,24 +102,23 @@ def backfill(
     workers: Workers = None,
     dask: Dask = None,
     overrides: Overrides = None,
+    direct: Direct = False,
     strict: Strict = False,
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
 ) -> None:
     """Plan a study as of each date in a range."""
-    from ..tasks.inputs import gather_inputs, read_study, undated_faults
-    from ..tasks.ranges import dates_between
+    with Launch(workspace, direct=direct) as launch:
+        from ..tasks.inputs import read_study, undated_faults
+        from ..tasks.ranges import dates_between
 
-    workspace, settings = enter(workspace), read_study(study, overrides or [])
-    dates_between(first, last, every)
-
-    def start() -> list[str]:
-        from ..flows.backfill import backfill as flow
-
-        return flow(study, workspace, first, last, every, overrides, force, workers, dask)
-
-    run_ids = _run_flow(lambda: refuse(undated_faults(gather_inputs(workspace, settings, last))), start)
-    _present(workspace, run_ids, as_json, "dates", strict)
+        dates_between(first, last, every)
+        refuse(undated_faults(launch.read(read_study(study, overrides or []), last)))
+        dates = {"first": first, "last": last, "every": every, "force": force}
+        run_ids = launch.run(
+            "backfill", study=study, overrides=overrides or [], **dates, workers=workers, dask=dask
+        )
+    _present(launch.workspace, run_ids, as_json, "dates", strict)
 
 
 def sweep(
@@ -135,45 +131,20 @@ def sweep(
     dask: Dask = None,
     overrides: Overrides = None,
     as_of: AsOf = None,
+    direct: Direct = False,
     strict: Strict = False,
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
 ) -> None:
     """Plan what-if variants of a study, and show them side by side."""
-    from ..tasks.ranges import gather_variants
+    with Launch(workspace, direct=direct) as launch:
+        from ..tasks.ranges import gather_variants
 
-    workspace = enter(workspace)
-
-    def start() -> list[str]:
-        from ..flows.sweep import sweep as flow
-
-        return flow(study, workspace, vary, overrides, as_of, workers, dask)
-
-    run_ids = _run_flow(lambda: gather_variants(study, workspace, vary, overrides or [], as_of), start)
-    _present(workspace, run_ids, as_json, "variants", strict)
-
-
-def _run_flow(check: Callable[[], object], start: Callable[[], list[str]]) -> list[str]:
-    """Run a flow, and return its runs' ids even if they failed. `check` runs while the server starts."""
-    from ..flows.server import temporary_server
-    from ..tasks.inputs import fetching_once
-
-    with live_progress(), temporary_server() as server, fetching_once():
-        log.info("Reading and checking the study")
-        check()
-        log.info("Starting the flow")
-        server.wait()
-        from httpx import HTTPError
-
-        from ..flows.plan import NoPlanError
-
-        try:
-            return start()
-        except NoPlanError as error:
-            return error.run_ids
-        except HTTPError as error:
-            problem = f"The Prefect server at {server.url} failed: {error!r}"
-            raise RunError(f"{problem}. Is its disk full? `nightplan runs` shows what was stored.") from error
+        given: dict[str, Any] = {"study": study, "vary": vary, "overrides": overrides or [], "as_of": as_of}
+        if not direct:
+            gather_variants(workspace=launch.workspace, **given)
+        run_ids = launch.run("sweep", **given, workers=workers, dask=dask)
+    _present(launch.workspace, run_ids, as_json, "variants", strict)
 
 
 def _present(

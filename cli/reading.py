@@ -4,18 +4,14 @@ import csv
 import re
 import sys
 import webbrowser
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
-from ..schemas.errors import Fault, InputError
-from .options import DEFAULT_WORKSPACE, Json, RunName, Workspace, date_option, enter
+from .options import DEFAULT_WORKSPACE, Json, OnlyStudy, RunName, Workspace, enter
 from .terminal import as_json as json_value
 from .terminal import print_json, print_table, say
-
-OnlyStudy = Annotated[str | None, typer.Option("--study", metavar="NAME", help="Only this study's runs.")]
 
 TABLE_ROWS = 1000
 
@@ -145,26 +141,3 @@ def export(
     if as_json:
         return print_json({"path": paths[0], "paths": paths})
     say("\n".join(map(str, paths)))
-
-
-def prune(
-    keep: Annotated[
-        int | None, typer.Option(min=0, max=10**9, help="Keep each study's newest so many.")
-    ] = None,
-    before: Annotated[
-        date | None, date_option("--before", "Keep the runs made on or after this date.")
-    ] = None,
-    study: OnlyStudy = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list what would go.")] = False,
-    workspace: Workspace = DEFAULT_WORKSPACE,
-    as_json: Json = False,
-) -> None:
-    """Delete old runs and their reports. Each study's latest plan stays, and so does all history."""
-    from ..tasks.publishing import prune_workspace
-
-    if keep is None and before is None:
-        raise InputError(Fault("prune", "nothing says which runs are old", "Give --keep, --before or both"))
-    run_ids = prune_workspace(enter(workspace), keep or 0, before, study, dry_run=dry_run)
-    if as_json:
-        return print_json({"pruned": run_ids, "dry_run": dry_run})
-    say("\n".join([*run_ids, f"{'Would delete' if dry_run else 'Deleted'} {len(run_ids):,} runs."]))

@@ -56,6 +56,8 @@ def print_run(workspace: Path, views: Views, run: Run, *, in_full: bool = False)
     warnings = views.warnings(run)
     style = "bold red" if warnings else _STYLES.get(run["status"], "bold red")
     say(f"\n{run['study']} as of {run['as_of']}: {status}{_verdict(run, warnings)}", style)
+    if run["withdrawn_utc"]:
+        say(f"This run was withdrawn on {run['withdrawn_utc']:%Y-%m-%d}.", "bold red")
     if has_plan and in_full:
         if (plan := views.plan(run)).height:
             print_frame(plan, "Plan")
@@ -117,7 +119,17 @@ def print_runs(runs: list[Run]) -> None:
             _words(run["objective"]),
             _words(run["gap"], "share"),
             Figure(f"{run['solve_seconds']:.1f}"),
-            "; ".join(filter(None, [_failed_check(run), run["variant"], _shortened(run["error"] or "")])),
+            "; ".join(
+                filter(
+                    None,
+                    [
+                        run["withdrawn_utc"] and "withdrawn",
+                        _failed_check(run),
+                        run["variant"],
+                        _shortened(run["error"] or ""),
+                    ],
+                )
+            ),
         ]
         for run in runs
     ]

@@ -1,20 +1,13 @@
 """The flow that plans a study for each date of a range."""
 
 from datetime import date
-from functools import partial
 from pathlib import Path
 
 from prefect import flow
 
-from ..schemas.errors import refuse
-from ..tasks import prefect_tasks
-from ..tasks.attempt import Attempt
-from ..tasks.executors import Executor
-from ..tasks.inputs import read_study, undated_faults
-from ..tasks.ranges import Every, dates_between
-from .batch import open_solvers, side_by_side
-from .plan import carry_out, conclude, finish
-from .server import die_with_serve
+from ..tasks.prefect_tasks import PrefectPipeline
+from ..tasks.ranges import Every
+from .plan import conclude
 
 
 @flow(name="backfill")
@@ -29,20 +22,20 @@ def backfill(
     workers: int | None = None,
     dask: str | None = None,
 ) -> list[str]:
-    """Plan each date. One that has a run with the same settings and inputs is skipped, unless `force`."""
-    die_with_serve()
-    prefect_tasks.recover(workspace)
-    dates = dates_between(first, last, every)
-    inputs = prefect_tasks.gather_inputs(workspace, read_study(study, overrides or []), last)
-    refuse(undated_faults(inputs))
+    """Plan each date of a range, except those that have a run with the same settings and inputs.
 
-    def plan_date(as_of: date, executor: Executor) -> dict:
-        attempt = Attempt(workspace, study, "backfill", as_of, label=str(as_of))
-        # No date starts from another's plan, so its result does not depend on the order of solving.
-        with attempt.describe(inputs.settings):
-            dated = inputs if as_of == last else prefect_tasks.regather_dated(workspace, inputs, as_of)
-            carry_out(attempt, dated, executor, start=None, skip_same=not force)
-        return finish(attempt)
-
-    runs = [partial(plan_date, as_of) for as_of in dates]
-    return conclude(side_by_side(runs, open_solvers(len(runs), workers, dask)))
+    Args:
+        study: The path of the study's TOML file.
+        workspace: The folder of the warehouse, feeds and reports.
+        first: The first as-of date.
+        last: The last as-of date.
+        every: The step between dates.
+        overrides: Settings to change, each as KEY=VALUE.
+        force: Also plan the dates that are done.
+        workers: How many dates are solved at a time. By default one for each core.
+        dask: The address of a Dask scheduler whose workers solve.
+    """
+    pipeline = PrefectPipeline()
+    return conclude(
+        pipeline.backfill(study, workspace, first, last, every, overrides or [], force, workers, dask)
+    )

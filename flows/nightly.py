@@ -1,18 +1,13 @@
 """The flow that a schedule starts every night."""
 
-from contextlib import closing
-from datetime import UTC, date, datetime
+from datetime import date
 from pathlib import Path
 
 from prefect import flow
 from prefect.runtime import flow_run
 
-from ..tasks import prefect_tasks
-from ..tasks.attempt import Attempt
-from ..tasks.executors import LocalExecutor
-from ..tasks.inputs import local_zone, read_study
-from .plan import carry_out, conclude, finish
-from .server import die_with_serve
+from ..tasks.prefect_tasks import PrefectPipeline
+from .plan import conclude
 
 
 @flow(name="nightly")
@@ -25,21 +20,20 @@ def nightly(
     timezone: str | None = None,
     as_of: date | None = None,
 ) -> list[str]:
-    """Plan as of the scheduled date in `timezone`, from the last earlier plan, if anything has changed.
+    """Plan as of the scheduled date, from the last plan, if anything has changed. Bad data fails the run.
 
-    Bad data fails the run. If the study file itself is at fault, the run is stored under `name` and `kind`.
+    Args:
+        study: The path of the study's TOML file.
+        workspace: The folder of the warehouse, feeds and reports.
+        name: The study's name. A run is stored under it if the study file cannot be read.
+        kind: The study's kind, such as feeder, for the same case.
+        overrides: Settings to change, each as KEY=VALUE.
+        timezone: The zone that gives the scheduled time its date. By default it is UTC.
+        as_of: Plan as of this date, and not the scheduled one.
     """
-    die_with_serve()
-    prefect_tasks.recover(workspace)
     # Queued runs start late and out of order, so the clock does not tell which night this is.
-    scheduled = flow_run.scheduled_start_time or datetime.now(UTC)
-    as_of = as_of or scheduled.astimezone(local_zone(timezone)).date()
-    attempt = Attempt(workspace, study, "nightly", as_of, label=name)
-    attempt.run |= {"study": name, "kind": kind}
-    with attempt, closing(LocalExecutor()) as executor:
-        with attempt.step("read"):
-            settings = read_study(study, overrides or [])
-            attempt.describe(settings)
-            inputs = prefect_tasks.gather_inputs(workspace, settings, as_of)
-        carry_out(attempt, inputs, executor, prefect_tasks.earlier_run(attempt), skip_same=True)
-    return conclude([finish(attempt)])
+    scheduled = flow_run.scheduled_start_time
+    runs = PrefectPipeline().nightly(
+        study, workspace, name, kind, overrides or [], timezone, as_of, scheduled
+    )
+    return conclude(runs)

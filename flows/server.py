@@ -1,34 +1,27 @@
 """Finds or starts the Prefect server. Call it before importing Prefect, which reads its settings then."""
 
-import asyncio
 import os
-import shutil
-import socket
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import chdir, contextmanager, suppress
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from subprocess import DEVNULL, TimeoutExpired
-from typing import IO
+from subprocess import DEVNULL, Popen, TimeoutExpired
 
 from filelock import FileLock, Timeout
 
 from ..schemas.errors import Fault, InputError, RunError
-from ..tasks.processes import die_with, start_module
+from ..tasks.processes import die_with, is_locked, start_module
+from .server_process import HOST
+from .settings import UsersSettings, keep_apart
 
-HOST = "127.0.0.1"
 SERVE_PROCESS = "NIGHTPLAN_SERVE_PROCESS"
+SILENCE_LIMIT_S = 150
+"""How long `serve` waits for a silent server. Prefect's runner gives up soon after, in a traceback."""
 
-_DEFAULTS = {
-    "DO_NOT_TRACK": "1",
-    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
-    "PREFECT_LOGGING_LEVEL": "WARNING",
-    "PREFECT_LOGGING_EXTRA_LOGGERS": "nightplan",
-    "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
-}
 _TEMPORARY = {
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
@@ -36,94 +29,195 @@ _TEMPORARY = {
 }
 
 
+@dataclass(frozen=True)
 class Server:
     """A Prefect server that may still be starting."""
 
-    def __init__(self, url: str, signals: IO[bytes] | None = None) -> None:
-        self.url, self._signals = url, signals
+    url: str
+    home: Path | None = None
+    """The folder of a private server. None for the user's own."""
+    process: Popen[bytes] | None = None
+    """None unless this command started it."""
 
     def wait(self) -> None:
         """Import Prefect, which takes as long as the server's start, and see that the server answers."""
-        prefect = import_module("prefect.client.orchestration")
+        with chdir(self.home or "."):  # Prefect reads the settings files of the current folder.
+            if context := sys.modules.get("prefect.context"):  # imported early, to read a Secret block
+                context.refresh_global_settings_context()
+            import_module("prefect.context")
         import_module(".plan", __package__)
-        if self._signals is not None and (answer := self._signals.readline().decode().strip()) != "ready":
-            raise RunError(
-                f"The Prefect server did not start ({answer or 'it died'}). "
-                f"Is the disk that holds {os.environ['PREFECT_HOME']} full?"
-            )
-        with prefect.get_client(sync_client=True) as client:
-            if error := client.api_healthcheck():
-                raise RunError(f"No Prefect server answers at {self.url}: {error}. Check PREFECT_API_URL.")
+        if self.process and self.process.stdout:
+            answer = self.process.stdout.readline().decode().strip()
+            if answer != "ready":
+                reason = answer or f"its process ended with code {self.process.wait()}"
+                raise RunError(f"The Prefect server did not start ({reason}). {self._cure(reason)}")
+        from httpx import HTTPError
+        from prefect.client.orchestration import get_client
+
+        try:
+            with get_client(sync_client=True) as client:
+                client.request("GET", "/hello")
+        except HTTPError as error:
+            raise self.explained(error) from error
+
+    def explained(self, error: Exception) -> RunError:
+        """An error of a request to the server, in words."""
+        if getattr(getattr(error, "response", None), "status_code", None) in (401, 403):
+            cure = "Set PREFECT_API_AUTH_STRING, or PREFECT_API_KEY for Prefect Cloud"
+            return RunError(f"The Prefect server at {self.url} refuses access. {cure}.")
+        reason = str(error).partition("\n")[0] or type(error).__name__
+        cure = "" if self.home else " Check that it runs, and the URL in `prefect config view`."
+        return RunError(f"No Prefect server answers as it should at {self.url}: {reason}.{cure}")
+
+    def wait_for_death(self) -> str:
+        """Block until the server has died or fallen silent, and say which."""
+        from prefect.client.orchestration import get_client
+
+        last_answer = time.monotonic()
+        with get_client(httpx_settings={"timeout": 10}, sync_client=True) as client:
+            while time.monotonic() < last_answer + SILENCE_LIMIT_S:
+                if self.process is None:
+                    time.sleep(10)
+                else:
+                    with suppress(TimeoutExpired):
+                        return f"The Prefect server died, with code {self.process.wait(10)}."
+                if client.api_healthcheck() is None:
+                    last_answer = time.monotonic()
+        return f"The Prefect server at {self.url} has not answered for {SILENCE_LIMIT_S} s."
+
+    def _cure(self, reason: str) -> str:
+        if any(words in reason for words in ("No space left", "disk is full", "disk I/O", "quota exceeded")):
+            return f"Free some space on the disk that holds {self.home}."
+        if "ImportError" in reason or "ModuleNotFoundError" in reason:
+            return "The installation is incomplete: install Nightplan again."
+        if "malformed" in reason or "not a database" in reason:
+            return f"Its database is damaged. Move {self.home} away: it holds no plans and no history."
+        return "`nightplan run --direct` plans without Prefect."
 
 
 @contextmanager
-def temporary_server() -> Iterator[Server]:
-    """The user's server, or else one for this command alone. Prefect's own log stays off the terminal."""
+def command_server(settings: UsersSettings, workspace: Path | None = None) -> Iterator[Server]:
+    """The user's server, or that of the workspace's `serve`, or else one for this command alone."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_INTERNAL_LOGGING_LEVEL", "CRITICAL")
-    if server := _users_server():
-        yield server
+    password = settings.client_password or settings.server_password
+    if settings.api_url:
+        yield Server(settings.api_url)
         return
-    with tempfile.TemporaryDirectory(prefix="nightplan-", ignore_cleanup_errors=True) as home:
-        for name in (
-            "PREFECT_API_DATABASE_CONNECTION_URL",
-            "PREFECT_SERVER_DATABASE_CONNECTION_URL",
-            "PREFECT_PROFILE",
-        ):
-            os.environ.pop(name, None)
-        os.environ.update(_TEMPORARY, PREFECT_HOME=home)
-        with _own_server(0, lasting=False) as server:
-            yield server
+    with (
+        _environment_kept(),
+        tempfile.TemporaryDirectory(prefix="nightplan-", ignore_cleanup_errors=True) as folder,
+    ):
+        keep_apart(home := Path(folder))
+        if workspace and (url := _running_server(workspace, password)):
+            _connect_to(url, password)
+            yield Server(url, home)
+        else:
+            os.environ.update(_TEMPORARY)
+            with _own_server(home, 0, None, ["temporary"]) as server:
+                yield server
 
 
 @contextmanager
-def lasting_server(workspace: Path, port: int) -> Iterator[Server]:
+def lasting_server(
+    settings: UsersSettings, workspace: Path, port: int, further_hosts: Sequence[str]
+) -> Iterator[Server]:
     """The user's server, or else one with a UI and a scheduler, which keeps its data in the workspace."""
     os.environ[SERVE_PROCESS] = str(os.getpid())
-    if server := _users_server():
-        yield server
+    if settings.api_url:
+        yield Server(settings.api_url)
         return
-    home = Path(os.environ.setdefault("PREFECT_HOME", str(workspace.absolute() / "prefect")))
-    os.environ.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(home / "ui"))
-    os.environ.setdefault("PREFECT_SERVER_UI_API_URL", "/api")
-    os.environ.setdefault("PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT", "false")
+    keep_apart(home := workspace / "prefect")
+    os.environ["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = str(home / "ui")
+    os.environ["PREFECT_SERVER_UI_API_URL"] = "/api"
+    os.environ["PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT"] = "false"
+    if settings.server_password:
+        os.environ["PREFECT_SERVER_API_AUTH_STRING"] = settings.server_password
     try:
-        lock = FileLock(home / "serve.lock").acquire(timeout=0)
+        lock = FileLock(home / "serve.lock").acquire(timeout=2)
     except Timeout:
         cure = "Stop it and give all studies to one `serve`, or point PREFECT_API_URL at its server"
         raise InputError(Fault(str(home), "another `nightplan serve` uses this folder", cure)) from None
-    with lock, _own_server(port, lasting=True) as server:
+    (home / "api-url").unlink(missing_ok=True)
+    # The flow runs' processes start in the current folder, and would read its settings files.
+    with (
+        lock,
+        chdir(home),
+        _own_server(home, port, settings.server_password, ["lasting", *further_hosts]) as server,
+    ):
         yield server
 
 
+def offer_to_commands(server: Server) -> None:
+    """Let the workspace's other commands use `serve`'s server, in place of starting their own."""
+    if server.home:
+        (server.home / "api-url").write_text(server.url, encoding="utf-8")
+
+
 def die_with_serve() -> None:
-    """If `serve` started this flow run, end this process when `serve` ends."""
-    if process_id := os.environ.get(SERVE_PROCESS):
+    """If `serve` started this process, end it when `serve` ends."""
+    if (process_id := os.environ.get(SERVE_PROCESS)) and int(process_id) != os.getpid():
         die_with(int(process_id))
 
 
-def _users_server() -> Server | None:
-    for name, value in _DEFAULTS.items():
-        os.environ.setdefault(name, value)
-    url = os.environ.get("PREFECT_API_URL")
-    return Server(url) if url else None
-
-
 @contextmanager
-def _own_server(port: int, *, lasting: bool) -> Iterator[Server]:
+def _environment_kept() -> Iterator[None]:
+    """Put the environment back afterwards, so that nothing is left pointing at a server that has gone."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
+
+
+def _running_server(workspace: Path, password: str | None) -> str | None:
+    """The URL of the workspace's own server, if it runs and lets this command in."""
+    home = workspace / "prefect"
+    if not is_locked(home / "serve.lock"):
+        return None
+    import httpx
+
+    try:
+        url = (home / "api-url").read_text(encoding="utf-8")
+        user, _, secret = (password or "").partition(":")
+        if url.startswith(f"http://{HOST}:"):
+            auth = (user, secret) if password else None
+            return url if httpx.get(f"{url}/hello", auth=auth, trust_env=False).is_success else None
+    except (OSError, httpx.HTTPError, httpx.InvalidURL):
+        pass
+    return None
+
+
+def _connect_to(url: str, password: str | None) -> None:
+    os.environ["PREFECT_API_URL"] = url
+    if password:
+        os.environ["PREFECT_API_AUTH_STRING"] = password
     for name in ("NO_PROXY", "no_proxy"):
         os.environ[name] = ",".join(
             filter(None, [os.environ.get(name) or os.environ.get(name.swapcase()), HOST])
         )
-    life, log = ("lasting", None) if lasting else ("temporary", DEVNULL)
-    with start_module(__name__, str(port), life, stderr=log) as process:
+
+
+@contextmanager
+def _own_server(home: Path, port: int, password: str | None, arguments: list[str]) -> Iterator[Server]:
+    lasting = arguments[0] == "lasting"
+    _connect_to("", password)
+    log = None if lasting else DEVNULL
+    with start_module(
+        f"{__package__}.server_process", str(port), *arguments, stderr=log, cwd=home
+    ) as process:
         assert process.stdout is not None
         try:
             answer = process.stdout.readline().decode().strip()
+            if not answer:
+                raise RunError(
+                    f"The Prefect server did not start: its process ended with code {process.wait()}."
+                )
             if not answer.isdecimal():
                 raise InputError(Fault(f"--port {port}", f"it cannot be opened ({answer})", "Choose another"))
             os.environ["PREFECT_API_URL"] = f"http://{HOST}:{answer}/api"
-            yield Server(os.environ["PREFECT_API_URL"], process.stdout)
+            yield Server(os.environ["PREFECT_API_URL"], home, process)
         finally:
             try:
                 _flush_events()
@@ -140,57 +234,3 @@ def _flush_events() -> None:
     """Prefect sends what is left at exit, and would then wait in vain for a server that has gone."""
     if worker := sys.modules.get("prefect.events.worker"):
         worker.EventsWorker.drain_all(timeout=5)
-
-
-def _run_server(parent_id: int, port: int, lasting: bool) -> None:
-    """The server's process. It prints its port at once, and later `ready` or the reason why it failed."""
-    home = os.environ["PREFECT_HOME"]
-    die_with(parent_id, lambda: lasting or shutil.rmtree(home, ignore_errors=True))
-    try:
-        listener = socket.create_server((HOST, port))
-    except OSError as error:
-        return print(os.strerror(error.errno or 0), flush=True)
-    port = listener.getsockname()[1]
-    print(port, flush=True)
-    # Prefect would let any web page that the user visits call its API.
-    os.environ.setdefault("PREFECT_SERVER_CORS_ALLOWED_ORIGINS", f"http://{HOST}:{port}")
-    os.environ["PREFECT_API_URL"] = f"http://{HOST}:{port}/api"
-    try:
-        asyncio.run(_serve_api(listener, lasting))
-    except Exception as error:
-        print(repr(error), flush=True)
-
-
-async def _serve_api(listener: socket.socket, lasting: bool) -> None:
-    import uvicorn
-    from prefect.server.api.server import create_app
-
-    if not lasting:
-        await _create_tables()
-    app = create_app(ephemeral=not lasting, final=True)
-    server = uvicorn.Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=3))
-    serving = asyncio.create_task(server.serve([listener]))
-    while not server.started and not serving.done():
-        await asyncio.sleep(0.05)
-    if server.started:
-        print("ready", flush=True)
-        os.dup2(2, 1)  # Nobody reads the pipe from now on.
-    await serving
-
-
-async def _create_tables() -> None:
-    """A database that is thrown away needs its tables, but not the many slow migrations that led to them."""
-    from prefect.server.database import provide_database_interface
-    from sqlalchemy.schema import CreateIndex, CreateTable
-
-    database = provide_database_interface()
-    async with (await database.engine()).begin() as connection:
-        for table in database.Base.metadata.tables.values():
-            await connection.execute(CreateTable(table))
-            for index in table.indexes:
-                if index.unique:
-                    await connection.execute(CreateIndex(index))
-
-
-if __name__ == "__main__":
-    _run_server(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3] == "lasting")

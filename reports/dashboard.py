@@ -11,15 +11,16 @@ import polars as pl
 from ..schemas.errors import InputError
 from ..schemas.kind import StudyKind
 from ..schemas.page import Chart, Listing
-from ..warehouse.views import OWN_RUN, Run, Views
+from ..warehouse.views import IN_FUTURE, OWN_RUN, Run, Views
 from .files import report_path
 from .render import render
 from .trends import Comparison
 
 SWEEPS_SHOWN = 3
 _RUNS = f"""
-    SELECT * EXCLUDE (settings), {OWN_RUN} AS own, run_id IN (SELECT run_id FROM latest_runs) AS latest
-    FROM runs ORDER BY as_of, started_utc, run_id"""
+    SELECT * EXCLUDE (settings), run_id IN (SELECT run_id FROM latest_runs) AS latest,
+        {OWN_RUN} AND (run_id IN (SELECT run_id FROM latest_runs) OR NOT {IN_FUTURE}) AS own
+    FROM runs WHERE withdrawn_utc IS NULL ORDER BY as_of, started_utc, run_id"""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from uuid import uuid4
 
 from filelock import FileLock
 
+from ..schemas.errors import Fault, InputError
 from .plotly_bundle import chart_library
 
 # Users' text cannot forge these marks: in a page, its "<" is always escaped.
@@ -30,6 +31,17 @@ def pages_lock(workspace: Path) -> FileLock:
     folder = dashboard_path(workspace).parent
     folder.mkdir(parents=True, exist_ok=True)
     return FileLock(folder / ".lock")
+
+
+def refuse_foreign_page(path: Path) -> None:
+    """A workspace may be a folder of the user's, with a page of the same name in it."""
+    if path.exists():
+        with path.open("rb") as page:
+            start = page.read(1024)
+        # What a power cut leaves of a page is empty, or zeros.
+        if start.strip(b"\0") and " · Nightplan</title>".encode() not in start:
+            problem = "Nightplan did not write this file, and does not overwrite it"
+            raise InputError(Fault(str(path), problem, "Move it, or use another --workspace"))
 
 
 def write_whole(path: Path, content: bytes) -> None:

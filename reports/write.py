@@ -13,7 +13,7 @@ from ..schemas.kind import StudyKind
 from ..schemas.page import Chart, Headline, Page, Section, StoredRun, in_words
 from ..warehouse.views import Run, Views, read_views
 from .dashboard import dashboard_html
-from .files import dashboard_path, pages_lock, report_path, share_library, write_page
+from .files import dashboard_path, pages_lock, refuse_foreign_page, report_path, share_library, write_page
 from .provenance import provenance_sections
 from .render import render
 
@@ -43,6 +43,7 @@ def write_report(workspace: Path, run_id: str, kind: StudyKind[Any] | None, *, k
 def write_dashboard(workspace: Path, kinds: Callable[[str], StudyKind[Any]]) -> Path:
     path = dashboard_path(workspace)
     with pages_lock(workspace), read_views(workspace) as views:
+        refuse_foreign_page(path)
         write_page(path, dashboard_html(views, kinds, workspace), keep=True)
     return path
 

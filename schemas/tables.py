@@ -6,6 +6,7 @@ from typing import Any
 
 import pandera.polars as pandera
 import polars as pl
+from pandera.config import ValidationDepth, config_context
 
 from .settings import Source
 
@@ -34,6 +35,12 @@ def column(description: str, *, unit: str = "", aliases: tuple[str, ...] = (), *
 
 class Table(pandera.DataFrameModel):
     """A table's columns. Its docstring describes it to users."""
+
+    @classmethod
+    def validate(cls, *arguments: Any, **options: Any) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
+        """Check types and values, whatever Pandera's environment variables turn off for other programs."""
+        with config_context(validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA):
+            return super().validate(*arguments, **options)
 
     @classmethod
     def dtypes(cls) -> pl.Schema:

@@ -1,7 +1,6 @@
 """A run in progress. It collects what will be stored, reports progress, and records a failure."""
 
 import logging
-import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -18,7 +17,9 @@ from ..warehouse.claims import Claim
 from ..warehouse.connection import WarehouseError, open_warehouse
 from ..warehouse.runs import RunRecord, new_id, write_run
 from ..warehouse.sql import QueryInterruptedError
-from ..warehouse.views import Run, Views
+from ..warehouse.views import EARLIEST_ZONE, Run, Views
+from .clock import Clock
+from .executors import ClusterLostError
 from .inputs import local_zone
 from .lineage import library_versions, settings_hash
 from .progress import bounds_log, log
@@ -30,11 +31,20 @@ class Attempt:
     """A context manager that stores any error as a failed run. Afterwards `run_id` names a stored run.
 
     The exception is an `InputError` in `run` or `evaluate`. A user is waiting for the answer there, so it
-    is raised and nothing is stored.
+    is raised and nothing is stored. Nor is anything stored if a Dask cluster is lost.
+
+    The claim on a stored run lasts until `publishing` ends, so that a run that dies before then gets its
+    report from the next command.
     """
 
     def __init__(
-        self, workspace: Path, study_file: Path, origin: Origin, as_of: date | None, label: str = ""
+        self,
+        workspace: Path,
+        study_file: Path,
+        origin: Origin,
+        as_of: date | None,
+        label: str = "",
+        clock: Clock | None = None,
     ) -> None:
         self.workspace, self.origin, self.as_of, self.label = workspace, origin, as_of, label
         self.run_id = new_id()
@@ -46,7 +56,8 @@ class Attempt:
             "study_file": str(study_file.absolute()),
             "started_utc": datetime.now(UTC).replace(tzinfo=None),
         }
-        self.record = RunRecord(self.run, libraries=library_versions())
+        self.clock = clock or Clock()
+        self.record = RunRecord(self.run, libraries=library_versions(), timings=self.clock.timings)
         self._claim = Claim(workspace, self.run_id)
 
     def describe(self, settings: StudySettings, **columns: Any) -> Self:
@@ -66,6 +77,11 @@ class Attempt:
         }
         return self
 
+    @property
+    def subject(self) -> str:
+        """The study, date and variant, as Prefect's UI names the run's tasks."""
+        return " ".join(str(self.run[key]) for key in ("study", "as_of", "variant") if self.run.get(key))
+
     def tell(self, news: str | Bounds, level: int = logging.INFO) -> None:
         if isinstance(news, Bounds):
             bounds_log.info("%s", news, extra={"label": self.label, "bounds": news})
@@ -76,11 +92,8 @@ class Attempt:
     def step(self, name: str, news: str = "") -> Iterator[None]:
         if news:
             self.tell(news)
-        started = time.monotonic()
-        try:
+        with self.clock.step(name):
             yield
-        finally:
-            self.record.timings[name] = self.record.timings.get(name, 0) + time.monotonic() - started
 
     def newest_run(self, condition: str, *parameters: Any) -> Run | None:
         """The newest of this study's stored runs that meets the SQL condition."""
@@ -92,27 +105,53 @@ class Attempt:
         """Store nothing, and stand for an earlier run that has the same result."""
         self.run_id, self.is_new = earlier["run_id"], False
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is doubtful about the run itself, whatever its plan."""
+        if self.run["as_of"] <= (self.run["started_utc"] + EARLIEST_ZONE).date():
+            return ()
+        return (
+            f"The as-of date {self.as_of} is in the future, so this run displaces no plan for a past date.",
+        )
+
+    @contextmanager
+    def publishing(self) -> Iterator[None]:
+        """End the claim with this block. After an error, the next command publishes the run."""
+        try:
+            yield
+            self._claim.settle()
+        finally:
+            self._claim.abandon()
+
     def __enter__(self) -> Self:
         try:
             self._claim.write(self.run)
         except BaseException:
             self._claim.settle()
             raise
+        for warning in self.warnings:
+            self.tell(warning, logging.WARNING)
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> bool:
-        if error is None or (isinstance(error, InputError) and self.origin in ("run", "evaluate")):
+        is_answered = isinstance(error, InputError) and self.origin in ("run", "evaluate")
+        if is_answered or isinstance(error, ClusterLostError):
             self._claim.settle()
             return False
         try:
-            self._record_failure(error)
-        except WarehouseError:
+            if error is not None:
+                self._record_failure(error)
+        except (WarehouseError, InputError):
             with suppress(WarehouseError):
                 self._claim.write(self.run | {"error": _reason(error)})
             self._claim.abandon()
             raise
-        self._claim.settle()
-        return not _is_interruption(error)
+        if not self.is_new:
+            self._claim.settle()
+        if error is not None and _is_interruption(error):
+            self._claim.abandon()
+            return False
+        return True
 
     def _record_failure(self, error: BaseException) -> None:
         reason = _reason(error)
@@ -126,11 +165,11 @@ class Attempt:
         write_run(self.workspace, self.record, Outcome("failed", reason))
 
 
-def _is_interruption(error: BaseException) -> bool:
+def _is_interruption(error: BaseException | None) -> bool:
     return isinstance(error, CancelledError | QueryInterruptedError) or not isinstance(error, Exception)
 
 
-def _reason(error: BaseException) -> str:
+def _reason(error: BaseException | None) -> str:
     if _is_interruption(error):
         return "The run was interrupted."
     return str(error) if isinstance(error, InputError | RunError) else f"Unexpected error: {error!r}"

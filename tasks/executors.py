@@ -1,14 +1,23 @@
 """Where jobs are solved: in processes on this machine, or on a Dask cluster."""
 
+import logging
 import threading
+import time
 from abc import ABC, abstractmethod
 from concurrent.futures import CancelledError
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
-from ..schemas.errors import Fault, InputError
+from ..schemas.errors import Fault, InputError, RunError
 from .processes import core_count
 from .worker import Job, Report, Result, Worker, WorkerLostError
+
+CLUSTER_PATIENCE_S = 30
+"""How long a cluster may be without a worker, as while one restarts, or its scheduler without an answer."""
+
+
+class ClusterLostError(RunError):
+    """The Dask cluster can solve nothing more. No run is at fault, so none is stored as failed."""
 
 
 class Executor(ABC):
@@ -70,6 +79,9 @@ class DaskExecutor(Executor):
         except ImportError:
             cure = "Install Nightplan with its extra `dask`"
             raise InputError(Fault("--dask", "Dask is not installed", cure)) from None
+        # Dask's client logs a traceback for each broken connection, which `call` explains in one message.
+        for name in ("distributed.client", "distributed.batched", "distributed.core"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = Client(address, timeout="15s", set_as_default=False)
         except (OSError, ValueError) as error:
@@ -82,22 +94,52 @@ class DaskExecutor(Executor):
             raise InputError(Fault(f"--dask {address}", "the cluster has no worker", "Start one")) from None
         threads: Any = self._client.nthreads()
         self.count, self.threads = count or sum(threads.values()), 1
-        self._closed = False
+        self._address, self._closed = address, False
+        self._loss: str | None = None
+        self._last_worker_seen = time.monotonic()
 
     def call(self, job: Job[Result], time_limit_s: float, report: Report) -> Result:
         from distributed import KilledWorker
 
         try:
-            if not self._closed:
-                return self._client.submit(_call_alone, job, time_limit_s, pure=False).result()
-        except (KilledWorker, CancelledError, OSError) as error:
-            if not self._closed:
+            self._check_cluster()
+            future = self._client.submit(_call_alone, job, time_limit_s, pure=False)
+            while True:
+                with suppress(TimeoutError):
+                    future.exception(timeout=2)
+                    return future.result()
+                self._check_cluster()
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            self._check_cluster()
+            if isinstance(error, KilledWorker | CancelledError | OSError):
                 raise WorkerLostError(f"The Dask cluster lost the job: {error}") from error
-        raise CancelledError
+            raise
 
     def close(self) -> None:
         self._closed = True
-        self._client.close()
+        with suppress(OSError):
+            self._client.close(timeout=5)
+
+    def _check_cluster(self) -> None:
+        """Raise if this executor is closed, or if its cluster can solve nothing more."""
+        if self._loss is None and not self._closed:
+            try:
+                scheduler: Any = self._client.scheduler
+                if self._client.sync(scheduler.ncores, callback_timeout=CLUSTER_PATIENCE_S):
+                    self._last_worker_seen = time.monotonic()
+                elif time.monotonic() > self._last_worker_seen + CLUSTER_PATIENCE_S:
+                    self._loss = f"has had no worker for {CLUSTER_PATIENCE_S} s"
+            except Exception:  # Dask has errors of many types for a connection that is gone.
+                self._loss = self._loss or (None if self._closed else "has lost its scheduler")
+        if self._loss is not None:
+            raise ClusterLostError(
+                f"The Dask cluster at {self._address} {self._loss}. The runs that were finished are stored. "
+                "Mend the cluster and repeat the command: a backfill resumes with the dates that are left."
+            )
+        if self._closed:
+            raise CancelledError
 
 
 def _call_alone(job: Job[Result], time_limit_s: float) -> Result:

@@ -3,14 +3,13 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date
 from pathlib import Path
 
 from ..schemas.errors import Fault, InputError
 from ..schemas.outcome import Outcome
 from ..warehouse.claims import dead_runs
-from ..warehouse.connection import WarehouseError, open_warehouse
-from ..warehouse.feeds import is_published, publish
+from ..warehouse.connection import WarehouseError, is_lost
+from ..warehouse.feeds import publish
 from ..warehouse.views import read_views
 
 log = logging.getLogger(__name__)
@@ -18,15 +17,20 @@ log = logging.getLogger(__name__)
 DIED = "The run's process died before the run was stored. It was killed, or the machine stopped."
 
 
-def open_workspace(workspace: Path, *, to_read: bool = False) -> Path:
-    """The workspace's absolute path, after `recover`. With `to_read`, a failed recovery only warns."""
+def workspace_folder(workspace: Path) -> Path:
     workspace = workspace.expanduser().absolute()
     if not next(path for path in (workspace, *workspace.parents) if path.exists()).is_dir():
         raise InputError(Fault(f"--workspace {workspace}", "a file is in its way", "Name a folder"))
+    return workspace
+
+
+def open_workspace(workspace: Path, *, to_read: bool = False) -> Path:
+    """The workspace's absolute path, after `recover`. With `to_read`, a failed recovery only warns."""
+    workspace = workspace_folder(workspace)
     try:
         recover(workspace)
-    except WarehouseError as error:
-        if not to_read:
+    except (WarehouseError, InputError) as error:
+        if not to_read or (isinstance(error, InputError) and not is_lost(workspace)):
             raise
         log.warning("%s This shows what was last published.", error)
     return workspace
@@ -34,42 +38,25 @@ def open_workspace(workspace: Path, *, to_read: bool = False) -> Path:
 
 def recover(workspace: Path) -> None:
     """Every command begins here: migrate the warehouse, record dead runs, and publish what is due."""
-    with open_warehouse(workspace, read_only=True):
-        pass
-    dead = []
-    for run in dead_runs(workspace):
-        from ..warehouse.runs import RunRecord, write_run  # slow to import, and rarely needed
+    with dead_runs(workspace) as dead:
+        for run in dead:
+            from ..warehouse.runs import RunRecord, write_run  # slow to import, and rarely needed
 
-        if write_run(workspace, RunRecord(run), Outcome("failed", run.get("error", DIED))):
-            log.warning("Run %s of %s did not finish. It is marked as failed.", run["run_id"], run["study"])
-        dead.append(run["run_id"])
-    if dead or not is_published(workspace):
-        publish_runs(workspace, dead)
+            if write_run(workspace, RunRecord(run), Outcome("failed", run.get("error", DIED))):
+                log.warning(
+                    "Run %s of %s did not finish. It is marked as failed.", run["run_id"], run["study"]
+                )
+        if publish(workspace) or dead:
+            write_pages(workspace, [run["run_id"] for run in dead])
 
 
-def publish_runs(workspace: Path, run_ids: list[str], *, pruned: bool = False) -> None:
-    """Write the feeds, the reports of these runs, and the dashboard."""
-    publish(workspace, pruned=pruned)
+def write_pages(workspace: Path, run_ids: list[str]) -> None:
+    """Write the reports of these runs, and the dashboard."""
     for run_id in run_ids:
         with _optional(f"The report of run {run_id}"):
             write_run_report(workspace, run_id)
     with _optional("The dashboard"):
         refresh_dashboard(workspace)
-
-
-def prune_workspace(
-    workspace: Path, keep: int, before: date | None, study: str | None, *, dry_run: bool
-) -> list[str]:
-    """Delete old runs and their reports, and return their ids."""
-    from ..reports.files import report_path
-    from ..warehouse.runs import prune_runs
-
-    run_ids = prune_runs(workspace, keep=keep, before=before, study=study, dry_run=dry_run)
-    if run_ids and not dry_run:
-        for run_id in run_ids:
-            report_path(workspace, run_id).unlink(missing_ok=True)
-        publish_runs(workspace, [], pruned=True)
-    return run_ids
 
 
 def write_run_report(workspace: Path, name: str, *, keep: bool = False) -> Path:
@@ -98,4 +85,5 @@ def _optional(page: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        log.warning("%s could not be written: %r. `nightplan report` tries again.", page, error)
+        reason = error if isinstance(error, InputError | OSError) else repr(error)
+        log.warning("%s could not be written: %s `nightplan report` tries again.", page, reason)

@@ -1,8 +1,11 @@
-"""The stages of a run, as plain functions. `prefect_tasks` makes Prefect tasks of them."""
+"""The stages of a run, as plain functions. `pipeline` puts them in order."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ..models.registry import find_kind, own_kinds
@@ -10,17 +13,19 @@ from ..schemas.history import history_place
 from ..schemas.kind import StudyKind
 from ..schemas.outcome import Outcome, SolveContext
 from ..schemas.study import Study
-from ..warehouse.connection import open_warehouse
-from ..warehouse.feeds import is_published
+from ..warehouse import feeds
+from ..warehouse.connection import WarehouseError, open_warehouse
 from ..warehouse.history import store_reading
 from ..warehouse.memories import recall, remember
-from ..warehouse.runs import write_run
+from ..warehouse.runs import write_run, write_timings
 from ..warehouse.views import HAS_PLAN, OWN_RUN, Run, Views
 from . import jobs, lineage
 from .attempt import Attempt
+from .clock import Clock
 from .executors import Executor
 from .inputs import Inputs, checked_study, last_hour, refuse_stale
-from .publishing import publish_runs
+from .nights import Night, read_record, write_record
+from .publishing import write_pages
 from .verification import verify_outcome
 
 SCENARIO_TIME_LIMIT_S = 1800
@@ -107,17 +112,37 @@ def verify(attempt: Attempt, study: Study[Any], outcome: Outcome) -> None:
 
 
 def store(attempt: Attempt, outcome: Outcome) -> None:
-    attempt.tell("Storing the run")
-    # The views of Nightplan's own kinds always exist. A plug-in's are added by its first run.
-    kinds = {kind.name: kind for kind in (*own_kinds(), find_kind(attempt.run["kind"]))}
-    write_run(attempt.workspace, attempt.record, outcome, kinds.values())
-    if outcome.memory is not None:
-        remember(attempt.workspace, attempt.run_id, outcome.memory)
+    with attempt.step("store", "Storing the run"):
+        # The views of Nightplan's own kinds always exist. A plug-in's are added by its first run.
+        kinds = {kind.name: kind for kind in (*own_kinds(), find_kind(attempt.run["kind"]))}
+        outcome = replace(outcome, warnings=(*attempt.warnings, *outcome.warnings))
+        write_run(attempt.workspace, attempt.record, outcome, kinds.values())
+        if outcome.memory is not None:
+            remember(attempt.workspace, attempt.run_id, outcome.memory)
+
+
+def record_night(attempt: Attempt, study: str, scheduled: datetime) -> None:
+    """Note that a night has ended, for `status` and for the next start of `serve`."""
+    now, last = datetime.now(UTC), read_record(attempt.workspace, Night, study)
+    # A later night that was started early by hand does not stand for the nights before it.
+    scheduled = min(max(scheduled, last.scheduled_utc) if last else scheduled, now)
+    write_record(
+        attempt.workspace,
+        Night(study=study, scheduled_utc=scheduled, finished_utc=now, run_id=attempt.run_id),
+    )
 
 
 def publish(attempt: Attempt) -> None:
-    if attempt.is_new:
-        attempt.tell("Publishing the feeds and the report")
-        publish_runs(attempt.workspace, [attempt.run_id])
-    elif not is_published(attempt.workspace):
-        publish_runs(attempt.workspace, [])
+    news = "Publishing the feeds and the report" if attempt.is_new else ""
+    with attempt.step("publish", news), attempt.publishing():
+        if feeds.publish(attempt.workspace) or attempt.is_new:
+            write_pages(attempt.workspace, [attempt.run_id] if attempt.is_new else [])
+    attempt.clock.run_id = attempt.run_id if attempt.is_new else None
+
+
+def record_timings(workspace: Path, clock: Clock) -> None:
+    """Complete a published run's timings with those of the steps that ended after it was stored."""
+    if clock.run_id:
+        with suppress(WarehouseError):  # The run itself is safe.
+            write_timings(workspace, clock.run_id, clock.whole())
+            feeds.publish(workspace)

@@ -51,10 +51,10 @@ def prefect_server():
         "Prefect reads its settings on import, and was imported before its server started. "
         "Import it only inside tests that use the fixture `prefect_server`."
     )
-    from nightplan.flows.server import temporary_server
+    from nightplan.flows.server import command_server
+    from nightplan.flows.settings import UsersSettings
 
-    os.environ.pop("PREFECT_API_URL", None)
-    with temporary_server() as server:
+    with command_server(UsersSettings(None, None, None)) as server:
         server.wait()
         yield server.url
 

@@ -1,13 +1,15 @@
 """Runs under way. Each holds a file lock, which the system releases however its process ends."""
 
 import json
+import os
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from .connection import storage_faults
+from .paths import is_run_id
 from .views import Run
 
 
@@ -22,9 +24,12 @@ class Claim:
     def write(self, run: Run) -> None:
         with storage_faults(self._workspace):
             if not self._lock.is_locked:
-                self._lock.acquire()
+                self._lock.acquire(timeout=60)  # `dead_runs` may be looking at it
             draft = self._path.with_suffix(".draft")
-            draft.write_text(json.dumps(run, default=str), encoding="utf-8")
+            with draft.open("w", encoding="utf-8") as file:
+                json.dump(run, file, default=str)
+                file.flush()
+                os.fsync(file.fileno())  # or a power cut could leave the file empty
             draft.replace(self._path)
 
     def abandon(self) -> None:
@@ -32,7 +37,7 @@ class Claim:
         self._lock.release()
 
     def settle(self) -> None:
-        """Remove the claim, because the run has been stored or need not be."""
+        """Remove the claim, because the run has been stored and has its report, or needs neither."""
         for suffix in (".json", ".draft"):
             with suppress(OSError):
                 self._path.with_suffix(suffix).unlink()
@@ -41,22 +46,21 @@ class Claim:
             self._path.with_suffix(".lock").unlink()
 
 
-def dead_runs(workspace: Path) -> Iterator[Run]:
-    """The runs whose process is gone. Each claim is settled when the caller asks for the next."""
-    for path in sorted(workspace.glob("running/*.json")):
-        claim = Claim(workspace, path.stem)
-        with storage_faults(workspace):
-            try:
-                claim._lock.acquire()
-            except Timeout:
-                continue
-        try:
-            try:
-                run = json.loads(path.read_text(encoding="utf-8"))
-            except (FileNotFoundError, ValueError):  # It ended just now, or a power cut emptied the file.
-                run = None
-            if run is not None:
-                yield run
+@contextmanager
+def dead_runs(workspace: Path) -> Iterator[list[Run]]:
+    """The runs whose process is gone. Their claims are settled if the block ends without an error."""
+    with ExitStack() as locks:
+        claims, runs = [], []
+        for run_id in sorted(filter(is_run_id, {path.stem for path in workspace.glob("running/*")})):
+            claim = Claim(workspace, run_id)
+            with storage_faults(workspace):
+                try:
+                    locks.enter_context(claim._lock.acquire())
+                except Timeout:
+                    continue
+            claims.append(claim)
+            with suppress(FileNotFoundError, ValueError):  # It ended just now, or died before it began.
+                runs.append(json.loads(claim._path.read_text(encoding="utf-8")))
+        yield runs
+        for claim in claims:
             claim.settle()
-        finally:
-            claim.abandon()

@@ -153,7 +153,7 @@ def store_reading(
         corrected = gone.join(fresh, on="time_utc", how="semi").height
         load_id = Views(connection).query("SELECT coalesce(max(load_id), 0) + 1 FROM loads").item()
         load = Load(load_id, False, fresh.height - corrected, corrected, gone.height - corrected)
-        with change(connection, workspace):
+        with change(connection):
             _supersede(connection, name, gone, load_id)
             keys = {"series": name, "load_id": load_id}
             values = fresh.select("time_utc", "value", series=pl.lit(name), load_id=load_id)

@@ -15,14 +15,14 @@ def schema_version(connection: Connection) -> int:
     return version
 
 
-def migrate(connection: Connection) -> None:
-    """Apply all the migrations that are due, or none."""
+def migrate(connection: Connection, last: int | None = None) -> None:
+    """Apply all the migrations that are due, up to the version `last`, or none."""
     with transaction(connection):
         connection.execute(
             """CREATE SCHEMA IF NOT EXISTS private;
             CREATE TABLE IF NOT EXISTS private.migrations (version BIGINT, applied_utc TIMESTAMP)"""
         )
         done = schema_version(connection)
-        for version, path in enumerate(MIGRATIONS[done:], done + 1):
+        for version, path in enumerate(MIGRATIONS[done:last], done + 1):
             connection.execute(path.read_text(encoding="utf-8"))
             connection.execute(f"INSERT INTO private.migrations VALUES ({version}, now())")

@@ -42,14 +42,17 @@ def write_run(
 ) -> bool:
     """Store a run in one transaction, with the result tables of `kinds`. False if it is there already."""
     run_id = record.run["run_id"]
-    with open_warehouse(workspace) as connection, change(connection, workspace):
+    with open_warehouse(workspace) as connection:
         if Views(connection).newest("run_id = ?", [run_id]):
             return False
-        declare_results(connection, kinds, record.run["kind"])
-        for view, rows in _rows(record, outcome).items():
-            frame = rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, infer_schema_length=None)
-            if frame.height:
-                insert(connection, view, frame.with_columns(run_id=pl.lit(run_id)))
+        with change(connection, "runs"):
+            declare_results(connection, kinds, record.run["kind"])
+            for view, rows in _rows(record, outcome).items():
+                frame = (
+                    rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, infer_schema_length=None)
+                )
+                if frame.height:
+                    insert(connection, view, frame.with_columns(run_id=pl.lit(run_id)))
     return True
 
 
@@ -98,26 +101,49 @@ def _finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def prune_runs(
-    workspace: Path, *, keep: int, before: date | None, study: str | None, dry_run: bool = False
-) -> list[str]:
-    """Delete the runs made before a date, except each study's newest `keep` runs and its latest plan."""
-    with open_warehouse(workspace, read_only=dry_run) as connection:
-        views = Views(connection)
-        run_ids = views.query(
+def write_timings(workspace: Path, run_id: str, timings: dict[str, float]) -> None:
+    """Replace a stored run's timings."""
+    with open_warehouse(workspace) as connection, change(connection, "runs"):
+        connection.execute("DELETE FROM run_timings WHERE run_id = ?", [run_id])
+        connection.executemany(
+            "INSERT INTO run_timings SELECT run_id, ?, ? FROM runs WHERE run_id = ?",
+            [[step, seconds, run_id] for step, seconds in timings.items()],
+        )
+
+
+def withdraw_runs(workspace: Path, run_id: str | None, study: str | None, *, undo: bool = False) -> list[str]:
+    """Mark one run, or all of a study's, as withdrawn. Returns the ids of those that this changes."""
+    with open_warehouse(workspace) as connection, change(connection, "runs"):
+        changed = connection.execute(
+            """UPDATE runs SET withdrawn_utc = CASE WHEN NOT $3 THEN now() END
+            WHERE (run_id = $1 OR study = $2) AND (withdrawn_utc IS NOT NULL) = $3 RETURNING run_id""",
+            [run_id, study, undo],
+        )
+        return sorted(run_id for (run_id,) in changed.fetchall())
+
+
+def old_runs(workspace: Path, *, keep: int, before: date | None, study: str | None) -> list[str]:
+    """The runs made before a date, except each study's newest `keep` runs and its latest plan."""
+    with open_warehouse(workspace, read_only=True) as connection:
+        found = Views(connection).query(
             f"""SELECT run_id FROM runs WHERE study = coalesce(?, study)
-            QUALIFY row_number() OVER (PARTITION BY study ORDER BY {NEWEST_FIRST}) > ?
+            QUALIFY row_number() OVER (
+                    PARTITION BY study ORDER BY withdrawn_utc IS NOT NULL, {NEWEST_FIRST}
+                ) > ?
                 AND started_utc < ? AND run_id NOT IN (SELECT run_id FROM latest_runs)
             ORDER BY run_id""",
             [study, keep, before or date.max],
-        )["run_id"].to_list()
-        if run_ids and not dry_run:
-            tables = views.query(
-                """SELECT table_name FROM duckdb_columns() JOIN duckdb_tables() USING (table_oid, table_name)
-                WHERE column_name = 'run_id'"""
+        )
+    return found["run_id"].to_list()
+
+
+def delete_runs(workspace: Path, run_ids: list[str]) -> None:
+    with open_warehouse(workspace) as connection, change(connection, "all"):
+        tables = Views(connection).query(
+            """SELECT table_name FROM duckdb_columns() JOIN duckdb_tables() USING (table_oid, table_name)
+            WHERE column_name = 'run_id'"""
+        )
+        for table in tables["table_name"]:
+            connection.execute(
+                f"DELETE FROM {identifier(table)} WHERE run_id IN (SELECT unnest(?))", [run_ids]
             )
-            with change(connection, workspace):
-                for table in tables["table_name"]:
-                    sql = f"DELETE FROM {identifier(table)} WHERE run_id IN (SELECT unnest(?))"
-                    connection.execute(sql, [run_ids])
-    return run_ids

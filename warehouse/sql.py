@@ -39,6 +39,17 @@ def literal(text: object) -> str:
     return "'" + str(text).replace("'", "''") + "'"
 
 
+def view_names(connection: Connection, database: str | None = None) -> list[str]:
+    """The documented tables and views, which are those of the schema `main`."""
+    rows = connection.execute(
+        """SELECT table_name FROM information_schema.tables
+        WHERE table_catalog = coalesce(?, current_database()) AND table_schema = 'main'
+        ORDER BY table_name""",
+        [database],
+    )
+    return [name for (name,) in rows.fetchall()]
+
+
 def insert(connection: Connection, table: str, rows: pl.DataFrame | list[dict[str, Any]]) -> None:
     if len(rows):
         frame = rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, infer_schema_length=None)

@@ -13,18 +13,22 @@ import polars as pl
 import pyarrow as pa
 
 from ..schemas.errors import Fault, InputError
-from .connection import storage_faults
-from .feeds import feed_path, view_names
-from .migrate import migrate
-from .sql import Connection, connect, identifier, literal
+from .backups import feed_version, load_feed
+from .connection import WarehouseError, is_damage, storage_faults
+from .migrate import MIGRATIONS, migrate
+from .paths import feed_path
+from .sql import Connection, connect, identifier, literal, view_names
 
 Run = dict[str, Any]
 """A row of the view `runs`."""
 
-OWN_RUN = "origin IN ('run', 'nightly', 'backfill')"
-"""Selects a study's own runs, and leaves out its what-if variants and evaluated plans."""
+OWN_RUN = "(origin IN ('run', 'nightly', 'backfill') AND withdrawn_utc IS NULL)"
+"""Selects a study's own runs, and leaves out what-if variants, evaluated plans and withdrawn runs."""
 HAS_PLAN = "status IN ('optimal', 'feasible')"
-NEWEST_FIRST = "as_of DESC, started_utc DESC"
+EARLIEST_ZONE = timedelta(hours=14)
+IN_FUTURE = f"(as_of > started_utc + INTERVAL {EARLIEST_ZONE.seconds} SECOND)"
+"""Selects the runs for a date that had not begun in any time zone when they were made."""
+NEWEST_FIRST = f"{IN_FUTURE}, as_of DESC, started_utc DESC"
 
 AC_CHECK_FAILED = "The plan breaks a limit in the AC power flow."
 
@@ -145,18 +149,32 @@ def read_views(workspace: Path) -> Iterator[Views]:
         if feed_path(workspace).exists():
             with storage_faults(workspace):
                 _attach(connection, feed_path(workspace), scratch)
+            if feed_version(connection) < len(MIGRATIONS):  # The workspace is read-only, or has no warehouse.
+                connection.execute("USE memory")
+                load_feed(connection)
         else:
             migrate(connection)
         connection.execute(
             "SET temp_directory = ''; SET enable_external_access = false; SET lock_configuration = true"
         )
-        yield Views(connection)
+        try:
+            yield Views(connection)
+        except (duckdb.Error, InputError) as error:
+            if not is_damage(error):
+                raise
+            raise _damaged_feed(feed_path(workspace)) from error
+
+
+def _damaged_feed(feed: Path) -> WarehouseError:
+    return WarehouseError(f"The feed {feed} is damaged. `nightplan publish` writes it again.")
 
 
 def _attach(connection: Connection, feed: Path, scratch: ExitStack) -> None:
     try:
         connection.execute(f"ATTACH {literal(feed)} AS feed (READ_ONLY); USE feed")
-    except duckdb.IOException:
+    except duckdb.Error as error:
+        if "Could not set lock" not in str(error) and "used by another process" not in str(error):
+            raise _damaged_feed(feed) from error
         # A dashboard that has not asked for read-only access locks everybody else out.
         copy = shutil.copy(feed, scratch.enter_context(TemporaryDirectory()))
         connection.execute(f"ATTACH {literal(copy)} AS feed (READ_ONLY); USE feed")

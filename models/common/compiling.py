@@ -3,21 +3,69 @@
 Keep an entry and all that it calls in one file: numba renews its cache only when that file changes.
 """
 
+import os
+import tempfile
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from contextvars import copy_context
+from pathlib import Path
 from typing import Any, cast
 
 from numba import njit
+from numba.core import config
+from numba.core.caching import FunctionCache
 from numba.core.event import Event, Listener, install_listener
 
 # Such code allocates nothing. Without reference counts, passing its arrays around costs nothing either.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-compiled_entry = cast(Any, njit)(cache=True, nogil=True, **_OPTIONS)
-"""For what Python calls. It is compiled on first use, and kept on disk."""
 compiled = cast(Any, njit)(no_cpython_wrapper=True, **_OPTIONS)
 """For what only compiled code calls. Leaving out the entry from Python shortens the first run."""
+
+
+def compiled_entry(function: Callable[..., Any]) -> Any:
+    """For what Python calls. It is compiled on first use, and kept on disk."""
+    return kept_on_disk(cast(Any, njit)(nogil=True, **_OPTIONS)(function))
+
+
+def kept_on_disk(dispatcher: Any) -> Any:
+    """Numba's `cache=True`, except that a cache which cannot be used only costs the time to compile.
+
+    Numba tries NUMBA_CACHE_DIR, the install and the home folder. If all are read-only, a temporary
+    folder serves.
+    """
+    try:
+        dispatcher._cache = _ForgivingCache(dispatcher.py_func)
+    except RuntimeError:
+        with suppress(RuntimeError, OSError):
+            cast(Any, config).CACHE_DIR = str(_private_folder())
+            dispatcher._cache = _ForgivingCache(dispatcher.py_func)
+    return dispatcher
+
+
+class _ForgivingCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # A damaged pickle can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
+def _private_folder() -> Path:
+    """The cache holds code, so nobody else may be able to write to it."""
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    folder = Path(tempfile.gettempdir()) / f"nightplan-numba-{user}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != user or status.st_mode & 0o022:
+        raise PermissionError(f"Others can write to {folder}")
+    return folder
 
 
 def announce_compiling(report: Callable[[str], None]) -> AbstractContextManager[Any]:

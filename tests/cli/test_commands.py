@@ -132,3 +132,13 @@ def test_the_manual_lists_every_command_and_flag():
         assert f"`{name}" in manual
         for flag in (flag for each in command.params for flag in each.opts if flag.startswith("--")):
             assert re.search(rf"{flag}\b", manual), flag
+
+
+@pytest.mark.slow
+def test_panderas_variables_turn_no_check_off(nightplan, tmp_path):
+    study = write_feeder(tmp_path)
+    (tmp_path / "branches.csv").write_text("from_bus,to_bus,r_ohm,x_ohm\na,b,-0.5,0.4\nb,c,0.5,0.4\n")
+    process = nightplan.start(
+        "check", study, PANDERA_VALIDATION_ENABLED="False", PANDERA_VALIDATION_DEPTH="SCHEMA_ONLY"
+    )
+    assert "r_ohm is -0.5" in process.communicate()[1] and process.returncode == 2

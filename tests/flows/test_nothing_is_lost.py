@@ -11,7 +11,8 @@ import pytest
 from support.commands import PATIENCE_S, is_gone, solver_of, wait_for, write_feeder, write_hours
 from support.warehouses import add_run
 
-from nightplan.warehouse.feeds import feed_path, publish
+from nightplan.warehouse.feeds import publish
+from nightplan.warehouse.paths import feed_path
 
 pytestmark = [
     pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
@@ -70,6 +71,7 @@ def test_kill_9_while_storing(nightplan, study, earlier, module, function, targe
     assert bool(killed["kpis"]) == (status == "optimal")
     assert nightplan.column("SELECT count(*) FROM history_versions") == [hours]
     assert list(nightplan.workspace.glob("running/*")) == []
+    assert (nightplan.workspace / "reports" / "runs" / f"{killed['run_id']}.html").exists()
 
 
 @pytest.mark.parametrize(

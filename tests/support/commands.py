@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import polars as pl
 import psutil
 
 from nightplan.cli.main import main
+from nightplan.tasks.examples import write_example
 
 PATIENCE_S = 600
 """Only a broken test waits this long, however busy the machine."""
@@ -63,6 +65,14 @@ def write_feeder(folder):
     return folder / "study.toml"
 
 
+def write_pool(folder, name="pool"):
+    """The shipped pallet pool, which is the quickest study to plan."""
+    write_example("pallet-pool", folder)
+    study = folder / "study.toml"
+    study.write_text(re.sub(r"(?m)^name = .*", f'name = "{name}"', study.read_text(), count=1))
+    return study
+
+
 @dataclass
 class Result:
     code: int
@@ -89,7 +99,7 @@ class Commands:
         finally:
             for stop, handler in handlers.items():
                 signal.signal(stop, handler)
-        assert result.code == code, result.out + result.err
+        assert code in (None, result.code), result.out + result.err
         assert "Traceback" not in result.err
         return result
 
@@ -99,7 +109,7 @@ class Commands:
     def column(self, sql):
         return [next(iter(row.values())) for row in self.json("query", sql)]
 
-    def start(self, command, *arguments, prelude="", own_server=False, **environment):
+    def start(self, command, *arguments, prelude="", own_server=False, cwd=None, **environment):
         """In a process of its own, after the Python statements in `prelude`."""
         inherited = {
             name: value
@@ -113,6 +123,7 @@ class Commands:
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
+            cwd=cwd,
             process_group=0,
         )
 

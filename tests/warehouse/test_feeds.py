@@ -7,7 +7,9 @@ import pytest
 from support.commands import PATIENCE_S
 from support.warehouses import add_run
 
-from nightplan.warehouse.feeds import feed_path, publish, view_names
+from nightplan.warehouse.feeds import publish
+from nightplan.warehouse.paths import feed_path
+from nightplan.warehouse.sql import view_names
 
 POLLER = """
 import pathlib, sys, duckdb

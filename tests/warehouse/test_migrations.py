@@ -7,17 +7,22 @@ from support.warehouses import add_run, published, reading
 
 from nightplan.schemas.kind import COMMON_VIEWS
 from nightplan.warehouse import migrate
-from nightplan.warehouse.connection import warehouse_path
-from nightplan.warehouse.feeds import view_names
 from nightplan.warehouse.history import store_reading
+from nightplan.warehouse.paths import warehouse_path
+from nightplan.warehouse.sql import view_names
 
 
 def older_warehouse(workspace):
-    with pytest.MonkeyPatch.context() as patch:
-        for module in ("migrate", "connection"):
-            patch.setattr(f"nightplan.warehouse.{module}.MIGRATIONS", migrate.MIGRATIONS[:1])
-        store_reading(workspace, "load", reading({0: 1, 1: 2}))
+    """With the first schema, and the rows of one load."""
+    newer = workspace.with_name("newer")
+    store_reading(newer, "load", reading({0: 1, 1: 2}))
+    workspace.mkdir()
     with duckdb.connect(warehouse_path(workspace)) as connection:
+        migrate.migrate(connection, 1)
+        connection.execute(f"ATTACH '{warehouse_path(newer)}' AS newer")
+        for table in ("loads", "history_versions"):
+            columns = ", ".join(connection.table(table).columns)
+            connection.execute(f"INSERT INTO {table} SELECT {columns} FROM newer.{table}")
         assert "runs" not in view_names(connection)
 
 

@@ -12,7 +12,7 @@ from nightplan.schemas.errors import InputError
 from nightplan.schemas.tables import Table, column
 from nightplan.warehouse.diff import diff_runs
 from nightplan.warehouse.feeds import publish
-from nightplan.warehouse.runs import prune_runs
+from nightplan.warehouse.runs import delete_runs, old_runs
 from nightplan.warehouse.views import read_views
 
 
@@ -88,8 +88,9 @@ def test_pruning_spares_the_latest_plan_and_leaves_no_rows_behind(workspace):
         add_run(workspace, status="failed", as_of=date(2024, 3, 1)),
         add_run(workspace, study="town"),
     )
-    assert prune_runs(workspace, keep=0, before=date(2000, 1, 1), study=None) == []
-    assert prune_runs(workspace, keep=0, before=None, study=None, dry_run=True) == sorted([old, failed])
-    assert prune_runs(workspace, keep=1, before=None, study="village") == [old]
+    assert old_runs(workspace, keep=0, before=date(2000, 1, 1), study=None) == []
+    assert old_runs(workspace, keep=0, before=None, study=None) == sorted([old, failed])
+    assert old_runs(workspace, keep=1, before=None, study="village") == [old]
+    delete_runs(workspace, [old])
     for view in ("kpis", "feeder_plan"):
         assert set(published(workspace, f"SELECT run_id FROM {view}")) == {(latest,), (other,)}

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from ...common.compiling import kept_on_disk
+
 PARENT, LOAD = 0, 1
 COST, OVERLOAD, EXTRA_FEEDERS, CROSSINGS = range(4)
 LOOSE = -1
@@ -26,7 +28,8 @@ class Terrain(NamedTuple):
     """For each turbine, the nodes to which a move may lead its cable."""
 
 
-@njit(cache=True, nogil=True)
+@kept_on_disk
+@njit(nogil=True)
 def wander(
     terrain: Terrain,
     tree: np.ndarray,

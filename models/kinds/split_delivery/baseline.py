@@ -7,6 +7,7 @@ clusters are finished from the outermost inwards, and stops are ordered by 2-opt
 import numpy as np
 from numba import njit
 
+from ...common.compiling import kept_on_disk
 from .problem import Problem, Route, trucks_for
 
 RANDOM_STARTS = 20
@@ -88,7 +89,8 @@ def _short_tour(
     return min(tours, key=lambda each: problem.legs(each).sum())
 
 
-@njit(cache=True, nogil=True)
+@kept_on_disk
+@njit(nogil=True)
 def _two_opt(distance: np.ndarray, tour: np.ndarray) -> None:
     """Reverse stretches of the tour for as long as that shortens it."""
     improved = True

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from contextvars import copy_context
 
-from ..tasks.executors import DaskExecutor, Executor, LocalExecutor
-from ..tasks.processes import core_count
-from ..tasks.progress import log
+from .executors import DaskExecutor, Executor, LocalExecutor
+from .processes import core_count
+from .progress import log
 
 
 def open_solvers(run_count: int, workers: int | None, dask: str | None) -> Executor:

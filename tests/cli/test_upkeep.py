@@ -1,0 +1,113 @@
+"""`status`, `withdraw`, `publish` and `backup`, and runs for a date in the future."""
+
+import json
+import shutil
+from datetime import UTC, date, datetime, timedelta
+
+import pytest
+from support.commands import write_pool
+from support.warehouses import add_run
+
+from nightplan.tasks.nights import Night, Schedule, serving, write_record
+
+LATEST = "SELECT run_id FROM latest_runs"
+
+
+def ago(**span):
+    return datetime.now(UTC) - timedelta(**span)
+
+
+def test_a_future_date_never_displaces_the_present(nightplan, workspace):
+    old, present = (add_run(workspace, as_of=date(2024, month, 1)) for month in (1, 2))
+    mistyped = add_run(workspace, as_of=date(2262, 2, 1))
+    assert nightplan.column(LATEST) == [present]
+    assert "as of 2024-02-01" in (workspace / "reports" / "index.html").read_text("utf-8")
+    assert nightplan.json("prune", "--keep", 2)["pruned"] == [mistyped]
+    assert {run["run_id"] for run in nightplan.json("runs")} == {old, present}
+
+
+@pytest.mark.slow
+def test_a_future_date_gets_a_warning(nightplan, tmp_path):
+    run = nightplan("run", write_pool(tmp_path / "pool"), "--as-of", "2262-01-01", "--direct", "--json")
+    assert "in the future" in run.err and "in the future" in run.json["warnings"][0]
+
+
+def test_a_run_or_a_study_is_withdrawn_and_brought_back(nightplan, workspace):
+    old, new = (add_run(workspace, as_of=date(2024, month, 1)) for month in (1, 2))
+    other = add_run(workspace, study="town")
+    assert nightplan.json("withdraw", new) == {"run_ids": [new], "undo": False, "latest": old}
+    assert "withdrawn" in nightplan("show", new).out
+    assert nightplan.json("withdraw", "--study", "village")["run_ids"] == [old]
+    assert nightplan.column(LATEST) == [other] and len(nightplan.json("runs")) == 3
+    assert "village" not in (workspace / "reports" / "index.html").read_text("utf-8")
+    assert nightplan.json("withdraw", "--study", "village", "--undo")["latest"] == new
+    for arguments in ((), ("--study", "vilage"), ("nothing",), (new, "--study", "town")):
+        nightplan("withdraw", *arguments, code=2)
+
+
+def test_publish_writes_feeds_and_reports_again(nightplan, workspace):
+    run_id = add_run(workspace, status="failed")
+    assert nightplan.json("publish")["reports"] == [run_id]
+    for folder in ("feeds", "reports"):
+        shutil.rmtree(workspace / folder)
+    nightplan("publish")
+    for name in ("feeds/runs.parquet", "reports/index.html", f"reports/runs/{run_id}.html"):
+        assert (workspace / name).exists()
+
+
+def test_a_backup_is_a_whole_warehouse_and_overwrites_nothing(nightplan, workspace, tmp_path):
+    assert "no warehouse" in nightplan("backup", tmp_path / "backups", code=2).err
+    add_run(workspace)
+    runs, path = nightplan.json("runs"), nightplan.json("backup", tmp_path / "backups")["path"]
+    assert "nothing is overwritten" in nightplan("backup", path, code=2).err
+    nightplan.workspace = tmp_path / "elsewhere"
+    (tmp_path / "notes.txt").write_text("no backup")
+    assert "neither a backup nor a feed" in nightplan("restore", tmp_path / "notes.txt", code=2).err
+    nightplan("restore", path)
+    assert nightplan.json("runs") == runs
+
+
+def state(nightplan, *options):
+    ended = nightplan("status", "--json", *options, code=None)
+    (study,) = ended.json["studies"]
+    assert ended.code == (study["state"] != "ok")
+    return study["state"]
+
+
+def night(workspace, run_id, when):
+    write_record(workspace, Night(study="village", scheduled_utc=when, finished_utc=when, run_id=run_id))
+
+
+def test_status_is_red_for_a_workspace_without_studies(nightplan):
+    assert "No study" in nightplan("status", code=1).err
+
+
+def test_status_tells_of_an_overdue_night(nightplan, workspace):
+    run_id = add_run(workspace)
+    night(workspace, run_id, ago(hours=24))
+    assert (state(nightplan), state(nightplan, "--every-hours", 12)) == ("ok", "overdue")
+    due = [ago(hours=25), ago(hours=1), ago(hours=-23)]
+    write_record(workspace, Schedule(study="village", cron="0 2 * * *", timezone="UTC", due_utc=due))
+    assert "`serve` is not running" in nightplan("status", code=1).out
+    with serving(workspace, ["village"]):
+        assert (state(nightplan), state(nightplan, "--grace-hours", 0.5)) == ("ok", "overdue")
+    night(workspace, run_id, ago(hours=1))
+    assert state(nightplan) == "ok"
+
+
+def test_status_tells_of_a_failed_night_until_there_is_a_plan(nightplan, workspace):
+    night(workspace, add_run(workspace, origin="nightly"), ago(seconds=0))
+    add_run(workspace, status="failed")  # by hand, which is not a night
+    assert state(nightplan) == "ok"
+    add_run(
+        workspace, origin="nightly", status="failed"
+    )  # as when it is killed, without a record of the night
+    assert state(nightplan) == "failed" and "It broke." in nightplan("status", code=1).out
+    add_run(workspace)
+    assert state(nightplan) == "ok"
+
+
+def test_status_tells_of_stale_history(nightplan, workspace):
+    settings = json.dumps({"data": {"max_age_days": 3}})
+    add_run(workspace, origin="nightly", settings=settings, last_data_utc=ago(days=4))
+    assert (state(nightplan), state(nightplan, "--max-age-days", 5)) == ("stale", "ok")
