@@ -29,7 +29,8 @@ def result(run):
 def test_from_history_to_a_plan_and_back(nightplan, study, tmp_path):
     run = nightplan.json("run", study)
     # The peak is 1.12 MVA in year 1 and 1.34 MVA in year 2, against 1 MVA and units of 0.25.
-    assert run["plan"] == [{"year": year, "bus": "a", "asset": "transformer", "units": 1} for year in (1, 2)]
+    built = [(row["year"], row["bus"], row["asset"], row["units"]) for row in run["plan"]]
+    assert built == [(year, "a", "transformer", 1) for year in (1, 2)]
     assert run["status"] == "optimal" and run["bound"] <= run["objective"]
     assert nightplan.json("show", run["run_id"]) == run
     assert nightplan.column("SELECT sum(present_cost) FROM feeder_costs") == [pytest.approx(run["objective"])]
