@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api.networks import PowerFlowResult, power_flow
-    from .api.planning import build_model, evaluate, load_study, solve, write_model
+    from .api.planning import assess, build_model, evaluate, load_study, solve, write_model
     from .api.result import Result
     from .api.stored import StoredResults, open_results
     from .schemas.errors import Fault, InputError, NightplanError, RunError
@@ -23,7 +23,7 @@ else:
     # Type checkers do not see this branch, and so they still report a misspelt name.
     _NAMES_BY_MODULE = {
         ".api.networks": ("PowerFlowResult", "power_flow"),
-        ".api.planning": ("build_model", "evaluate", "load_study", "solve", "write_model"),
+        ".api.planning": ("assess", "build_model", "evaluate", "load_study", "solve", "write_model"),
         ".api.result": ("Result",),
         ".api.stored": ("StoredResults", "open_results"),
         ".schemas.errors": ("Fault", "InputError", "NightplanError", "RunError"),
@@ -49,6 +49,7 @@ __all__ = [
     "RunError",
     "StoredResults",
     "Study",
+    "assess",
     "build_model",
     "evaluate",
     "load_study",

@@ -13,6 +13,7 @@ from ..models.registry import find_kind
 from ..readers.frames import read_rows
 from ..readers.tables import read_table
 from ..schemas.errors import Fault, InputError, RunError
+from ..schemas.kind import cannot_assess
 from ..schemas.outcome import Bounds, Outcome, SolveContext
 from ..schemas.study import Study
 from ..tasks import jobs
@@ -79,7 +80,7 @@ def solve(
         RunError: If the history is stale, no plan was found in time, or the plan failed its check.
     """
     context = _context(threads)
-    if start is not None and start.objective is not None and start.kind == _kind_name(study):
+    if start is not None and start.status in ("optimal", "feasible") and start.kind == _kind_name(study):
         context = replace(context, start_plan=start.plan, memory=start._memory)
     return _carry_out(study, lambda ready, report: jobs.solve(ready, context, report), progress)
 
@@ -110,6 +111,28 @@ def evaluate(
     else:
         frame = read_rows(plan, kind.plan_table, "plan")
     return _carry_out(study, lambda ready, report: jobs.evaluate(ready, frame, context, report), progress)
+
+
+def assess(study: Study[Any], *, threads: int | None = None, progress: Progress | None = None) -> Result:
+    """Solve every hour of a feeder in AC with nothing built, and find each bus's hosting capacity.
+
+    Args:
+        study: From `load_study`.
+        threads: As for `solve`.
+        progress: As for `solve`.
+
+    Returns:
+        A result with the status `assessed` and no plan. Its objective is the number of hours in which a limit
+        is broken. See its tables `feeder_assessed_years`, `feeder_violations` and `feeder_hosting`.
+
+    Raises:
+        InputError: If the study is not a feeder.
+        RunError: If the history is stale.
+    """
+    if not find_kind(_kind_name(study)).assessment_views:
+        raise InputError(cannot_assess(study.settings.kind))
+    assessed = replace(study, settings=study.settings.model_copy(update={"task": "assess"}))
+    return solve(assessed, threads=threads, progress=progress)
 
 
 def build_model(study: Study[Any]) -> "ConcreteModel":

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..schemas.errors import InputError, RunError
-from . import networks, planning, preparing, reading, serving, upkeep
+from . import assessing, networks, planning, preparing, reading, serving, upkeep
 from .terminal import print_json, say
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 for command in (
     *(planning.demo, preparing.init, preparing.check, networks.powerflow, preparing.model, preparing.ingest),
+    assessing.assess,
     *(planning.run, planning.evaluate, planning.backfill, planning.sweep, serving.serve),
     *(reading.runs, reading.show, reading.diff, reading.query, reading.report, reading.export),
     *(upkeep.status, upkeep.withdraw, upkeep.publish, upkeep.backup, upkeep.restore, upkeep.prune),

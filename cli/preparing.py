@@ -17,20 +17,42 @@ def init(
     kind: Annotated[str, typer.Argument(metavar="KIND", help="The kind of study, such as feeder.")],
     directory: Annotated[Path, typer.Argument(metavar="DIR")],
     example: Annotated[
-        str | None, typer.Option(help="Another example of the kind: `paper` has the published feeder cases.")
+        str | None,
+        typer.Option(
+            help="Another example of the kind. A feeder has `operator`, and `paper` with published cases."
+        ),
+    ] = None,
+    network: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a study for this network file instead.")
+    ] = None,
+    substation: Annotated[
+        str | None, typer.Option(metavar="BUS", help="With --network: the bus of the substation to plan.")
     ] = None,
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
 ) -> None:
-    """Write a commented example study with its tables."""
-    from ..tasks.examples import write_example
+    """Write a commented example study with its tables, or a first study for your own network file."""
+    from ..tasks.examples import write_example, write_first_study
 
-    files = write_example(kind, directory, example)
+    if network is not None and example is not None:
+        raise InputError(
+            Fault("--example", "an example has a network of its own", "Leave it or --network out")
+        )
+    if network is None and substation is not None:
+        raise InputError(Fault("--substation", "it names a bus of a network file", "Add --network FILE"))
+    files, notes = (
+        (write_example(kind, directory, example), [])
+        if network is None
+        else write_first_study(kind, directory, network, substation)
+    )
     study = min((path for path in files if path.suffix == ".toml"), key=lambda path: path.stem != "study")
     if as_json:
-        return print_json({"study": study, "files": files})
+        return print_json({"study": study, "files": files, "notes": notes})
     say(f"Wrote {', '.join(path.name for path in files)} to {directory}.")
-    say(f"Next: nightplan run {study}")
+    for note in notes:
+        say(note, "yellow")
+    first = "" if network is None else f"nightplan assess {study}, and then "
+    say(f"Next: {first}nightplan run {study}")
 
 
 def check(

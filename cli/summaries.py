@@ -1,6 +1,7 @@
 """Prints stored runs on the terminal, or prepares them as JSON."""
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -18,7 +19,7 @@ from .terminal import Figure, print_table, say
 if TYPE_CHECKING:
     from ..warehouse.diff import RunDiff
 
-_STYLES = {"optimal": "bold green", "feasible": "bold yellow"}
+_STYLES = {"optimal": "bold green", "feasible": "bold yellow", "assessed": "bold green"}
 _PRIVATE = ("settings", "settings_hash", "plan_view")
 HEADLINE_COUNT = 5
 
@@ -29,7 +30,16 @@ def run_json(views: Views, run: Run) -> dict[str, Any]:
         "notes": views.rows("run_notes", run["run_id"])["note"].to_list(),
         "warnings": views.warnings(run),
         "settings": json.loads(run["settings"] or "null"),
+        **{key: views.rows(view, run["run_id"]).to_dicts() for key, view in _assessment_views(run).items()},
     }
+
+
+def _assessment_views(run: Run) -> Mapping[str, str]:
+    if run["status"] != "assessed":
+        return {}
+    from ..models.registry import find_kind  # slow to import
+
+    return find_kind(run["kind"]).assessment_views
 
 
 def runs_json(views: Views, runs: list[Run]) -> list[dict[str, Any]]:
@@ -76,14 +86,15 @@ def print_run(workspace: Path, views: Views, run: Run, *, in_full: bool = False)
         if not in_full:
             for headline in _headlines(views, run)[:HEADLINE_COUNT]:
                 say(f"  {_headline_text(headline, run['currency'])}", "red" if headline.tone == "bad" else "")
-            say(f"\nThe whole plan and all figures: nightplan show {run_id}")
+            rest = "All figures" if run["status"] == "assessed" else "The whole plan and all figures"
+            say(f"\n{rest}: nightplan show {run_id}")
     report = report_path(workspace, run_id)
     say(f"Run {run_id}" + (f", report {report}" if report.exists() else ""))
 
 
 def _verdict(run: Run, warnings: list[str]) -> str:
     if run["ac_check"] == "failed":
-        return ", but the AC check failed"
+        return ", and limits break" if run["status"] == "assessed" else ", but the AC check failed"
     return f", with {len(warnings)} warning{'s' * (len(warnings) > 1)}" if warnings else ""
 
 
@@ -192,7 +203,7 @@ def _failed_check(run: Run) -> str:
 
 def _result(run: Run) -> str:
     objective = f"{run['objective_label']}: {in_words(run['objective'], run['objective_unit'])}"
-    if run["origin"] == "evaluate":
+    if run["origin"] == "evaluate" or run["status"] == "assessed":
         return objective
     proof = "no bound is proven"
     if run["gap"] is not None:

@@ -23,7 +23,8 @@ def export_run(
     format: Literal["csv", "xlsx"],
     destination: Path | None,
 ) -> list[Path]:
-    """Write a run's plan and KPIs, and return the paths, with the plan's first.
+    """Write a run's plan and KPIs, and return the paths, with the plan's first. An assessment has its own
+    tables in place of a plan.
 
     `destination` is a folder, or a file with the format's suffix.
     """
@@ -33,13 +34,17 @@ def export_run(
         if run["objective"] is None:
             problem = f"it has no plan: its status is {run['status']}"
             raise InputError(Fault(f"run {run_id}", problem, "Export another run"))
-        plan, kpis = views.rows(kind.plan_view, run_id), _kpis(run, views.rows("kpis", run_id))
-    path = _plan_path(destination or workspace / "exports", run_id, format)
+        named = kind.assessment_views if run["status"] == "assessed" else {"plan": kind.plan_view}
+        tables = {name: views.rows(view, run_id) for name, view in named.items()}
+        tables["kpis"] = _kpis(run, views.rows("kpis", run_id))
+    first, *others = tables
+    path = _first_path(destination or workspace / "exports", run_id, format, first)
     if format == "xlsx":
-        contents = {path: _workbook({"plan": plan, "kpis": kpis})}
+        contents = {path: _workbook(tables)}
     else:
-        kpis_path = path.with_stem(f"{path.stem.removesuffix('-plan')}-kpis")
-        contents = {path: _csv(plan), kpis_path: _csv(kpis)}
+        stem = path.stem.removesuffix(f"-{first}")
+        contents = {path: _csv(tables[first])}
+        contents |= {path.with_stem(f"{stem}-{name}"): _csv(tables[name]) for name in others}
     try:
         for each, content in contents.items():
             write_whole(each, content)
@@ -51,10 +56,10 @@ def export_run(
     return list(contents)
 
 
-def _plan_path(destination: Path, run_id: str, format: str) -> Path:
+def _first_path(destination: Path, run_id: str, format: str, table: str) -> Path:
     suffix = destination.suffix.lower()
     if destination.is_dir() or suffix not in (".csv", ".xlsx"):
-        return destination / (f"{run_id}.xlsx" if format == "xlsx" else f"{run_id}-plan.csv")
+        return destination / (f"{run_id}.xlsx" if format == "xlsx" else f"{run_id}-{table}.csv")
     if suffix != f".{format}":
         raise InputError(Fault(str(destination), f"the format is {format}", f"End the name in .{format}"))
     return destination

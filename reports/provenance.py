@@ -43,7 +43,7 @@ def _data_quality(views: Views, run: Run) -> Items:
 
 
 def _solve(bounds: pl.DataFrame, run: Run) -> Items:
-    if run["objective"] is None or run["origin"] == "evaluate":
+    if run["objective"] is None or run["origin"] == "evaluate" or run["status"] == "assessed":
         return []
     text = f"The solve took {run['solve_seconds']:,.2f} s."
     if run["start_run_id"]:
@@ -110,7 +110,8 @@ def _gap_chart(bounds: pl.DataFrame) -> list[Chart]:
 def _changes(views: Views, run: Run, kind: StudyKind[Any] | None) -> Items:
     before = views.run_before(run)
     if before is None:
-        return [] if run["objective"] is None else ["The study has no earlier plan to compare with."]
+        has_plan = run["status"] in ("optimal", "feasible")
+        return ["The study has no earlier plan to compare with."] if has_plan else []
     diff = diff_runs(views, before, run, kind)
     changes = {"Inputs": diff.inputs, "Settings": diff.settings}
     if run["objective"] is not None:

@@ -17,7 +17,7 @@ from .files import dashboard_path, pages_lock, refuse_foreign_page, report_path,
 from .provenance import provenance_sections
 from .render import render
 
-_ORIGINS = {"evaluate": "a given plan, priced", "sweep": "a what-if variant"}
+_ORIGINS = {"evaluate": "a given plan, priced", "sweep": "a what-if variant", "assess": "with nothing built"}
 _CURRENT_RUNS = """
     SELECT run_id FROM latest_runs
     UNION SELECT arg_max(run_id, finished_utc) FROM runs GROUP BY study"""
@@ -85,6 +85,8 @@ def _proof(run: Run, settings: dict[str, Any]) -> list[Headline]:
     if run["objective"] is None:
         return []
     objective = Headline(run["objective_label"], run["objective"], run["objective_unit"] or "")
+    if run["status"] == "assessed":
+        return [replace(objective, note="In all years together")]
     if run["gap"] is None:
         why = "The plan was given" if run["origin"] == "evaluate" else "The search proves no bound"
         return [objective, Headline("Proven gap", "Unknown", note=f"{why}, so a better plan may exist.")]

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, Generic
 
 import polars as pl
@@ -19,6 +20,10 @@ COMMON_VIEWS = frozenset(
     | {"meter_versions"}
 )
 """The warehouse's own views, whose names no kind may give to a result table."""
+
+
+def cannot_assess(kind: str) -> Fault:
+    return Fault("kind", f"a study of the kind {kind} cannot be assessed", "Plan it with `nightplan run`")
 
 
 class StudyKind(ABC, Generic[SettingsT]):
@@ -39,6 +44,8 @@ class StudyKind(ABC, Generic[SettingsT]):
     """By view name. The warehouse adds `run_id`. Columns may be added later, but never removed."""
     headline_kpis: tuple[str, ...]
     """The few KPIs that summaries, sweeps and trends show."""
+    assessment_views: Mapping[str, str] = MappingProxyType({})
+    """For a kind that can assess: the entries of `result_tables` that join its JSON, by their key there."""
     example_folder: Path | None = None
     """The folder with a `study.toml` that `init` copies. Nightplan's own kinds keep theirs in `examples/`."""
 
@@ -89,3 +96,16 @@ class StudyKind(ABC, Generic[SettingsT]):
     def generate_example(self, directory: Path) -> None:
         """Write those files of the example that are computed. `init` has copied the others there."""
         return None
+
+    def write_first_study(
+        self,
+        directory: Path,
+        file: Path,
+        named_as: str,
+        tables: dict[str, pl.DataFrame],
+        substation: str | None,
+    ) -> list[str]:
+        """Write a `study.toml` for a network file, whose tables are given and which the study calls
+        `named_as`. Returns what the user must be told of it.
+        """
+        raise InputError(Fault("--network", f"the kind {self.name} has no network", "Use the kind feeder"))

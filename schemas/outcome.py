@@ -6,7 +6,7 @@ from typing import Literal
 
 import polars as pl
 
-Status = Literal["optimal", "feasible", "infeasible", "failed"]
+Status = Literal["optimal", "feasible", "infeasible", "failed", "assessed"]
 AcCheck = Literal["passed", "failed", "not_run"]
 
 

@@ -37,6 +37,11 @@ class StudySettings(Settings):
     solver: SolverSettings = SolverSettings()
 
     @property
+    def is_assessment(self) -> bool:
+        """Whether a run only assesses what stands, and so has no plan. Its status is then `assessed`."""
+        return False
+
+    @property
     def history_sources(self) -> dict[str, HistorySource]:
         """Every series that the study names, by its key in `Study.history`."""
         return {**self.history, **{PROFILE_KEY + name: each for name, each in self.profiles.items()}}

@@ -75,6 +75,8 @@ class Attempt:
             "settings": settings.model_dump_json(by_alias=True),
             "settings_hash": settings_hash(settings),
         }
+        if settings.is_assessment and self.origin != "sweep":
+            self.run["origin"] = "assess"  # whatever started it, so that it never counts as a plan
         return self
 
     @property
@@ -159,7 +161,7 @@ class Attempt:
             log.error("Unexpected error", exc_info=error)
         if self.origin == "backfill":
             # Repeating a backfill must not pile up copies of one failure.
-            last = self.newest_run("origin = 'backfill' AND as_of = ?", self.as_of)
+            last = self.newest_run("origin = ? AND as_of = ?", self.run["origin"], self.as_of)
             if last and (last["error"], last["settings_hash"]) == (reason, self.run["settings_hash"]):
                 return self.yield_to(last)
         write_run(self.workspace, self.record, Outcome("failed", reason))

@@ -18,7 +18,7 @@ from ..warehouse.connection import WarehouseError, open_warehouse
 from ..warehouse.history import store_reading
 from ..warehouse.memories import recall, remember
 from ..warehouse.runs import write_run, write_timings
-from ..warehouse.views import HAS_PLAN, OWN_RUN, Run, Views
+from ..warehouse.views import HAS_PLAN, Run, Views, own_runs_like
 from . import jobs, lineage
 from .attempt import Attempt
 from .clock import Clock
@@ -63,17 +63,18 @@ def same_run(attempt: Attempt) -> Run | None:
 
     A nightly run is compared with the study's last run only; any other with the runs of its own date.
     """
-    fingerprint = attempt.run["fingerprint"]
+    fingerprint, own = attempt.run["fingerprint"], own_runs_like(attempt.run)
     if attempt.origin == "nightly":
-        last = attempt.newest_run(f"{OWN_RUN} AND as_of <= ?", attempt.run["as_of"])
+        last = attempt.newest_run(f"{own} AND as_of <= ?", attempt.run["as_of"])
         return last if last and last["status"] != "failed" and last["fingerprint"] == fingerprint else None
-    condition = f"{OWN_RUN} AND status <> 'failed' AND as_of = ? AND fingerprint = ?"
+    condition = f"{own} AND status <> 'failed' AND as_of = ? AND fingerprint = ?"
     return attempt.newest_run(condition, attempt.run["as_of"], fingerprint)
 
 
 def earlier_run(attempt: Attempt, *, same_settings: bool = False) -> str | None:
-    """The id of the study's last plan up to this run's date."""
-    condition = f"{OWN_RUN} AND {HAS_PLAN} AND as_of <= ? AND settings_hash = coalesce(?, settings_hash)"
+    """The id of the study's last plan up to this run's date. An assessment starts from none."""
+    own = own_runs_like(attempt.run)
+    condition = f"{own} AND {HAS_PLAN} AND as_of <= ? AND settings_hash = coalesce(?, settings_hash)"
     settings_hash = attempt.run["settings_hash"] if same_settings else None
     run = attempt.newest_run(condition, attempt.run["as_of"], settings_hash)
     return None if run is None else run["run_id"]

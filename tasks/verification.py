@@ -41,7 +41,7 @@ def _figure_objections(outcome: Outcome, gap_asked: float) -> Iterator[str]:
     for name, count in Counter(kpi.name for kpi in outcome.kpis).items():
         if count > 1:
             yield f"the KPI {name} comes {count} times"
-    if (outcome.objective is not None) != (outcome.status in ("optimal", "feasible")):
+    if (outcome.objective is not None) != (outcome.status in ("optimal", "feasible", "assessed")):
         yield f"the status is {outcome.status}, but the objective is {outcome.objective}"
     elif (
         outcome.status == "optimal"

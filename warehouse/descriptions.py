@@ -23,7 +23,7 @@ _COLUMNS = {
     "run_id": "The run, as in the view runs",
     "study": "The study's name",
     "runs.kind": "The study's kind, such as feeder",
-    "origin": "What made the run: run, nightly, backfill, sweep or evaluate",
+    "origin": "What made the run: run, nightly, backfill, sweep, evaluate or assess",
     "as_of": "The date that the run plans for",
     "status": "optimal, feasible, infeasible or failed",
     "objective": "The best plan's value, in the run's objective_unit",

@@ -35,6 +35,11 @@ AC_CHECK_FAILED = "The plan breaks a limit in the AC power flow."
 _READING = ("SELECT", "EXPLAIN", "MULTI")  # the last is a PIVOT
 
 
+def own_runs_like(run: Run) -> str:
+    """`OWN_RUN`, or for an assessment the same among assessments. The two never stand in for each other."""
+    return "(origin = 'assess' AND withdrawn_utc IS NULL)" if run["origin"] == "assess" else OWN_RUN
+
+
 class Views:
     """The views at one moment. Timestamps come with the zone UTC."""
 
@@ -84,8 +89,9 @@ class Views:
         raise InputError(Fault(f"run {name!r}", "there is no such run", cure))
 
     def run_before(self, run: Run) -> Run | None:
-        """The study's own plan that was in force before this run."""
-        condition = f"study = ? AND kind = ? AND {OWN_RUN} AND {HAS_PLAN} AND (as_of, started_utc) < (?, ?)"
+        """The study's own plan that was in force before this run, or its assessment before this one."""
+        alike = f"{own_runs_like(run)} AND objective IS NOT NULL"
+        condition = f"study = ? AND kind = ? AND {alike} AND (as_of, started_utc) < (?, ?)"
         started = run["started_utc"].replace(tzinfo=None)
         return self.newest(condition, [run["study"], run["kind"], run["as_of"], started])
 

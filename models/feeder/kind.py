@@ -1,17 +1,20 @@
 """The study kind `feeder`."""
 
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import polars as pl
 
-from ...schemas.errors import Fault
+from ...schemas.errors import Fault, InputError
 from ...schemas.kind import StudyKind
 from ...schemas.network import Branches, Buses
 from ...schemas.outcome import Outcome, SolveContext
 from ...schemas.page import Page, StoredRun
 from ...schemas.study import Study
 from ...schemas.tables import NetworkFile, TableFile
+from .assessing.checks import assess_faults, assessment_objections
+from .assessing.tables import ASSESSMENT_TABLES
 from .inputs.faults import feeder_faults
 from .inputs.network_building import network_notes
 from .inputs.scenarios import make_scenarios, scenario_faults, scenario_files
@@ -26,7 +29,10 @@ class Feeder(StudyKind[FeederSettings]):
     objective_label = "Present cost"
     plan_view = "feeder_plan"
     plan_table = Plan
-    result_tables = RESULT_TABLES
+    result_tables = RESULT_TABLES | ASSESSMENT_TABLES
+    assessment_views = MappingProxyType(
+        {"years": "feeder_assessed_years", "violations": "feeder_violations", "hosting": "feeder_hosting"}
+    )
     headline_kpis = (
         "wind_kw",
         "pv_kw",
@@ -36,6 +42,9 @@ class Feeder(StudyKind[FeederSettings]):
         "unserved_mwh",
         "ac_violation_hours",
     )
+
+    def name_objective(self, settings: FeederSettings) -> tuple[str, str]:
+        return ("Hours beyond a limit", "h") if settings.is_assessment else super().name_objective(settings)
 
     def input_files(self, settings: FeederSettings) -> dict[str, TableFile | NetworkFile]:
         network, files = settings.network, dict[str, TableFile | NetworkFile](scenario_files(settings))
@@ -49,9 +58,8 @@ class Feeder(StudyKind[FeederSettings]):
 
     def input_faults(self, study: Study[FeederSettings]) -> list[Fault]:
         faults = feeder_faults(study)
-        return faults + scenario_faults(
-            study, has_network=not faults and {"buses", "branches"} <= study.tables.keys()
-        )
+        has_network = not faults and {"buses", "branches"} <= study.tables.keys()
+        return [*faults, *assess_faults(study.settings), *scenario_faults(study, has_network)]
 
     def input_warnings(self, study: Study[FeederSettings]) -> list[str]:
         return network_notes(study)
@@ -60,6 +68,10 @@ class Feeder(StudyKind[FeederSettings]):
         return make_scenarios(study)
 
     def solve(self, study: Study[FeederSettings], context: SolveContext) -> Outcome:
+        if study.settings.is_assessment:
+            from .assessing.assess import assess_feeder
+
+            return assess_feeder(study, context)
         from .planning import plan_feeder
 
         return plan_feeder(study, context)
@@ -67,25 +79,51 @@ class Feeder(StudyKind[FeederSettings]):
     def evaluate(self, study: Study[FeederSettings], plan: pl.DataFrame, context: SolveContext) -> Outcome:
         from .planning import evaluate_plan
 
+        _refuse_assessment(study)
         return evaluate_plan(study, plan, context)
 
     def build_model(self, study: Study[FeederSettings]) -> Any:
         from .formulation.whole_problem import build_whole_problem
 
+        _refuse_assessment(study)
         return build_whole_problem(study)
 
     def verify(self, study: Study[FeederSettings], outcome: Outcome) -> list[str]:
+        if study.settings.is_assessment:
+            return list(assessment_objections(outcome))
         return objections(study, outcome)
 
     def page(self, run: StoredRun) -> Page:
+        from .results.figures.assessment import assessment_page
         from .results.figures.page import feeder_page
 
-        return feeder_page(run)
+        return assessment_page(run) if run.run["status"] == "assessed" else feeder_page(run)
 
     def generate_example(self, directory: Path) -> None:
-        from .inputs.example import generate_history
+        from .starters.example import generate_history
+        from .starters.operator_example import generate_profiles
 
-        generate_history(directory)
+        if (directory / "grid").is_dir():
+            generate_profiles(directory / "grid")
+        elif (directory / "study.toml").exists():  # The published cases have all that they need.
+            generate_history(directory)
+
+    def write_first_study(
+        self,
+        directory: Path,
+        file: Path,
+        named_as: str,
+        tables: dict[str, pl.DataFrame],
+        substation: str | None,
+    ) -> list[str]:
+        from .starters.first_study import write_first_study
+
+        return write_first_study(directory, file, named_as, tables, substation)
+
+
+def _refuse_assessment(study: Study[FeederSettings]) -> None:
+    if study.settings.is_assessment:
+        raise InputError(Fault("task", "an assessment has no plan and no model", 'Set it to "plan"'))
 
 
 KIND = Feeder()

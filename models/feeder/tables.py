@@ -88,6 +88,10 @@ class Network(Table):
     length_km: float = column("Length of that branch", unit="km", nullable=True)
     voltage_min_pu: float = column("The bus's lower voltage limit", unit="pu", nullable=True)
     voltage_max_pu: float = column("Its upper voltage limit", unit="pu", nullable=True)
+    x: float = column("Longitude, or the network file's other coordinate to the right", nullable=True)
+    y: float = column("Latitude, or its other coordinate upwards", nullable=True)
+    is_transformer: bool = column("Whether the branch from its parent is a transformer", nullable=True)
+    tap_target_pu: float = column("The voltage that a tap changer holds here", unit="pu", nullable=True)
 
 
 class BusYears(Table):

@@ -84,6 +84,20 @@ def test_picking_a_year_redraws_the_tree_and_the_voltage_profile(tmp_path, plann
         assert lowest == pytest.approx(stored["voltage_min_pu"].min(), abs=5e-5)
 
 
+def test_an_assessment_shows_where_limits_break_and_what_each_bus_can_host(tmp_path, planned, visit):
+    study = changed(planned(bus="<b>&lt;</b>")[0], task="assess")
+    outcome = solve(study)
+    page = visit(report(tmp_path, study, outcome, origin="assess"))
+    assert headlines(page)["Limits break"] == "From year 2"
+    assert "Proven gap" not in headlines(page)
+    assert page.locator("b").count() == 0
+    assert "Substation capacity" in page.inner_text("#section-1")
+    chart(page, "Room for more load").locator("select").select_option("3")
+    full = next(trace for trace in traces(page, "Room for more load") if trace.get("name") == "No room")
+    assert len(full["hovertext"]) == 3
+    assert not re.search(r"\b(nan|NaN|null|undefined)\b", page.inner_text("main"))
+
+
 def test_the_bars_add_up_to_the_demand_and_to_each_years_cost(tmp_path, planned, visit):
     study, outcome = planned()
     page = visit(report(tmp_path, study, outcome))

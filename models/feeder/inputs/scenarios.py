@@ -73,6 +73,8 @@ def make_scenarios(study: FeederStudy) -> dict[str, pl.DataFrame]:
     if hourly.ready is not None:
         tables["scenarios"] = _ready_scenarios(settings, hourly.ready)
         notes += _table_notes(study)
+    elif settings.is_assessment:
+        pass  # It solves every hour.
     elif settings.scenarios.method == "staged":
         tables["scenarios"] = _staged_scenarios(study, hourly)
     else:

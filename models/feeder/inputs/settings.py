@@ -12,6 +12,7 @@ from ....schemas.study import StudySettings
 from ..assets.base import Asset
 from ..assets.generator import Generator
 from ..assets.registry import asset_types
+from .assess_settings import AssessSettings
 from .load_settings import (
     ExistingPlantSettings,
     FeederDataSettings,
@@ -100,6 +101,7 @@ class FeederSolverSettings(SolverSettings):
 
 
 class FeederSettings(StudySettings):
+    task: Literal["plan", "assess"] = "plan"
     network: NetworkSettings
     substation: SubstationSettings = SubstationSettings()
     horizon: HorizonSettings
@@ -112,6 +114,7 @@ class FeederSettings(StudySettings):
     policy: PolicySettings = PolicySettings()
     risk: RiskSettings = RiskSettings()
     scenarios: ScenarioSettings = ScenarioSettings()
+    assess: AssessSettings = AssessSettings()
     replay: ReplaySettings = ReplaySettings()
     valuation: ValuationSettings = ValuationSettings()
     solver: FeederSolverSettings = FeederSolverSettings()  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -136,6 +139,24 @@ class FeederSettings(StudySettings):
             network = dict(zip(("voltage_min_pu", "voltage_max_pu"), DEFAULT_BAND_PU, strict=True)) | network
         return data | {"network": network, "substation": defaults | substation}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _spare_money(cls, data: Any) -> Any:
+        """An assessment prices nothing, so a study that is only assessed may leave all money out."""
+        if not isinstance(data, dict) or data.get("task") != "assess":
+            return data
+        economics, history, scenarios = (data.get(key, {}) for key in ("economics", "history", "scenarios"))
+        if not all(isinstance(each, dict) for each in (economics, history, scenarios)):
+            return data
+        unused = {"discount_rate": 0, "interest_rate": 0, "unserved_cost_per_mwh": 1}
+        if "price" not in history and not scenarios.get("table"):
+            unused["price_per_mwh"] = 0
+        return {"horizon": {"years": 1}} | data | {"economics": unused | economics}
+
+    @property
+    def is_assessment(self) -> bool:
+        return self.task == "assess"
+
     @property
     def is_published(self) -> bool:
         """Whether the study keeps the conventions of Tanaka and Ohmori (2017)."""
@@ -147,5 +168,6 @@ class FeederSettings(StudySettings):
 
     @property
     def hours_per_period(self) -> int:
-        """A battery ties the hours of a day together. Without one, each hour stands alone."""
-        return 24 if any(asset.needs_whole_days for asset in self.assets.values()) else 1
+        """A battery ties the hours of a day together. Without one, or in an assessment, each stands alone."""
+        has_storage = any(asset.needs_whole_days for asset in self.assets.values())
+        return 24 if has_storage and not self.is_assessment else 1

@@ -64,7 +64,7 @@ def result_tables(problem: Problem, ledger: Ledger, years: list[YearResults]) ->
             costs.append((year + 1, component, cost, cost * problem.discount[year]))
     energies = [each.energies | {"capex": capex} for each, capex in zip(years, ledger.capex, strict=True)]
     return {
-        "feeder_fleet": _fleet(problem, ledger),
+        "feeder_fleet": fleet_table(problem, ledger),
         "feeder_costs": tables.Costs.frame(costs),
         "feeder_years": tables.Years.frame(energies),
         "feeder_network": network_table(problem),
@@ -155,7 +155,7 @@ def _bus_year(problem: Problem, dispatch: Dispatch, fleet: np.ndarray) -> tuple[
     return tables.BusYears.frame(columns), float(substation) if is_known else None
 
 
-def _fleet(problem: Problem, ledger: Ledger) -> pl.DataFrame:
+def fleet_table(problem: Problem, ledger: Ledger) -> pl.DataFrame:
     rows = []
     for year, index in np.argwhere(ledger.fleet).tolist():
         site, units = problem.sites[index], round(float(ledger.fleet[year, index]))
@@ -185,5 +185,12 @@ def network_table(problem: Problem) -> pl.DataFrame:
             "length_km": of_branches(network.length_km),
             "voltage_min_pu": network.voltage_min_pu,
             "voltage_max_pu": network.voltage_max_pu,
+            "x": pl.Series(network.coordinates[:, 0], nan_to_null=True),
+            "y": pl.Series(network.coordinates[:, 1], nan_to_null=True),
+            "is_transformer": network.is_transformer,
+            "tap_target_pu": [
+                changer.target_pu if (changer := network.tap_changers.get(bus)) else None
+                for bus in range(len(network.buses))
+            ],
         }
     )

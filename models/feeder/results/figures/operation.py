@@ -6,7 +6,18 @@ from typing import Any
 import polars as pl
 
 from .....schemas.page import COLOURS, Chart, Listing, Section, StoredRun
-from .plots import NEGLIGIBLE_MWH, Trace, axes, bars, by_year, limit_lines, line, with_band, yearly_axes
+from .plots import (
+    NEGLIGIBLE_MWH,
+    Trace,
+    axes,
+    bars,
+    by_year,
+    limit_lines,
+    line,
+    usual_band,
+    with_band,
+    yearly_axes,
+)
 
 # Name, sign and colour. The bars add up to the demand.
 ENERGY_MIX = {
@@ -20,6 +31,7 @@ ENERGY_MIX = {
     "charged_mwh": ("Into batteries", -1, COLOURS["yellow"]),
     "exported_mwh": ("Exported", -1, COLOURS["purple"]),
 }
+_FEW_BUSES = 60
 LIMITS = {
     "voltage_min": "Lower voltage limit",
     "voltage_max": "Upper voltage limit",
@@ -91,15 +103,7 @@ def _policy(policy: dict[str, Any], column: str, years: pl.Series, scale: float)
 
 def network_section(run: StoredRun) -> Section:
     years = run.view("feeder_years").sort("year")
-    year, end = years["year"], years.height + 0.5
-    # Where the buses have different limits, the lines are those that most of them have.
-    limits = with_band(run)
-    band = limits["voltage_min_pu"].mode().sort()[-1], limits["voltage_max_pu"].mode().sort()[0]
-    voltage = [
-        line("Highest", year, years["voltage_max_pu"], COLOURS["orange"], symbol="triangle-up"),
-        line("Lowest", year, years["voltage_min_pu"], COLOURS["blue"], symbol="circle"),
-        limit_lines("Limits", 0.5, end, *band),
-    ]
+    year = years["year"]
     loading = []
     if years["substation_loading"].count():
         loading.append(
@@ -109,23 +113,40 @@ def network_section(run: StoredRun) -> Section:
         loading.append(
             line("Fullest branch", year, 100 * years["peak_loading"], COLOURS["red"], symbol="circle")
         )
-    loading.append(limit_lines("Limit", 0.5, end, 100))
-    voltage_axes = yearly_axes(years.height, "Voltage (pu)", hoverformat=".4f")
-    loading_axes = yearly_axes(
-        years.height, "Peak loading (% of rating)", hoverformat=".1f", rangemode="tozero"
-    )
     return Section(
         "Voltage and limits",
         [
-            _voltage_profile(run, band),
-            Chart("Voltage by year", voltage, voltage_axes, half_width=True),
-            Chart("Loading by year", loading, loading_axes, half_width=True),
+            *voltage_charts(
+                run, run.view("feeder_buses"), year, years["voltage_min_pu"], years["voltage_max_pu"]
+            ),
+            loading_chart(loading, years.height),
             _binding_limits(run.view("feeder_limits")),
         ],
     )
 
 
-def _voltage_profile(run: StoredRun, band: tuple[float, float]) -> Chart:
+def loading_chart(traces: list[Trace], years: int) -> Chart:
+    layout = yearly_axes(years, "Peak loading (% of rating)", hoverformat=".1f", rangemode="tozero")
+    return Chart(
+        "Loading by year", [*traces, limit_lines("Limit", 0.5, years + 0.5, 100)], layout, half_width=True
+    )
+
+
+def voltage_charts(
+    run: StoredRun, states: pl.DataFrame, year: pl.Series, lowest_pu: pl.Series, highest_pu: pl.Series
+) -> list[Chart]:
+    """Along the feeder, and by year. `states` has each bus's voltages by year."""
+    band = usual_band(with_band(run))
+    traces = [
+        line("Highest", year, highest_pu, COLOURS["orange"], symbol="triangle-up"),
+        line("Lowest", year, lowest_pu, COLOURS["blue"], symbol="circle"),
+        limit_lines("Limits", 0.5, year.len() + 0.5, *band),
+    ]
+    layout = yearly_axes(year.len(), "Voltage (pu)", hoverformat=".4f")
+    return [_voltage_profile(run, states, band), Chart("Voltage by year", traces, layout, half_width=True)]
+
+
+def _voltage_profile(run: StoredRun, states: pl.DataFrame, band: tuple[float, float]) -> Chart:
     distance: dict[str, float] = {}
     # One walk over the tree, in which None lifts the pen.
     walk: list[str | None] = []
@@ -147,9 +168,9 @@ def _voltage_profile(run: StoredRun, band: tuple[float, float]) -> Chart:
             symbol=symbol,
             width=1,
         )
+        trace["marker"]["size"] = 7 if len(distance) <= _FEW_BUSES else 5
         return {**trace, "hovertext": walk, "hovertemplate": "Bus %{hovertext}: %{y} pu<extra></extra>"}
 
-    states = run.view("feeder_buses")
     low = min(band[0], *states["voltage_min_pu"])
     high = max(band[1], *states["voltage_max_pu"])
     room = 0.06 * (high - low)

@@ -82,3 +82,8 @@ def with_band(run: StoredRun) -> pl.DataFrame:
     return run.view("feeder_network").with_columns(
         pl.col(name).fill_null(limit) for name, limit in given.items()
     )
+
+
+def usual_band(network: pl.DataFrame) -> tuple[float, float]:
+    """The voltage limits that most buses have."""
+    return network["voltage_min_pu"].mode().sort()[-1], network["voltage_max_pu"].mode().sort()[0]

@@ -74,18 +74,18 @@ def _demand_mw(weather: pl.DataFrame, random: np.random.Generator) -> np.ndarray
     working = np.where(time.weekday().to_numpy() <= 5, 1, 0.9)
     indoor_c = weather["temperature_c"].ewm_mean(half_life=2).to_numpy()
     cooling = 0.045 * np.maximum(0, indoor_c - 22)
-    return 3.0 * (shape * working + cooling) * (1 + 0.04 * _drift(random, len(shape), half_life_h=8))
+    return 3.0 * (shape * working + cooling) * (1 + 0.04 * drift(random, len(shape), half_life_h=8))
 
 
 def _price(weather: pl.DataFrame, demand_mw: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Dearer as demand rises and cheaper in sun and wind, with slow swings such as fuel prices cause."""
     sun, wind = weather["irradiance_wm2"].to_numpy() / 1000, weather["wind_speed_ms"].to_numpy() / 10
     scarcity = demand_mw / demand_mw.max() - 0.25 * sun - 0.1 * wind
-    fuel = 1 + 0.12 * _drift(random, len(sun), half_life_h=200)
-    return fuel * (45 + 150 * scarcity**2) + 6 * _drift(random, len(sun), half_life_h=3)
+    fuel = 1 + 0.12 * drift(random, len(sun), half_life_h=200)
+    return fuel * (45 + 150 * scarcity**2) + 6 * drift(random, len(sun), half_life_h=3)
 
 
-def _drift(random: np.random.Generator, hours: int, half_life_h: float) -> np.ndarray:
+def drift(random: np.random.Generator, hours: int, half_life_h: float) -> np.ndarray:
     """Noise with a memory, and a standard deviation of 1."""
     run_in = int(10 * half_life_h)
     noise = (

@@ -1,0 +1,178 @@
+"""From a study to its assessment."""
+
+import time
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from ....schemas.outcome import Kpi, Outcome, SolveContext
+from ....schemas.study import Study
+from ..assets.generator import reactive_ratio
+from ..inputs.loads import load_notes
+from ..inputs.network_building import network_notes
+from ..inputs.plans import keep_ledger
+from ..inputs.problem import Problem, build_problem
+from ..inputs.profiles import FLAT, new_load_profile, output_profile
+from ..inputs.settings import FeederSettings
+from ..results.tabulation import fleet_table, network_table
+from . import tables, words
+from .hosting import Addition, hosting_capacities
+from .standing import Hours, StandingFeeder, whole_hours
+from .year import SolvedYear
+
+Rows = dict[str, pl.DataFrame]
+
+
+@threadpool_limits.wrap(limits=1)
+def assess_feeder(study: Study[FeederSettings], context: SolveContext) -> Outcome:
+    """Its objective is the number of hours, over all years, in which some limit is broken."""
+    started, problem = time.monotonic(), build_problem(study)
+    hours = Hours(study.tables["hours" if "hours" in study.tables else "scenarios"])
+    with_hosting = study.settings.assess.years_with_hosting(problem.years)
+    parts: list[Rows] = []
+    for years in _alike_years(problem):
+        context.report(f"Solving every hour of year {years[0]} with an AC power flow")
+        solved = SolvedYear.of(StandingFeeder.of(problem, hours, years[0] - 1), context.threads)
+        rows = _year_rows(study, solved)
+        parts += [_numbered(rows, year) for year in years]
+        if wanted := [year for year in years if year in with_hosting]:
+            context.report(f"Finding each bus's hosting capacity in year {wanted[0]}")
+            rows = {"feeder_hosting": _hosting_rows(study.settings, solved, context.threads)}
+            parts += [_numbered(rows, year) for year in wanted]
+    results = {
+        view: pl.concat([table.frame(), *(each[view] for each in parts if view in each)])
+        .fill_nan(None)
+        .sort("year", maintain_order=True)
+        for view, table in tables.ASSESSMENT_TABLES.items()
+    }
+    hours_beyond = int(results["feeder_assessed_years"]["hours_beyond_limits"].sum())
+    warnings = tuple(words.warnings(results))
+    return Outcome(
+        status="assessed",
+        summary=words.summary(results),
+        objective=float(hours_beyond),
+        kpis=tuple(_kpis(results)),
+        tables=results
+        | {
+            "feeder_network": network_table(problem),
+            "feeder_fleet": fleet_table(problem, keep_ledger(problem, 0 * problem.existing)),
+            "feeder_existing_plant": study.tables["existing_plant"],
+            "feeder_suspect_spans": study.tables["suspect_spans"],
+        },
+        notes=(
+            *warnings,
+            *words.assumptions(problem, hours, results),
+            *network_notes(study),
+            *load_notes(problem.loads, problem.network),
+            *study.tables["scenario_notes"]["note"],
+        ),
+        solve_seconds=time.monotonic() - started,
+        ac_check="failed" if hours_beyond else "passed",
+        warnings=warnings,
+    )
+
+
+def _alike_years(problem: Problem) -> list[list[int]]:
+    """The years, from 1, in groups that have the same loads and plant. Each group is solved once."""
+    groups: dict[bytes, list[int]] = {}
+    for year in range(problem.years):
+        state = np.r_[[load.size_by_year[year] for load in problem.loads], problem.existing[year]]
+        groups.setdefault(state.tobytes(), []).append(year + 1)
+    return list(groups.values())
+
+
+def _numbered(rows: Rows, year: int) -> Rows:
+    return {view: frame.with_columns(year=pl.lit(year, pl.Int64)) for view, frame in rows.items()}
+
+
+def _year_rows(study: Study[FeederSettings], solved: SolvedYear) -> Rows:
+    network, limits, hours = solved.feeder.network, solved.feeder.limits, solved.feeder.hours
+    names = {"file": PurePath(study.place("branches")).name, "case": f"taps {study.settings.network.taps}"}
+    lowest, highest = solved.voltage_range_pu
+    is_known = np.isfinite(network.rating_mva) & np.isfinite(solved.peak_current_pu)
+    buses = {
+        "year": [0] * len(network.buses),
+        "bus": network.buses,
+        "voltage_min_pu": lowest,
+        "voltage_max_pu": highest,
+        "peak_loading": np.where(is_known, limits.loading(solved.peak_current_pu), np.nan),
+        "lost_mwh": solved.lost_mwh,
+    }
+    violations = [
+        (
+            *(0, limits.cause(sort, bus), network.buses[bus], int(whole_hours(solved.broken_h[sort, bus]))),
+            *limits.value_and_limit(sort, bus, float(solved.worst_excess[sort, bus])),
+            *hours.when(int(solved.worst_hour[sort, bus])),
+        )
+        for sort, bus in np.argwhere(solved.is_broken).tolist()
+    ]
+    return {
+        "feeder_assessed_years": tables.AssessedYears.frame([{"year": 0, **names, **solved.summary_row()}]),
+        "feeder_assessed_buses": tables.AssessedBuses.frame(buses),
+        "feeder_violations": tables.Violations.frame(violations),
+    }
+
+
+def _additions(settings: FeederSettings, hours: Hours) -> list[Addition]:
+    options = settings.assess
+    plant = FLAT if options.generation_profile == FLAT else output_profile(options.generation_profile)
+    return [
+        Addition(
+            "generation", complex(-1, reactive_ratio(options.generation_power_factor)) * hours.profile(plant)
+        ),
+        Addition(
+            "load",
+            complex(1, reactive_ratio(options.load_power_factor))
+            * hours.profile(new_load_profile(options.load_profile)),
+        ),
+    ]
+
+
+def _hosting_rows(settings: FeederSettings, solved: SolvedYear, threads: int) -> pl.DataFrame:
+    hours, buses = solved.feeder.hours, solved.feeder.network.buses
+    additions = _additions(settings, hours)
+    rows = [
+        (
+            *(
+                0,
+                buses[each.bus],
+                addition.direction,
+                1000 * each.holds_mw if each.cause else None,
+                each.cause,
+            ),
+            None if each.limit_bus is None else buses[each.limit_bus],
+            each.is_broken_already,
+            *((None, None) if each.hour is None else hours.when(each.hour)),
+        )
+        for addition, capacities in zip(
+            additions, hosting_capacities(solved, additions, threads), strict=True
+        )
+        for each in capacities
+    ]
+    return tables.HostingCapacity.frame(rows)
+
+
+def _kpis(results: Rows) -> list[Kpi]:
+    years, hosting = results["feeder_assessed_years"], results["feeder_hosting"]
+    broken = years.filter(pl.col("hours_beyond_limits") > 0)
+    figures: list[tuple[str, Any, str]] = [
+        ("hours_beyond_limits", years["hours_beyond_limits"].sum(), "h"),
+        ("first_year_beyond_limits", broken["year"].min(), ""),
+        ("years_within_limits", broken["year"][0] - 1 if broken.height else years.height, ""),
+        ("places_beyond_limits", results["feeder_violations"].n_unique(["cause", "bus"]), ""),
+        ("v_min_pu", years["v_min_pu"].min(), "pu"),
+        ("v_max_pu", years["v_max_pu"].max(), "pu"),
+        ("peak_loading", results["feeder_assessed_buses"]["peak_loading"].max(), "share"),
+        ("lost_mwh", years["losses_mwh"].sum(), "MWh"),
+    ]
+    first = hosting.filter(pl.col("year") == pl.col("year").min())
+    for direction in ("generation", "load"):
+        capacity_kw = first.filter(direction=direction)["capacity_kw"]
+        figures += [
+            (f"least_{direction}_hosting_kw", capacity_kw.min(), "kW"),
+            (f"median_{direction}_hosting_kw", capacity_kw.median(), "kW"),
+        ]
+    return [Kpi(name, float(value), unit) for name, value, unit in figures if value is not None]
