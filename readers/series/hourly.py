@@ -10,11 +10,12 @@ from ...schemas.tables import SOURCE_ROW
 from ..messages import option, quoted
 from ..units import Unit
 from .extract import Extract
-from .intervals import HOUR_S, commonest
+from .intervals import DAY_S, HOUR_S, commonest
 from .kinds import KINDS
 from .registers import differences, looks_cumulative
 from .timeline import Timeline
 
+_LONGEST_HOLD_DAYS = 400
 _START, _STEP, _VALUE = pl.col("start"), pl.col("step"), pl.col("value")
 
 
@@ -35,13 +36,19 @@ def intervals(
             _refuse_register(part, line, unit)
         if unit.is_sum and not source.cumulative:
             value = value * HOUR_S / _STEP
+        # A register's reading for a stated interval is taken when the interval ends.
+        start = _START + _STEP if source.cumulative and line.has_ends else _START
         weighted = unit.is_sum or line.has_ends
-        frames.append(line.rows.with_columns(value=value, part=pl.lit(number), weighted=pl.lit(weighted)))
+        frames.append(
+            line.rows.with_columns(start, value=value, part=pl.lit(number), weighted=pl.lit(weighted))
+        )
     rows, parts = pl.concat(frames), [part for part, _, _ in pieces]
     valued = rows.drop_nulls("value")
     valued = (_without_overlap(parts, valued) if len(parts) > 1 else valued).sort("start")
     if valued.is_empty():
         return valued
+    if source.hold:
+        _refuse_endless_hold(parts, rows.sort("start"))
     if source.cumulative:
         return _from_register(kind, source, valued, findings)
     if source.hold:
@@ -59,6 +66,14 @@ def _refuse_register(part: Extract, line: Timeline, unit: Unit) -> None:
         problem = f"the column {quoted(part.title)} {falls}, so it seems to be a cumulative register"
         cure = f"Read it with {option('cumulative')}; if each value stands for itself, give --no-cumulative"
         raise InputError(Fault(part.file, problem, cure))
+
+
+def _refuse_endless_hold(parts: list[Extract], rows: pl.DataFrame) -> None:
+    """One mistyped year would otherwise fill decades with one value."""
+    for row in rows.filter(_START.diff() > _LONGEST_HOLD_DAYS * DAY_S).head(1).iter_rows(named=True):
+        problem = f"the value before this row would hold for more than {_LONGEST_HOLD_DAYS} days"
+        place = f"{parts[row['part']].file}, row {row[SOURCE_ROW]}"
+        raise InputError(Fault(place, problem, "Correct the dates, or load the two periods one by one"))
 
 
 def _without_overlap(parts: list[Extract], rows: pl.DataFrame) -> pl.DataFrame:
@@ -133,7 +148,7 @@ def _check_spacing(
     usual = commonest(gaps)
     # A spacing that changes for good, and a gap now and then, are no sign of it.
     changes = np.abs(np.diff(gaps)) > 0.05 * gaps[1:]
-    if changes.mean() < 0.2:
+    if changes.mean() < 0.2 or gaps.max() > _LONGEST_HOLD_DAYS * DAY_S:
         return
     plain, held = hourly_means(valued), hourly_means(_held(valued, all_starts))
     both = held.join(plain, on="hour", how="left")

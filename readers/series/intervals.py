@@ -53,6 +53,7 @@ def steps(wall: np.ndarray, values: np.ndarray, marks_end: bool, is_energy: bool
     """
     if sparse := _sparse_step(wall, values):
         return np.full(len(wall), sparse)
+    wall = _without_stray_blanks(wall, values)
     times, first, inverse = np.unique(-wall if marks_end else wall, return_index=True, return_inverse=True)
     if len(times) < 2:
         return np.full(len(wall), HOUR_S)
@@ -64,6 +65,16 @@ def steps(wall: np.ndarray, values: np.ndarray, marks_end: bool, is_energy: bool
     _merge_lossy(stretches, times, np.abs(values[first]), is_energy)
     step = np.repeat([each.step_s for each in stretches], [each.stop - each.first for each in stretches])
     return np.r_[np.minimum(step, gaps), step[-1]][inverse]
+
+
+def _without_stray_blanks(wall: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A meter's event between two readings has no value, and must not cut their interval short."""
+    blank = np.isnan(values)
+    if not blank.any() or len(valued := np.unique(wall[~blank])) < 3:
+        return wall
+    step = min(commonest(np.diff(valued)), HOUR_S)
+    stray = blank & (wall % step != commonest(valued % step))
+    return np.where(stray, valued[0], wall) if stray.sum() <= len(valued) / 10 else wall
 
 
 def _sparse_step(wall: np.ndarray, values: np.ndarray) -> int | None:

@@ -75,7 +75,7 @@ def build_timeline(
         zone = zone and standard_zone(zone)
     midnights = pl.Series(list(days.values()), dtype=pl.Date).cast(pl.Int64) * DAY_S
     day = midnights.gather(part.rows["date"].to_physical())
-    has_ends = "until_date" in part.rows.columns and not typical and not part.is_instant
+    has_ends = "until_date" in part.rows.columns and not typical and (part.is_energy or not part.is_instant)
     rows = part.rows.with_columns(day=day).drop("date").drop_nulls("day")
     if rows.is_empty():
         raise InputError(Fault(part.file, "a typical year has no 29 February", "Give a whole year"))

@@ -23,7 +23,9 @@ _TAG = (
     r"tag|tagname|point|signal|measurement|measurand|variable|parameter|channel|entity|sensor|metric|field"
     r"|obis"
 )
-_EXPORT = re.compile(r"\b(export\w*|injecti\w+|returned|feed ?in|einspeisung|teruglevering|2 8 \d)\b")
+_EXPORT = re.compile(
+    r"\b(export\w*|injecti\w+|returned|received|feed ?in|einspeisung|teruglevering|2 8 \d)\b"
+)
 
 
 def words(title: str) -> str:

@@ -178,6 +178,21 @@ def test_values_stored_on_change_are_refused_and_then_held(read, seed):
     )
 
 
+def test_a_mistyped_year_is_not_held_for_decades(read):
+    content = table("time,kW", [[stamp(0), 1], [stamp(70), 2], ["2042-01-15T02:00Z", 3]])
+    assert "row 4: the value before this row would hold" in refusal(read, content, hold=True)
+
+
+def test_a_blank_event_between_readings_does_not_shorten_an_interval(read):
+    content = quarters("time,kWh", POWER / 4) + f"{stamp(63.5)},Null\n"
+    assert kw(read(content)) == by_hour(POWER)
+
+
+def test_a_registers_reading_for_an_interval_belongs_to_its_end(read):
+    rows = [[stamp(15 * n - 15), stamp(15 * n), each] for n, each in enumerate(REGISTER)]
+    assert kw(read(table("start,end,kWh", rows), cumulative=True)) == by_hour(POWER)
+
+
 def test_a_held_value_ends_at_a_bad_row(read):
     rows = [[stamp(0), 10], [stamp(45), 30], [stamp(90), "I/O Timeout"], [stamp(200), 50]]
     assert kw(read(table("time,kW", rows), hold=True)) == pytest.approx([15, 30, 50])
