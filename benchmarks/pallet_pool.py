@@ -25,7 +25,7 @@ def study_of(case: str) -> Study:
     settings, inputs = example.settings, example.tables
     if case in PUBLISHED:
         dataset, pattern = case.split("-")
-        totals = pl.read_csv(ROOT / "tests/models/pallet_pool/data/paper_supply_demand.csv")
+        totals = pl.read_csv(ROOT / "tests/models/kinds/pallet_pool/data/paper_supply_demand.csv")
         halves = totals.filter(dataset=int(dataset), pattern=pattern).with_columns(
             pl.col("supply", "demand") // 2
         )

@@ -14,6 +14,7 @@ import polars as pl
 from ..schemas.errors import Fault, InputError, refuse
 from ..schemas.settings import Source
 from ..schemas.tables import SOURCE_ROW, NetworkFile, TableFile
+from . import times
 from .headers import Header, find_header
 from .messages import quoted, row_faults
 from .networks.reading import read_network
@@ -86,6 +87,11 @@ def read_table(file: TableFile) -> pl.DataFrame:
         str(index) for name, (index, _) in header.columns.items() if fields[name].dtype.type.is_numeric()
     ]
     others = [cell for name in numeric for cell in cells[name].head(1000)]
+    stamps = [
+        cells[str(index)]
+        for name, (index, _) in header.columns.items()
+        if fields[name].dtype.type == pl.Datetime
+    ]
     columns, faults, unread = [], [], {}
     for name, field in fields.items():
         index, factor = header.columns.get(name, (None, 1))
@@ -93,7 +99,10 @@ def read_table(file: TableFile) -> pl.DataFrame:
         text = text.alias(name)
         if field.dtype.type != pl.String:
             text = pl.select(pl.when(~is_missing(text)).then(text)).to_series().alias(name)
-        values, wanted = _convert(text, field, factor, others, sheet)
+        if field.dtype.type == pl.Datetime:
+            values, wanted = times.to_times(text, file.timezone, stamps, sheet.name), times.ADVICE
+        else:
+            values, wanted = _convert(text, field, factor, others, sheet)
         bad = pl.DataFrame([cells[SOURCE_ROW], text]).filter(text.is_not_null() & values.is_null())
         faults += row_faults(
             sheet.name,
@@ -156,8 +165,6 @@ def _convert(
     if dtype == pl.Boolean:
         truth = text.str.to_lowercase().replace_strict(_TRUTH, default=None, return_dtype=pl.Boolean)
         return truth, "Write true or false"
-    if dtype == pl.Datetime:
-        return text.str.to_datetime("%+", time_zone="UTC", strict=False), "Write it as 2024-01-31T13:00:00Z"
     digits = text.str.replace(r"\s*%$", "")
     mark = decimal_mark(digits, others, sheet.separator)
     if mark is None:

@@ -73,6 +73,8 @@ class TableFile(_InputFile):
 
     table: type[Table]
     may_be_empty: bool = False
+    timezone: str | None = None
+    """The zone of the table's times that name no offset. None means UTC."""
 
 
 @dataclass(frozen=True)

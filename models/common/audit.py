@@ -1,6 +1,7 @@
 """Objections that the independent checks of several study kinds share."""
 
 import math
+from collections.abc import Mapping
 
 from ...schemas.outcome import Outcome
 
@@ -20,3 +21,9 @@ def objective_objections(outcome: Outcome, recomputed: float, *, maximise: bool 
         if excess > 1e-6 * max(abs(recomputed), 1):
             objections.append(f"The plan, at {recomputed}, beats the bound of {outcome.bound}")
     return objections
+
+
+def kpi_objections(outcome: Outcome, recomputed: Mapping[str, float]) -> list[str]:
+    """Each of these KPIs must be the recomputed one."""
+    stated = {kpi.name: kpi.value for kpi in outcome.kpis}
+    return [each for name, value in recomputed.items() for each in mismatch(name, stated.get(name), value)]

@@ -8,6 +8,7 @@ from ....schemas.outcome import Outcome, SolveContext
 from ....schemas.page import Page, StoredRun
 from ....schemas.study import Study
 from ....schemas.tables import NetworkFile, TableFile
+from ...common.table_files import table_files
 from . import faults, figures, tables, verification
 from .settings import PoolSettings
 
@@ -35,7 +36,7 @@ class PalletPool(StudyKind[PoolSettings]):
     headline_kpis = ("saving_vs_traditional_netted", "fill_rate", "called_off_pallets", "returned_pallets")
 
     def input_files(self, settings: PoolSettings) -> dict[str, TableFile | NetworkFile]:
-        return {name: TableFile(f"tables.{name}", path, INPUT_TABLES[name]) for name, path in settings.tables}
+        return table_files(settings.tables, INPUT_TABLES)
 
     def input_faults(self, study: Study[PoolSettings]) -> list[Fault]:
         return list(faults.input_faults(study))

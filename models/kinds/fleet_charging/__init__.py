@@ -1,0 +1,1 @@
+"""Where a fleet needs charging points, and how many."""
