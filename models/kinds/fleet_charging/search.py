@@ -69,6 +69,11 @@ class Search:
             trial = trials[int(np.argmax(gains)) if max(gains) > 0 else 0]
         if not trial.shortfall:
             return trial
+        if trial.bookings is not None and not trial.bookings.flat.any():
+            enough = trial.points.copy()
+            np.maximum.at(enough, fleet.chances.moment_site, trial.bookings.plugs)
+            if (enough <= fleet.most_points).all():
+                return trial._replace(points=enough, shortfall=0)
         may_open = np.count_nonzero(fleet.most_points) <= fleet.max_sites
         return self.operation.attempt(
             fleet.most_points * ((trial.points > 0) | may_open), trial, thorough=True

@@ -1,0 +1,1 @@
+"""Spare batteries for a network of swap stations."""
