@@ -1,0 +1,1 @@
+"""Which slab gives which ordered block."""
