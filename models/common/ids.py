@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from difflib import get_close_matches
+from itertools import pairwise
 from typing import Any
 
 import polars as pl
@@ -9,6 +10,7 @@ import polars as pl
 from ...schemas.errors import Fault
 from ...schemas.study import Study
 from ...schemas.tables import SOURCE_ROW
+from .words import listed
 
 
 def repeated_ids(study: Study[Any], name: str, *keys: str, rows: pl.DataFrame | None = None) -> list[Fault]:
@@ -47,4 +49,20 @@ def unknown_ids(
         hint = f" (the nearest is {by_folded[near[0]]!r})" if near else ""
         problem = f"{column} {row[column]!r} is not among {among}"
         faults.append(Fault(study.place(name, row.get(SOURCE_ROW)), problem, f"Use one of them{hint}"))
+    return faults
+
+
+def period_gaps(study: Study[Any], name: str, column: str, ids: list[str], zero_means: str) -> list[Fault]:
+    """The table's periods must be consecutive, and each of the `ids` in `column` needs a row in all."""
+    table, place, faults = study.tables[name], study.place(name), []
+    periods = table["period"].unique().sort()
+    for before, after in pairwise(periods):
+        if after > before + 1:
+            faults.append(
+                Fault(place, f"the periods jump from {before} to {after}", "Number them without gaps")
+            )
+    for each in ids:
+        if missing := sorted(set(periods) - set(table.filter(pl.col(column) == each)["period"])):
+            problem = f"{column.replace('_', ' ')} {each!r} has no row for period {listed(missing, 12)}"
+            faults.append(Fault(place, problem, f"Add the rows, with 0 where {zero_means}"))
     return faults

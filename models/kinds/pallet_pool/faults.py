@@ -1,14 +1,13 @@
 """What can be wrong between a pool's tables, and between them and a given plan."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import polars as pl
 
 from ....schemas.errors import Fault
 from ....schemas.study import Study
 from ....schemas.tables import SOURCE_ROW
-from ...common.ids import repeated_ids, unknown_ids
+from ...common.ids import period_gaps, repeated_ids, unknown_ids
 from .settings import PoolSettings
 
 
@@ -24,24 +23,13 @@ def input_faults(study: Study[PoolSettings]) -> Iterator[Fault]:
     for table in ("flows", "lanes"):
         yield from unknown_ids(study, table, "pallet_type", set(types["pallet_type"]), "the pallet types")
     if "flows" in study.tables:
-        yield from _gaps(study, sorted(set(types["pallet_type"])))
+        yield from period_gaps(
+            study, "flows", "pallet_type", sorted(set(types["pallet_type"])), "nothing flows"
+        )
     unset = study.settings.simulation.forecast_error is None and types["forecast_error"].is_null().all()
     if unset and study.settings.policy.safety_level == "best":
         problem = "the best level depends on the forecast error, and none is given"
         yield Fault("policy.safety_level", problem, "Set simulation.forecast_error, or give a level")
-
-
-def _gaps(study: Study[PoolSettings], types: list[str]) -> Iterator[Fault]:
-    flows, place = study.tables["flows"], study.place("flows")
-    periods = flows["period"].unique().sort()
-    for before, after in pairwise(periods):
-        if after > before + 1:
-            yield Fault(place, f"the periods jump from {before} to {after}", "Number them without gaps")
-    for name in types:
-        if missing := sorted(set(periods) - set(flows.filter(pallet_type=name)["period"])):
-            listed = ", ".join(map(str, missing[:12])) + (" and more" if missing[12:] else "")
-            problem = f"pallet type {name!r} has no row for period {listed}"
-            yield Fault(place, problem, "Add the rows, with 0 where nothing flows")
 
 
 def plan_faults(study: Study[PoolSettings], plan: pl.DataFrame) -> Iterator[Fault]:

@@ -1,0 +1,1 @@
+"""Machines, shifts and crews for uncertain demand."""
