@@ -178,5 +178,8 @@ def test_each_kinds_own_plan_can_be_evaluated(kind):
     study = api.load_study(EXAMPLES / kind / "study.toml", {"solver.time_limit_s": 1})
     result = api.solve(study)
     assert api.evaluate(study, result.plan).objective == pytest.approx(result.objective)
-    with pytest.raises(api.InputError, match="cannot be written as one"):
-        api.build_model(study)
+    if kind in ("fleet-charging", "robust-capacity"):
+        assert api.build_model(study).nconstraints()
+    else:
+        with pytest.raises(api.InputError, match="cannot be written as one"):
+            api.build_model(study)

@@ -38,7 +38,7 @@ def solve(study: Study[FleetSettings], context: SolveContext) -> Outcome:
     start = progress.priced_start(lambda plan: _price_start(study, search, plan))
     if search.best is None or not search.is_over:
         context.report("Searching for a layout")
-        search.descend(search.grow(cover), drops_only=True)
+        search.descend(search.grow(cover), briefly=True)
     if isinstance(operation, FirstCome):
         search.shake()
         is_settled = enumerate_layouts(search, operation, master.needs)
@@ -123,9 +123,9 @@ def _prove(search: Search, master: Master, cover: np.ndarray) -> bool:
         return True
     if not search.is_over:
         search.offer(_serve(fleet, search.operation, points, progress, tries=2))
-    if not search.is_over:
-        search.descend(search.grow(points), drops_only=True)
     search.descend(search.best)
+    if not search.is_over:
+        search.descend(search.grow(points), briefly=True)
     if search.is_over or len(fleet.chances.km) > MOST_CHANCES:
         return False
     progress.context.report("Proving the layout with the exact model")

@@ -10,8 +10,8 @@ from ...common.progress import Progress
 from .operation import FirstCome, Operation, Trial
 from .problem import Fleet
 
-WORK_LIMIT = 400_000_000
-"""Of `Operation.work`, for improving a layout. It takes some ten seconds."""
+WORK_LIMIT, BRIEF_WORK_LIMIT = 600_000_000, 60_000_000
+"""Of `Operation.work`, for improving a layout. They take about 30 and 3 seconds."""
 SITES_TRIED = 4
 """For each point that is added or moved, among the sites under most pressure."""
 SHAKES = 100
@@ -91,24 +91,24 @@ class Search:
         closed = [site for site in order if has_room[site] and not is_open[site]]
         return opened[:SITES_TRIED] + closed[: SITES_TRIED * (is_open.sum() < fleet.max_sites)]
 
-    def descend(self, trial: Trial | None, *, drops_only: bool = False) -> None:
+    def descend(self, trial: Trial | None, *, briefly: bool = False) -> None:
         """Go to a cheaper neighbour while one serves the fleet, and offer each."""
-        limit = self.operation.work + WORK_LIMIT
+        limit = self.operation.work + (BRIEF_WORK_LIMIT if briefly else WORK_LIMIT)
         while trial is not None and not trial.shortfall:
             self.offer(trial)
-            trial = None if self.is_over else self._cheaper(trial, limit, drops_only)
+            trial = None if self.is_over else self._cheaper(trial, limit)
 
-    def _cheaper(self, current: Trial, work_limit: int, drops_only: bool) -> Trial | None:
+    def _cheaper(self, current: Trial, work_limit: int) -> Trial | None:
         """Quick tries come first, as most fail. The nearest misses then get a thorough one."""
         misses: list[Trial] = []
-        for trial in self._neighbours(current, drops_only):
+        for trial in self._neighbours(current):
             if not trial.shortfall:
                 return trial
             if not self.progress.remaining_s or self.operation.work >= work_limit:
                 return None
             if trial.bookings is not None and self.fleet.cost(trial.points) >= self.bound * (1 - 1e-9):
                 misses = sorted([*misses, trial], key=lambda each: each.shortfall)[: 2 * SITES_TRIED]
-        for miss in misses[: 1 if drops_only else None]:
+        for miss in misses:
             trial = self.operation.attempt(miss.points, miss, thorough=True)
             if not trial.shortfall or not self.progress.remaining_s:
                 return trial
@@ -128,13 +128,13 @@ class Search:
             if np.count_nonzero(points) <= fleet.max_sites:
                 self.descend(self.grow(points))
 
-    def _neighbours(self, current: Trial, drops_only: bool) -> Iterator[Trial]:
+    def _neighbours(self, current: Trial) -> Iterator[Trial]:
         """With one point less; with a point moved; and with two points less and one more elsewhere."""
         drops = []
         for points in self._drops(current.points):
             drops.append(self.operation.attempt(points, current))
             yield drops[-1]
-        drops = [] if drops_only else sorted(drops, key=lambda each: each.shortfall)
+        drops.sort(key=lambda each: each.shortfall)
         for dropped in drops:
             yield from self._cheaper_additions(dropped, current)
         for dropped in drops[:SITES_TRIED]:
