@@ -25,7 +25,7 @@ def layout_model(fleet: Fleet) -> Any:
         sites, rule=lambda _, i: model.points[i] <= most[i] * model.open[i]
     )
     model.site_has_point = pyo.Constraint(sites, rule=lambda _, i: model.open[i] <= model.points[i])
-    model.site_limit = pyo.Constraint(expr=sum(model.open.values()) <= fleet.max_sites)
+    model.site_limit = pyo.Constraint(rule=lambda _: sum(model.open[i] for i in sites) <= fleet.max_sites)
     return model
 
 

@@ -157,7 +157,7 @@ def _kpis(
 
 def _summary(fleet: Fleet, layout: pl.DataFrame, stranded: int) -> str:
     built = layout.filter(pl.col("new_points") > 0)
-    decision = f"Build {counted(built['new_points'].sum(), 'point')} at {counted(built.height, 'site')}"
+    decision = f"Build {counted(sum(built['new_points']), 'point')} at {counted(built.height, 'site')}"
     decision = decision if built.height else "Build nothing"
     if kept := fleet.kept.sum():
         decision += f", and keep the {counted(kept, 'point')} of today"

@@ -142,7 +142,7 @@ class Search:
                 yield from self._cheaper_additions(self.operation.attempt(points, dropped), current)
 
     def _drops(self, points: np.ndarray) -> list[np.ndarray]:
-        sites = np.flatnonzero(points > self.fleet.kept)
+        sites = np.flatnonzero(points > self.fleet.kept).tolist()
         # Sites with many points are the likeliest to spare one.
         return [_changed(points, site, -1) for site in sorted(sites, key=lambda site: -points[site])]
 

@@ -37,7 +37,7 @@ def objections(study: Study[FleetSettings], outcome: Outcome) -> Iterator[str]:
     for vehicle, rows in servable.items():
         yield from (f"Vehicle {vehicle!r} {each}" for each in _drive(settings, rows, sessions_of[vehicle]))
     yield from _crowding(study, sessions, points)
-    energy_kwh = sessions["charged_km"].sum() * settings.vehicles.kwh_per_km
+    energy_kwh = float(sessions["charged_km"].sum()) * settings.vehicles.kwh_per_km
     load = outcome.tables["fleet_load"]
     if abs(float(load["load_kw"].sum()) - energy_kwh) > 1e-6 * (load.height + energy_kwh):
         yield f"The hourly load does not add up to the sessions' {energy_kwh} kWh"

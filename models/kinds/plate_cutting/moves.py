@@ -1,7 +1,7 @@
 """The compiled loops: the recursion over subsets of blocks, and annealing. `problem.py` explains gains."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def _leftover_gain(grade: Arrays, slab: int, gap: int, area: float) -> float:
 @compiled
 def _shelf(
     grade: Arrays, slab: int, blocks: np.ndarray, count: int, turned: np.ndarray
-) -> tuple[int, int, float]:
+) -> tuple[Any, Any, float]:
     """The width, height and gain of a shelf that holds the first `count` of the blocks."""
     width, height, gain, thickness = -grade.kerf, 0, 0.0, grade.slabs[slab, 2]
     for index in range(count):

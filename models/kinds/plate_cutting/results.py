@@ -116,7 +116,7 @@ def outcome_of(study: Study[PlateSettings], plan: pl.DataFrame) -> Outcome:
     account = account_of(study, plan)
     slabs, leftovers = account.slabs, account.pieces.filter("is_leftover")
     kg = {name: float(slabs[name].sum()) for name in ("items_kg", "leftover_kg", "scrap_kg")}
-    under = (account.pieces["place"] == "under").sum()
+    under = account.pieces.filter(place="under").height
     notes = []
     if under:
         notes.append(

@@ -53,6 +53,9 @@ def build_model(plant: Plant) -> Any:
             else plant.workers_now[j]
         )
 
+    def turnover_cost(j: int, t: int) -> Any:
+        return work.hire_cost * model.hired[j, t] + work.fire_cost * model.fired[j, t]
+
     def within_hours(_: Any, j: int, k: int, t: int) -> Any:
         need = plant.demand[:, t] * plant.hours_per_unit[:, j] / plant.shift_hours[j]
         return (
@@ -92,8 +95,7 @@ def build_model(plant: Plant) -> Any:
         + sum(
             plant.discount[t]
             * (plant.capex[j] * (bought(j, t) + idle_share * idle(j, t)) + work.wage * workers(j, t))
-            + work.hire_cost * model.hired[j, t]
-            + work.fire_cost * model.fired[j, t]
+            + turnover_cost(j, t)
             for j in technologies
             for t in periods
         )

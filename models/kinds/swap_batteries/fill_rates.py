@@ -43,8 +43,9 @@ def day_of(station: Station, window_minutes: float) -> Day:
         return Day(rates, rates / 60 * ahead.sum(), rates / 60 * helping.sum(), own_in_time)
     rates = np.repeat(station.rates, len(ahead) // len(station.rates))
     spectrum = np.fft.rfft(rates / 60)
-    means = np.fft.irfft([spectrum * np.fft.rfft(ahead), spectrum * np.fft.rfft(helping).conj()])
-    return Day(rates, *np.maximum(means, 0), own_in_time)
+    ahead = np.maximum(np.fft.irfft(spectrum * np.fft.rfft(ahead)), 0)
+    helping = np.maximum(np.fft.irfft(spectrum * np.fft.rfft(helping).conj()), 0)
+    return Day(rates, ahead, helping, own_in_time)
 
 
 @lru_cache(maxsize=16)

@@ -93,7 +93,7 @@ def network_of(study: Study[SwapSettings]) -> Network:
     pooled = _logged_times(log, 1) if charging.use_logged else None
     stations = []
     for row in table.sort("station").to_dicts():
-        name, deviation = row["station"], row["charge_deviation_minutes"]
+        name, deviation = str(row["station"]), row["charge_deviation_minutes"]
         deviation = charging.deviation_minutes if deviation is None else deviation
         if row["charge_minutes"] is not None:
             charge = Normal(row["charge_minutes"], deviation)
@@ -101,7 +101,9 @@ def network_of(study: Study[SwapSettings]) -> Network:
             charge = _logged_times(swaps.get(name, log.clear()), LEAST_OWN_CHARGES) or pooled
         else:
             charge = Normal(charging.mean_minutes or 0, deviation)
-        rates = own_rates.get(name, (row["arrivals_per_hour"] or 0) * shape / shape.mean())
+        rates = (
+            own_rates[name] if name in own_rates else (row["arrivals_per_hour"] or 0) * shape / shape.mean()
+        )
         stations.append(Station(name, rates, charge, row["max_spares"], row["spares_now"], swaps.get(name)))
     if any(name in own_rates for name in table.drop_nulls("arrivals_per_hour")["station"]):
         notes.append("Where a station has rates by the time of day, they replace its arrivals_per_hour.")
