@@ -3,12 +3,15 @@
 python benchmarks/array_cables.py               every instance, about 13 minutes
 python benchmarks/array_cables.py 7 26          some of them
 python benchmarks/array_cables.py --savings     the six pairs of Kentish Flats and Ormonde
+python benchmarks/array_cables.py --optiwindnet PYTHON
+                                                beside OptiWindNet, which that interpreter must have
 """
 
 import argparse
 import json
 import math
 import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -17,16 +20,18 @@ from typing import Any
 import polars as pl
 from studies import load_study
 
+import nightplan
 from nightplan.models.kinds.array_cables.kind import KIND
 from nightplan.schemas.outcome import Outcome, SolveContext
+from nightplan.schemas.study import Study
 
 DATA = Path(__file__).resolve().parents[2] / "shared/studies/array-cables"
 TARGET_EXCESS = {80: 0.005, 100: 0.015}
 
 
-def solve(
+def study_of(
     instance: dict[str, Any], prices: pl.DataFrame, seconds: float, options: argparse.Namespace
-) -> Outcome:
+) -> Study:
     keys = {
         "name": "benchmark",
         "kind": KIND.name,
@@ -40,7 +45,13 @@ def solve(
         path = Path(folder, "study.toml")
         path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items() if value))
         prices.write_csv(path.with_name("prices.csv"))
-        study = load_study(path)
+        return load_study(path)
+
+
+def solve(
+    instance: dict[str, Any], prices: pl.DataFrame, seconds: float, options: argparse.Namespace
+) -> Outcome:
+    study = study_of(instance, prices, seconds, options)
     outcome = KIND.solve(study, SolveContext(threads=options.threads))
     if objections := KIND.verify(study, outcome):
         sys.exit("\n".join(objections))
@@ -92,10 +103,57 @@ def compare_savings(instances: pl.DataFrame, prices: pl.DataFrame, options: argp
         )
 
 
+def compare_tools(instances: pl.DataFrame, prices: pl.DataFrame, options: argparse.Namespace) -> None:
+    """OptiWindNet minimises length. So compare on that, with one price for all loads, and then on cost."""
+    print("| instance | farm | OptiWindNet, m | ours, m | OptiWindNet, EUR | ours, EUR | seconds each |")
+    print("|---" * 7 + "|")
+    for instance in instances.iter_rows(named=True):
+        own = prices.filter(instance=instance["instance"])
+        flat = own.select(pl.max("max_load"), price_eur_m=1.0)
+        seconds = options.seconds or (30 if instance["turbines"] <= 30 else 60)
+        plan, their_s = optiwindnet_plan(instance, flat["max_load"].item(), seconds, options)
+        cells, times_s = [], [their_s]
+        for price_list in (flat, own):
+            ours = solve(instance, price_list, seconds, options)
+            study = study_of(instance, price_list, seconds, options)
+            try:
+                theirs = f"{nightplan.evaluate(study, plan).objective:,.0f}"
+            except nightplan.InputError as error:
+                theirs = f"refused: {error.faults[0].problem}"
+            cells += [theirs, f"{ours.objective:,.0f}"]
+            times_s.append(ours.solve_seconds)
+        times = ", ".join(f"{each:.0f}" for each in times_s)
+        print(f"| {instance['instance']} | {instance['farm']} | {' | '.join(cells)} | {times} |", flush=True)
+
+
+def optiwindnet_plan(
+    instance: dict[str, Any], capacity: int, seconds: float, options: argparse.Namespace
+) -> tuple[list[dict[str, str]], float]:
+    nodes = pl.read_csv(options.data / "public/testbed_nodes.csv").filter(farm=instance["farm"])
+    turbines, substations = nodes.filter(kind="turbine"), nodes.filter(kind="substation")
+    farm = {
+        "turbines": turbines.select("x_m", "y_m").rows(),
+        "substations": substations.select("x_m", "y_m").rows(),
+        "capacity": capacity,
+        "max_feeders": instance["max_feeders"],
+        "seconds": seconds,
+        "threads": options.threads,
+    }
+    command = [options.optiwindnet, Path(__file__).with_name("optiwindnet_layout.py")]
+    reply = subprocess.run(command, input=json.dumps(farm), stdout=subprocess.PIPE, text=True, check=True)
+    found = json.loads(reply.stdout.splitlines()[-1])
+    names = [str(node) for node in (*turbines["node"], *substations["node"])]
+    return [{"from_node": names[one], "to_node": names[other]} for one, other in found["cables"]], found[
+        "seconds"
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("instances", nargs="*", type=int)
     parser.add_argument("--savings", action="store_true")
+    parser.add_argument("--optiwindnet", metavar="PYTHON", help="an interpreter that has OptiWindNet 0.3")
+    parser.add_argument("--seconds", type=float, help="for each tool, in place of 30 or 60")
     parser.add_argument("--threads", type=int, default=os.cpu_count())
     parser.add_argument("--data", type=Path, default=DATA, help="the folder that holds public/testbed_*.csv")
     options = parser.parse_args()
@@ -104,7 +162,7 @@ def main() -> None:
     instances = pl.read_csv(options.data / "public/testbed_instances.csv")
     if options.instances:
         instances = instances.filter(pl.col("instance").is_in(options.instances))
-    compare = compare_savings if options.savings else compare_costs
+    compare = compare_tools if options.optiwindnet else compare_savings if options.savings else compare_costs
     compare(instances, pl.read_csv(options.data / "public/testbed_prices.csv"), options)
 
 
