@@ -144,8 +144,9 @@ def _history(first: FirstNetwork) -> pl.DataFrame:
     injections, time = first.injections, first.tables["network_profiles"]["time_utc"].alias("time")
     time = time.dt.replace_time_zone(None) if injections["p_profile"].count() else hours_of_a_year()
     lacking, shapes, columns = injections.filter(pl.col("p_profile").is_null()), Shapes(time), {}
-    if lacking.filter(kind="load").height:
-        columns["demand"] = shapes.demand("mixed")
+    if (loads := lacking.filter(kind="load")).height:
+        peak_kw = loads["p_kw"].dot(loads["scaling"]) or 0
+        columns["demand"] = (shapes.demand("mixed") * max(peak_kw / 1000, 0.001)).round(7)
     plant = lacking.filter(kind="generator")["technology"]
     if "pv" in plant:
         columns["pv_output"] = shapes.pv(tilt_deg=30)

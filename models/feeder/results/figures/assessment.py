@@ -5,7 +5,7 @@ import polars as pl
 from .....schemas.page import COLOURS, Chart, Headline, Listing, Page, Section, StoredRun, in_words
 from ...assets.branch_asset import counted
 from .hosting import hosting_headlines, hosting_section
-from .network import network_chart
+from .network import network_charts
 from .operation import LIMITS, loading_chart, voltage_charts
 from .plots import bars, line, yearly_axes
 
@@ -40,7 +40,7 @@ def assessment_page(run: StoredRun) -> Page:
     solved = states.filter(pl.col("year").is_in(years.drop_nulls("v_min_pu")["year"].implode()))
     sections = [
         Section(
-            "Where limits break", [*([network_chart(run, solved)] if solved.height else []), _violations(run)]
+            "Where limits break", [*(network_charts(run, solved) if solved.height else []), _violations(run)]
         ),
         *hosting_section(run),
         Section(

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy.spatial import KDTree
 
 from .layout import place_buses
 from .plots import Trace
@@ -28,6 +29,7 @@ _LABEL_CHARACTERS = 20
 _CHARACTER_PX, _LABEL_HEIGHT_PX = 6.6, 13
 # With fewer distinct points than this share of the buses, a map would hide most of the network.
 _LEAST_PLACED_SHARE = 0.5
+_MOST_HIDDEN_SHARE = 0.2
 # Coordinates that look like degrees but span more than this are those of a schematic.
 _MOST_DEGREES = 3
 _SIDES = {"top center": (0, -1), "middle right": (1, 0), "middle left": (-1, 0), "bottom center": (0, 1)}
@@ -38,16 +40,19 @@ Point = tuple[float, float]
 class Drawing:
     """The places are the same in every year. `marks` has the number of marks beneath each bus."""
 
-    def __init__(self, network: pl.DataFrame, marks: dict[str, int]) -> None:
+    def __init__(self, network: pl.DataFrame, marks: dict[str, int], *, may_map: bool = True) -> None:
         self.parent_of: dict[str, str | None] = dict(network.select("bus", "parent_bus").iter_rows())
         self._marks = marks
         placed = network.drop_nulls(["x", "y"])
-        self.is_map = placed.n_unique(["x", "y"]) >= max(2, _LEAST_PLACED_SHARE * network.height)
+        self.is_map = may_map and placed.n_unique(["x", "y"]) >= max(2, _LEAST_PLACED_SHARE * network.height)
         self.unplaced = network.height - placed.height if self.is_map else 0
         self.places: dict[str, Point] = {}
         spacing_px = self._place_on_map(placed) if self.is_map else self._place_as_tree()
         self.bus_px = float(np.clip(0.6 * spacing_px, 6, 13))
         self.is_roomy = spacing_px >= _COLUMN_PX
+        self.hides_buses = (
+            self.is_map and _share_overlapping(self.places.values(), self.bus_px) > _MOST_HIDDEN_SHARE
+        )
         self.prefix = _shared_words(list(self.parent_of)[1:])
 
     def _place_as_tree(self) -> float:
@@ -79,7 +84,7 @@ class Drawing:
         }
         for bus, parent in self.parent_of.items():
             self.places[bus] = known.get(bus) or self.places.get(parent or "") or next(iter(known.values()))
-        lengths = [math.dist(*self._route(bus)) for bus, parent in self.parent_of.items() if parent]
+        lengths = [self.length_px(bus) for bus, parent in self.parent_of.items() if parent]
         return float(np.median([each for each in lengths if each > 0]))
 
     def at(self, buses: Iterable[str], below_px: Iterable[float] | None = None) -> Trace:
@@ -98,6 +103,9 @@ class Drawing:
             return [start, (x, y)]
         turn = x - self._column_px / 2
         return [(turn, start[1]), (turn, y), (x, y)]
+
+    def length_px(self, bus: str) -> float:
+        return math.dist(self.places[bus], self.places[self.parent_of[bus] or bus])
 
     def branches_to(self, buses: Iterable[str]) -> Trace:
         points = [point for bus in buses for point in (*np.round(self._route(bus), 2).tolist(), (None, None))]
@@ -225,6 +233,11 @@ class _Canvas:
         if is_free := self._area(*box).max() <= most:
             self.fill(*box)
         return bool(is_free)
+
+
+def _share_overlapping(places: Iterable[Point], bus_px: float) -> float:
+    points = np.array(list(places))
+    return float(np.mean(KDTree(points).query(points, k=[2])[0] < bus_px))
 
 
 def _shared_words(names: list[str]) -> str:

@@ -39,8 +39,17 @@ _PLANT = {
 }
 
 
-def network_chart(run: StoredRun, states: pl.DataFrame) -> Chart:
-    """`states` has each bus's voltages and loading by year, from a plan or an assessment."""
+def network_charts(run: StoredRun, states: pl.DataFrame) -> list[Chart]:
+    """`states` has each bus's voltages and loading by year. A map whose buses cover each other, as those of
+    a village do, is followed by the tree.
+    """
+    charts = [_chart("The feeder", run, states, may_map=True)]
+    if Drawing(with_band(run), {}).hides_buses:
+        charts.append(_chart("The feeder as a tree", run, states, may_map=False))
+    return charts
+
+
+def _chart(title: str, run: StoredRun, states: pl.DataFrame, may_map: bool) -> Chart:
     network, fleet = with_band(run), run.view("feeder_fleet").filter(pl.col("units") > 0)
     is_laid = pl.col("type").is_in([name for name, each in asset_types().items() if each.replaces_branch])
     laid, units = fleet.filter(is_laid), fleet.filter(~is_laid)
@@ -48,7 +57,7 @@ def network_chart(run: StoredRun, states: pl.DataFrame) -> Chart:
     for asset_type in types_in(units):
         for bus in units.filter(type=asset_type)["bus"].unique():
             types_at[bus].append(asset_type)
-    drawing = Drawing(network, {bus: len(types) for bus, types in types_at.items()})
+    drawing = Drawing(network, {bus: len(types) for bus, types in types_at.items()}, may_map=may_map)
     plant = run.view("feeder_existing_plant").filter(
         pl.col("rated_kw") > 0, pl.col("bus").is_in(network["bus"].implode())
     )
@@ -69,7 +78,7 @@ def network_chart(run: StoredRun, states: pl.DataFrame) -> Chart:
         [*_most_stressed(states), *fleet["bus"]], 0.3 * drawing.bus_px * bool(plant.height)
     )
     return Chart(
-        "The feeder",
+        title,
         layout=layout | {"coloraxis": _voltage_axis(*usual_band(network))},
         caption=" ".join([*meaning, drawing.caption()]),
         choice_label="Year",
@@ -145,17 +154,20 @@ def _branches(drawing: Drawing, states: pl.DataFrame, classes: list[tuple[str, s
 
 
 def _laid(drawing: Drawing, laid: pl.DataFrame, year: int) -> list[Trace]:
-    """A broad band beneath each replaced branch, in the colour of its conductor."""
-    laid = laid.with_columns(name=pl.coalesce("conductor", "asset"))
-    return [
-        {
-            **drawing.branches_to(laid.filter(name=name, year=year)["bus"]),
-            "name": f"Replaced: {name}",
-            "line": {"color": colour, "width": 15},
-            "opacity": 0.5,
+    """A broad band beneath each replaced branch, in its conductor's colour. A disc shows a short one."""
+    laid, traces = laid.with_columns(name=pl.coalesce("conductor", "asset")), []
+    for name, colour in zip(laid["name"].unique().sort(), cycle(_CONDUCTOR_COLOURS), strict=False):
+        buses = laid.filter(name=name, year=year)["bus"]
+        style = {"name": f"Replaced: {name}", "legendgroup": name, "opacity": 0.6, "hoverinfo": "skip"}
+        short = [bus for bus in buses if drawing.length_px(bus) < 2 * drawing.bus_px]
+        disc = {
+            "mode": "markers",
+            "marker": {"color": colour, "size": 3 * drawing.bus_px},
+            "showlegend": False,
         }
-        for name, colour in zip(laid["name"].unique().sort(), cycle(_CONDUCTOR_COLOURS), strict=False)
-    ]
+        traces.append(drawing.branches_to(buses) | style | {"line": {"color": colour, "width": 15}})
+        traces.append(drawing.middles(short if drawing.is_map else []) | style | disc)
+    return traces
 
 
 def _about(network: pl.DataFrame, plant: pl.DataFrame, laid: pl.DataFrame) -> dict[str, str]:

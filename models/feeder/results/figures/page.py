@@ -4,7 +4,7 @@ from .....schemas.page import Page, Section, StoredRun
 from .building import cost_section, schedule_section
 from .decision import headlines
 from .evidence import replay_section
-from .network import network_chart
+from .network import network_charts
 from .operation import energy_section, network_section
 from .scenarios import scenario_section
 
@@ -13,7 +13,7 @@ def feeder_page(run: StoredRun) -> Page:
     return Page(
         headlines(run),
         [
-            Section("What stands where", [network_chart(run, run.view("feeder_buses"))]),
+            Section("What stands where", [*network_charts(run, run.view("feeder_buses"))]),
             schedule_section(run),
             cost_section(run),
             energy_section(run),
