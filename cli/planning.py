@@ -65,7 +65,7 @@ def run(
         settings = read_study(study, overrides or [])
         given = {"study": study, "overrides": overrides or [], "as_of": as_of}
         if nightly:
-            named = {key: getattr(settings, key) for key in ("name", "kind", "timezone")}
+            named = {"name": settings.night_name, "kind": settings.kind, "timezone": settings.timezone}
             run_ids = launch.unchanged_night(study, settings, as_of) or launch.run(
                 "nightly", **given, **named
             )

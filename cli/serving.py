@@ -51,7 +51,7 @@ def serve(
     workspace = enter(workspace)
     settings = _read_studies(studies, overrides or [])
     zones = {path: _schedule_zone(timezone or each.timezone or "UTC") for path, each in settings.items()}
-    names = [each.name for each in settings.values()]
+    names = [each.night_name for each in settings.values()]
     os.environ[CORE_LIMIT] = str(max(core_count() // workers, 1))
     with (
         suppress(KeyboardInterrupt),
@@ -66,7 +66,8 @@ def serve(
         from ..flows.schedules import ServedStudy
 
         served = [
-            ServedStudy(path, each.name, each.kind, cron, zones[path]) for path, each in settings.items()
+            ServedStudy(path, each.night_name, each.kind, cron, zones[path])
+            for path, each in settings.items()
         ]
 
         def announce() -> None:
@@ -140,7 +141,7 @@ def _read_studies(paths: list[Path], overrides: list[str]) -> "dict[Path, StudyS
             settings[path.absolute()] = read_study(path, overrides)
         except InputError as error:
             faults += error.faults
-    for name, count in Counter(each.name for each in settings.values()).items():
+    for name, count in Counter(each.night_name for each in settings.values()).items():
         if count > 1:
             faults.append(
                 Fault(f"study {name!r}", f"{count} files have this name", "Give each its own `name`")

@@ -198,7 +198,8 @@ def print_frame(frame: pl.DataFrame, title: str) -> None:
 
 
 def _failed_check(run: Run) -> str:
-    return "AC check failed" if run["ac_check"] == "failed" else ""
+    words = "limits break" if run["status"] == "assessed" else "AC check failed"
+    return words if run["ac_check"] == "failed" else ""
 
 
 def _result(run: Run) -> str:

@@ -11,6 +11,7 @@ import polars as pl
 from ..schemas.errors import InputError
 from ..schemas.kind import StudyKind
 from ..schemas.page import Chart, Listing
+from ..schemas.study import ASSESSMENT_SUFFIX
 from ..warehouse.views import IN_FUTURE, OWN_RUN, Run, Views
 from .files import report_path
 from .render import render
@@ -35,7 +36,7 @@ class StudyState:
 
 
 def dashboard_html(views: Views, kinds: Callable[[str], StudyKind[Any]], workspace: Path) -> str:
-    runs = views.query(_RUNS)
+    runs = _with_assessments_apart(views.query(_RUNS))
     reported = [report_path(workspace, run_id).exists() for run_id in runs["run_id"]]
     runs = runs.with_columns(has_report=pl.Series(reported, dtype=pl.Boolean))
     kpis = views.query("FROM kpis")
@@ -49,6 +50,16 @@ def dashboard_html(views: Views, kinds: Callable[[str], StudyKind[Any]], workspa
         run_count=runs.height,
         written=datetime.now(UTC),
         has_charts=any(isinstance(item, Chart) for study in studies for item in study.items),
+    )
+
+
+def _with_assessments_apart(runs: pl.DataFrame) -> pl.DataFrame:
+    """A study's assessments stand as a study of their own, and the last good one in place of its plan."""
+    is_own, is_assessed = pl.col("origin") == "assess", pl.col("status") == "assessed"
+    return runs.with_columns(
+        study=pl.when(is_own | is_assessed).then(pl.col("study") + ASSESSMENT_SUFFIX).otherwise("study"),
+        own=pl.col("own") | is_own,
+        latest=pl.col("latest") | (is_own & is_assessed),
     )
 
 

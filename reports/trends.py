@@ -110,8 +110,9 @@ class Comparison:
             unit = ", ".join(dict.fromkeys(self.units[name] for name in names))
             labels = {f"kpi {name}": heading(name) for name in names}
             title = heading(names[0]) if len(names) == 1 else f"Figures in {unit}"
+            is_planned = group == "power" and "assessed" not in runs["status"]
             charts.append(
-                chart("Planned capacity" if group == "power" else title, unit, labels, rangemode="tozero")
+                chart("Planned capacity" if is_planned else title, unit, labels, rangemode="tozero")
             )
         return charts
 

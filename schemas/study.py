@@ -10,6 +10,9 @@ from pydantic import Field
 from .history import PROFILE_KEY, HistoryKind, HistorySource, ProfileSource, Series
 from .settings import Label, Settings, SolverSettings
 
+ASSESSMENT_SUFFIX = " (assessment)"
+"""Where a study's assessments are listed apart from its plans, this follows its name."""
+
 
 class DataSettings(Settings):
     """Which history a run uses, and how complete it must be."""
@@ -40,6 +43,13 @@ class StudySettings(Settings):
     def is_assessment(self) -> bool:
         """Whether a run only assesses what stands, and so has no plan. Its status is then `assessed`."""
         return False
+
+    @property
+    def night_name(self) -> str:
+        """Its nights are scheduled and watched under this name, so that an assessment hides no missed
+        plan.
+        """
+        return self.name + ASSESSMENT_SUFFIX * self.is_assessment
 
     @property
     def history_sources(self) -> dict[str, HistorySource]:

@@ -75,8 +75,8 @@ class Attempt:
             "settings": settings.model_dump_json(by_alias=True),
             "settings_hash": settings_hash(settings),
         }
-        if settings.is_assessment and self.origin != "sweep":
-            self.run["origin"] = "assess"  # whatever started it, so that it never counts as a plan
+        # Whatever started an assessment, it must never count as a plan.
+        self.run["origin"] = "assess" if settings.is_assessment and self.origin != "sweep" else self.origin
         return self
 
     @property

@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 from ..readers.tables import read_inputs
 from ..schemas.errors import refuse
 from ..schemas.outcome import SolveContext
-from ..schemas.study import Study, StudySettings
+from ..schemas.study import ASSESSMENT_SUFFIX, Study, StudySettings
 from ..warehouse.runs import new_id
 from ..warehouse.views import Run, read_views
 from . import jobs, stages
@@ -96,6 +96,8 @@ class Pipeline:
         self.as_step(recover)(workspace)
         attempt = Attempt(workspace, study, "nightly", as_of, label=name, clock=self._clock())
         attempt.run |= {"study": name, "kind": kind}
+        if name.endswith(ASSESSMENT_SUFFIX):
+            attempt.run |= {"study": name.removesuffix(ASSESSMENT_SUFFIX), "origin": "assess"}
         with attempt, closing(LocalExecutor()) as executor:
             with attempt.step("read"):
                 settings = read_study(study, overrides)
@@ -189,7 +191,7 @@ class Pipeline:
         attempt = Attempt(workspace, study, "nightly", as_of, settings.name, self._clock()).describe(settings)
         if self._checked(attempt, inputs, skip_same=True) is not None:
             return []
-        stages.record_night(attempt, settings.name, now)
+        stages.record_night(attempt, settings.night_name, now)
         return [self._finish(attempt)]
 
     def _clock(self) -> Clock:

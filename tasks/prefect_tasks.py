@@ -16,6 +16,7 @@ from prefect.settings import PREFECT_API_URL
 
 from ..schemas.errors import InputError, RunError
 from ..schemas.page import in_words
+from ..schemas.study import ASSESSMENT_SUFFIX
 from ..warehouse.connection import WarehouseError
 from ..warehouse.views import Run, read_views
 from .attempt import Attempt
@@ -87,7 +88,8 @@ class PrefectPipeline(Pipeline):
             if value is not None
         ]:
             lines.append("\n".join(["| figure | value |", "|---|--:|", *rows]))
-        key = re.sub(r"[^a-z0-9]+", "-", f"nightplan {run['study'].lower()}").strip("-")
+        name = run["study"] + ASSESSMENT_SUFFIX * (run["origin"] == "assess")
+        key = re.sub(r"[^a-z0-9]+", "-", f"nightplan {name.lower()}").strip("-")
         create_markdown_artifact(
             "\n\n".join(lines), key=key, description=f"Run {run['run_id']}: {run['status']}"
         )

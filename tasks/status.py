@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Literal
 
 from ..schemas.errors import Fault, InputError
-from ..warehouse.views import IN_FUTURE, OWN_RUN, Run, Views, read_views
+from ..schemas.study import ASSESSMENT_SUFFIX
+from ..warehouse.views import IN_FUTURE, OWN_ASSESSMENT, OWN_RUN, Run, Views, read_views
 from .nights import Night, Schedule, is_served, next_due, read_records
 
 State = Literal["ok", "failed", "overdue", "stale"]
@@ -59,8 +60,12 @@ def _status(
     workspace: Path, views: Views, study: str, schedule: Schedule | None, night: Night | None, limits: Limits
 ) -> StudyStatus:
     now = datetime.now(UTC)
-    plan = views.newest("study = ? AND run_id IN (SELECT run_id FROM latest_runs)", [study])
-    stored_night = _last_made(views, study, "origin = 'nightly'")
+    if study.endswith(ASSESSMENT_SUFFIX) and not views.newest(f"study = ? AND {OWN_RUN}", [study]):
+        stored_night, (plan, failed) = None, _assessments(views, study.removesuffix(ASSESSMENT_SUFFIX))
+    else:
+        plan = views.newest("study = ? AND run_id IN (SELECT run_id FROM latest_runs)", [study])
+        stored_night = _last_made(views, study, "origin = 'nightly'")
+        failed = _failed_run(views, study, night, stored_night)
     ends = [night and night.finished_utc, stored_night and stored_night["finished_utc"]]
     last_night = max(filter(None, ends), default=None)
     due = next_due(schedule, night)
@@ -69,7 +74,7 @@ def _status(
     due = due or (last_night and last_night + limits.interval)
 
     problems: dict[State, str] = {}
-    if failed := _failed_run(views, study, night, stored_night):
+    if failed:
         problems["failed"] = f"Run {failed['run_id']} has no plan: {failed['error']}"
     if due and now > due + (timedelta(0) if is_abandoned else limits.grace):
         reason = "`serve` is not running" if is_abandoned else "it has not ended"
@@ -86,6 +91,14 @@ def _status(
         as_of=plan["as_of"] if plan else None,
         last_data_utc=plan["last_data_utc"] if plan else None,
     )
+
+
+def _assessments(views: Views, study: str) -> tuple[Run | None, Run | None]:
+    """The study's latest assessment, and the last one made if that failed."""
+    own = f"study = ? AND {OWN_ASSESSMENT}"
+    last = views.query(f"FROM runs WHERE {own} ORDER BY started_utc DESC LIMIT 1", [study])
+    failed = last.drop_nulls("error").to_dicts()
+    return views.newest(f"{own} AND error IS NULL", [study]), failed[0] if failed else None
 
 
 def _last_made(views: Views, study: str, condition: str) -> Run | None:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..reports.files import report_path
 from ..schemas.errors import Fault, InputError
+from ..schemas.study import ASSESSMENT_SUFFIX
 from ..warehouse.backups import restore
 from ..warehouse.connection import DiskFullError, open_warehouse
 from ..warehouse.feeds import publish, remove_feeds
@@ -51,7 +52,8 @@ def withdraw(workspace: Path, run: str | None, study: str | None, *, undo: bool)
     with read_views(workspace) as views:
         run_id = views.run(run)["run_id"] if run else None
         is_known = study is None or views.newest("study = ?", [study]) is not None
-    was_scheduled = study is not None and not undo and forget_study(workspace, study)
+    names = [] if study is None or undo else [study, study + ASSESSMENT_SUFFIX]
+    was_scheduled = sum(forget_study(workspace, name) for name in names)
     if not is_known:
         if was_scheduled:
             return []

@@ -25,7 +25,7 @@ _COLUMNS = {
     "runs.kind": "The study's kind, such as feeder",
     "origin": "What made the run: run, nightly, backfill, sweep, evaluate or assess",
     "as_of": "The date that the run plans for",
-    "status": "optimal, feasible, infeasible or failed",
+    "status": "optimal, feasible, infeasible or failed; assessed for an assessment",
     "objective": "The best plan's value, in the run's objective_unit",
     "bound": "The value that no plan can beat, in the run's objective_unit",
     "gap": "The distance between objective and bound, as a share of the objective",

@@ -24,6 +24,7 @@ Run = dict[str, Any]
 
 OWN_RUN = "(origin IN ('run', 'nightly', 'backfill') AND withdrawn_utc IS NULL)"
 """Selects a study's own runs, and leaves out what-if variants, evaluated plans and withdrawn runs."""
+OWN_ASSESSMENT = "(origin = 'assess' AND withdrawn_utc IS NULL)"
 HAS_PLAN = "status IN ('optimal', 'feasible')"
 EARLIEST_ZONE = timedelta(hours=14)
 IN_FUTURE = f"(as_of > started_utc + INTERVAL {EARLIEST_ZONE.seconds} SECOND)"
@@ -37,7 +38,7 @@ _READING = ("SELECT", "EXPLAIN", "MULTI")  # the last is a PIVOT
 
 def own_runs_like(run: Run) -> str:
     """`OWN_RUN`, or for an assessment the same among assessments. The two never stand in for each other."""
-    return "(origin = 'assess' AND withdrawn_utc IS NULL)" if run["origin"] == "assess" else OWN_RUN
+    return OWN_ASSESSMENT if run["origin"] == "assess" else OWN_RUN
 
 
 class Views:

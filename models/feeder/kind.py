@@ -41,6 +41,9 @@ class Feeder(StudyKind[FeederSettings]):
         "battery_kw",
         "unserved_mwh",
         "ac_violation_hours",
+        "years_within_limits",
+        "median_generation_hosting_kw",
+        "median_load_hosting_kw",
     )
 
     def name_objective(self, settings: FeederSettings) -> tuple[str, str]:
