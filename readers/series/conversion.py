@@ -33,6 +33,7 @@ def unit_faults(
         cure = f"Name the column or rows with the {kind}, using {option('column')} or {option('where')}"
         if other == "a current" and wanted.indirect:
             cure = f"{amps}, and leave out the unit or give A"
+        cure += f". If the title misleads, give the unit with a factor, as in {option('unit', repr('1 MW'))}"
         yield Fault(file, f"{name} would be read, but it holds {other}", cure)
         return
     cure = f"Check the column, or give the unit with {option('unit')}, such as {wanted.examples}"

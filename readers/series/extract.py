@@ -24,7 +24,7 @@ from .kinds import KINDS
 from .layout import Layout
 from .scan import STATE, UNREAD, Scan, scans
 from .selection import Selection, select
-from .stamps import split_stamps
+from .stamps import range_lengths, split_stamps
 from .titles import names_report, names_tag, other_quantity, tag_unit, words
 
 MISSING_CODES = (-999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, -999999)
@@ -43,6 +43,7 @@ class Extract:
     """`source_row`, `date`, `seconds` or `period`, `offset` and `value`.
 
     If the file gives each interval's end, there are also `until_date`, `until_seconds` and `until_offset`.
+    If it gives a range in one cell, there is `range_s`.
     """
     dates: list[str]
     """Those of the whole sheet, as written. The column `date` is an enum of them."""
@@ -314,6 +315,8 @@ def _times(scan: Scan, source: HistorySource) -> tuple[pl.DataFrame, bool]:
     untimed = (~times["timed"]).arg_true()
     written = starts[untimed].select(pl.concat_str(pl.all(), separator=" ", ignore_nulls=True)).to_series()
     times = times.with_columns(written=pl.repeat("", times.height, eager=True).scatter(untimed, written))
+    if is_start and time == "seconds" and (role := "clock" if "clock" in starts else "stamp") in starts:
+        times = times.with_columns(range_s=range_lengths(starts[role]))
     # Beside a column in UTC, the zone that the user gives is that of the local column.
     if (
         given not in (None, UTC)

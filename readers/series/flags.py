@@ -31,7 +31,11 @@ _OPC_UA_UNCERTAIN = 0x4000_0000
 
 def quality_columns(layout: Layout, column: int | None, taken: set[int]) -> list[int]:
     """The columns with the flags of a column of values. Each such column may have its own."""
-    flags = [i for i, title in enumerate(layout.titles) if i not in taken and names_quality(title)]
+    flags = [
+        i
+        for i, title in enumerate(layout.titles)
+        if i not in taken and (names_quality(title) or _has_flags(layout.samples[i]))
+    ]
     if column is None or not flags:
         return flags
     stems = {
@@ -51,6 +55,10 @@ def quality_columns(layout: Layout, column: int | None, taken: set[int]) -> list
         return max((index for index in stems if index < flag), default=None) if repeated else None
 
     return [flag for flag in flags if owner(flag) in (column, None)]
+
+
+def _has_flags(cells: list[str]) -> bool:
+    return sum(bool(re.match(r"(?i)(good|bad|(in)?valid|ok)(\b|_)", cell)) for cell in cells) > len(cells) / 2
 
 
 def verdicts(title: str, flags: list[str]) -> list[Verdict]:

@@ -22,13 +22,13 @@ def commonest(numbers: np.ndarray) -> int:
     return int(distinct[counts.argmax()])
 
 
-def snapped(wall: np.ndarray, closes_interval: bool) -> np.ndarray:
+def snapped(wall: np.ndarray, next_second: bool) -> np.ndarray:
     """Move the stamps that are a few seconds off a regular grid onto it.
 
     If every stamp is at second 59, each is the last second of its interval, and stays there unless the stamps
-    are known to mark ends.
+    are known to stand for the `next_second`.
     """
-    if len(wall) < 2 or not (wall % 60).any() or (not closes_interval and (wall % 60 == 59).all()):
+    if len(wall) < 2 or not (wall % 60).any() or (not next_second and (wall % 60 == 59).all()):
         return wall
     times, inverse = np.unique(wall, return_inverse=True)
     spacing = np.quantile(np.diff(times), 0.25) if len(times) > 1 else HOUR_S

@@ -33,9 +33,9 @@ def key_columns(scan: Scan, times: pl.DataFrame, kept: np.ndarray, source: Histo
         # Numbers under a title such as `North feeder` are more likely its load than a name.
         is_wordy = scan.labels[index].texts.str.contains(r"[^\d\s.,+-]|^\d{6}").any()
         may_interleave = is_named and (is_wordy or names_tag(titles[index]))
-        if _side_by_side(
-            rows, str(index), list(map(str, keys)), is_named, may_interleave, bool(source.cumulative)
-        ):
+        name, known = str(index), list(map(str, keys))
+        is_key = _side_by_side(rows, name, known, is_named, may_interleave, bool(source.cumulative))
+        if is_key or (not keys and _mingle(rows, name, may_interleave)):
             keys.append(index)
     return keys
 
@@ -50,6 +50,9 @@ def _sample(scan: Scan, times: pl.DataFrame, kept: np.ndarray, columns: list[int
     if len(scan.selection.columns) < 2 and (valued := ~np.isnan(scan.values(0)[places])).any():
         places = places[valued]
     labels = {str(index): scan.labels[index].codes[places] for index in columns}
+    seconds = times["seconds"] if "seconds" in times.columns else times["period"]
+    labels["moment"] = (day * 86400 + seconds).gather(codes[places].astype(np.uint32)).to_numpy()
+    labels["value"] = scan.values(0)[places]
     return pl.DataFrame(
         {"time": codes[places], "hour": hour.gather(codes[places].astype(np.uint32)), **labels}
     )
@@ -65,7 +68,7 @@ def _side_by_side(
         return False
     if rows.n_unique([*keys, "time", name]) > 1.1 * times + 1:
         # Where it only varies within series that another column names, times would still be shared.
-        return is_named or rows.n_unique([*keys, "time", name]) > 0.9 * rows.n_unique()
+        return is_named or rows.n_unique([*keys, "time", name]) > 0.9 * rows.drop("value").n_unique()
     commonest = rows[name].mode().min()
     hours = rows.group_by(*keys, "hour").agg(count=label.n_unique(), rare=(label != commonest).any())
     shared = hours["count"] > 1
@@ -75,6 +78,23 @@ def _side_by_side(
     if are_registers and not keys and rows.sort("hour")[name].rle_id().n_unique() > 2 * count:
         return True
     return shared.sum() > max(1, 0.6 * int(hours["rare"].sum()))
+
+
+def _mingle(rows: pl.DataFrame, name: str, is_named: bool) -> bool:
+    """Whether tags that are stored on change alternate at uneven times, though they seldom share an hour."""
+    rows, count = rows.sort("moment"), rows[name].n_unique()
+    if not 1 < count <= rows.height / 5 or rows[name].rle_id().n_unique() <= 3 * count:
+        return False
+    if rows["moment"].diff().unique_counts().max() > rows.height / 3:  # type: ignore[operator]
+        return False
+    # Without a telling title, the commonest two must also measure values of different sizes.
+    value = pl.col("value")
+    ranges = rows.group_by(name).agg(pl.len(), low=value.quantile(0.1), high=value.quantile(0.9))
+    ranges = ranges.sort("len", name, descending=True).head(2)
+    is_apart = ranges.select(
+        (pl.col("low").max() > pl.col("high").min()) & (pl.col("len").min() > rows.height / 20)
+    )
+    return is_named or bool(is_apart.item())
 
 
 def _texts(scan: Scan, index: int, kept: np.ndarray) -> list[str]:

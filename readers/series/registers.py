@@ -29,7 +29,9 @@ def looks_cumulative(time: np.ndarray, values: np.ndarray, is_energy: bool) -> b
     if len(rises) < 5:
         return False
     is_high = np.median(sizes) > 200 * np.median(rises)
-    if not is_high and (len(rises) < 12 or time[-1] - time[0] < 18 * HOUR_S):
+    is_brief = len(rises) < 12 or time[-1] - time[0] < 18 * HOUR_S
+    is_steady = len(rises) >= 8 and not falls.any() and np.median(sizes) > 30 * np.median(rises)
+    if is_brief and not is_high and not is_steady:
         return False  # a morning's ramp
     # Equal steps are a ramp that someone made up, unless they count energy on and on.
     is_ramp = np.isclose(rises, np.median(rises)).mean() > 0.9
@@ -37,6 +39,16 @@ def looks_cumulative(time: np.ndarray, values: np.ndarray, is_energy: bool) -> b
         return False
     if not is_energy and len(rises) < 40:
         return False
+    # A register that jitters or runs backwards still gets somewhere, while a load goes round in circles.
+    progress = abs(changes.sum()) / np.abs(changes).sum()
+    least = 0.2 if np.median(sizes) > 1000 * np.median(rises) else 0.7
+    if (
+        is_energy
+        and progress > least
+        and time[-1] - time[0] > 47 * HOUR_S
+        and np.abs(changes).max() < abs(changes.sum()) / 5
+    ):
+        return True
     resets = int((falls & (sizes[1:] < 0.25 * sizes[:-1])).sum())
     others = falls.sum() - resets
     return (

@@ -78,6 +78,7 @@ def select(layout: Layout, kind: HistoryKind, source: HistorySource) -> Selectio
     taken = {*about_time, *columns, *hours}
     units = [i for i, title in enumerate(layout.titles) if i not in taken and _names_unit(title)]
     owners = columns or [None]
+    flags = {column: quality_columns(layout, column, taken) for column in owners}
     return Selection(
         layout=layout,
         roles=roles,
@@ -87,8 +88,8 @@ def select(layout: Layout, kind: HistoryKind, source: HistorySource) -> Selectio
         hours=hours,
         filters=filters,
         units={column: _own_units(layout, column, units) for column in owners},
-        flags={column: quality_columns(layout, column, taken) for column in owners},
-        names=_naming_columns(layout, taken),
+        flags=flags,
+        names=_naming_columns(layout, taken | {index for each in flags.values() for index in each}),
     )
 
 

@@ -40,6 +40,14 @@ def split_stamps(file: str, rows: pl.DataFrame, given_zone: Zone | None) -> tupl
     return rows, is_start
 
 
+def range_lengths(cells: pl.Series) -> pl.Series:
+    """The seconds from start to end in cells such as `13:00 - 13:15`. Null for a whole hour."""
+    minutes = cells.str.extract_groups(r"^[^:]*\d:(\d\d)(?::00)?[^:]*\d:(\d\d)(?::00)?[^:]*$").struct
+    length = (minutes[1].cast(pl.Int64, strict=False) - minutes[0].cast(pl.Int64, strict=False)) % 60
+    # An end such as 13:14 includes its minute.
+    return ((length + (length % 5 == 4)) * 60).replace(0, None)
+
+
 def _mapped(cells: pl.Series, function: Callable[[str], object], dtype: type[pl.DataType]) -> pl.Series:
     keys = cells.drop_nulls().unique()
     values = pl.Series([function(key) for key in keys], dtype=dtype)

@@ -190,13 +190,30 @@ def _read_clock(part: Extract, rows: pl.DataFrame) -> pl.DataFrame:
     if "clock" in part.roles and part.marks_end:
         # Some publishers write a day's last interval as 00:00 of the same day.
         wall[1:] += DAY_S * ((seconds[1:] == 0) & (day[1:] == day[:-1]) & (seconds[:-1] >= 23 * HOUR_S))
-    wall = snapped(wall, bool(part.marks_end) or part.is_instant)
+    wall = snapped(wall, _stand_for_next_second(part, wall))
     if not part.is_instant:
         _refuse_coarse(part.file, wall)
     # Stamps with their own offsets are spaced in UTC, since the offset may change anywhere.
     even = wall if rows["offset"].has_nulls() else wall - 60 * rows["offset"].to_numpy().astype(np.int64)
     step = steps(even, rows["value"].to_numpy(), bool(part.marks_end), part.is_energy and not part.is_instant)
+    if "range_s" in rows.columns:
+        step = np.minimum(step, rows["range_s"].fill_null(HOUR_S).to_numpy())
     return rows.with_columns(wall=wall, step=step)
+
+
+def _stand_for_next_second(part: Extract, wall: np.ndarray) -> bool:
+    """If all stamps are like 00:59:59, whether that means 01:00, or is the last second of the hour before."""
+    if part.marks_end is not None or part.is_instant:
+        return True
+    if len(wall) < 3 or not (wall % 300 == 299).all():
+        return False
+    # A download begins at midnight, which shows which it is.
+    times = np.unique(wall)
+    first = (times[0] + 1) % DAY_S
+    if len(times) < 2 or first in (0, times[1] - times[0]):
+        return first == 0
+    problem = "every time is one second short of a full minute, so it may open its interval or close it"
+    raise InputError(Fault(part.file, problem, f"Say which with {option('stamp', 'start|end')}"))
 
 
 def _refuse_coarse(file: str, wall: np.ndarray) -> None:

@@ -41,6 +41,8 @@ def other_quantity(title: str) -> str | None:
     text = words(title)
     if any(unit.dimension in ("power", "energy") and len(unit.text) > 1 for unit in units_in(title)):
         return None
+    if symbol := re.fullmatch(r"([VUIQ])(?:[ _]?(?:[abcnABCN]{1,2}|L[123][-L123N]*|avg|rms))?", title):
+        return {"I": "a current", "Q": "reactive power"}.get(symbol[1], "a voltage")
     if re.search(r"\bload (current|amps)\b", text):
         return "a current"
     patterns = _ALWAYS_OTHER if _LOAD.search(text) else _ALWAYS_OTHER | _OTHER_UNLESS_LOAD

@@ -120,7 +120,7 @@ def test_a_net_register_may_run_backwards(read):
 
 
 @pytest.mark.parametrize(
-    "title", ["Volts", "Bus voltage", "U (kV)", "PF", "cos phi", "MVAr", "Frequency", "Amps"]
+    "title", ["Volts", "Bus voltage", "U (kV)", "PF", "cos phi", "MVAr", "Frequency", "Amps", "Vab", "Ia"]
 )
 def test_another_quantity_is_never_read_as_load(read, title):
     for options in ({}, {"unit": "MW"}, {"unit": "MW", "column": title}):
@@ -193,6 +193,46 @@ def test_a_registers_reading_for_an_interval_belongs_to_its_end(read):
     assert kw(read(table("start,end,kWh", rows), cumulative=True)) == by_hour(POWER)
 
 
+@pytest.mark.parametrize(
+    "readings",
+    [
+        100 + np.cumsum(POWER[:12] / 300),
+        REGISTER - 250 * (np.arange(193) % 11 == 0),
+        9000 + np.cumsum(np.sin(np.arange(288) / 15) / 2 + 0.1),
+    ],
+)
+def test_a_short_a_jittering_and_a_net_register_are_refused(read, readings):
+    assert "--cumulative" in refusal(read, quarters("time,kWh", readings), "net_demand")
+
+
+@pytest.mark.parametrize("title", ["Name", "Objekt"])
+def test_tags_that_are_stored_on_change_are_not_mixed(read, title):
+    rng = np.random.default_rng(0)
+    rows = [
+        [tag, stamp(minute), POWER[n] * factor]
+        for tag, factor in (("P", 1), ("U", 9))
+        for n, minute in enumerate(np.sort(rng.uniform(0, 4000, 40)))
+    ]
+    assert "--where" in refusal(read, table(f"{title},time,kW", rows), hold=True)
+
+
+def test_stamps_that_are_all_a_second_short_are_placed_by_the_first(read):
+    def content(first_hour):
+        return table("time,kW", [[stamp(60 * (n + first_hour) - 1 / 60), POWER[n]] for n in range(24)])
+
+    assert [read(content(hour)).series.hours["time_utc"][0] for hour in (0, 1)] == [START, START]
+    assert "--stamp" in refusal(read, content(5))
+    assert read(content(5), stamp="start").series.hours["time_utc"][0].hour == 5
+
+
+def test_a_range_gives_its_length_when_every_other_reading_is_lost(read):
+    rows = [
+        ["2024-01-15", f"{n // 2:02}:{n % 2 * 30:02} - {n // 2:02}:{n % 2 * 30 + 15}", POWER[n] / 4]
+        for n in range(48)
+    ]
+    assert kw(read(table("date,time,kWh", rows), timezone="UTC")) == by_hour(POWER[:48], 2)
+
+
 def test_a_held_value_ends_at_a_bad_row(read):
     rows = [[stamp(0), 10], [stamp(45), 30], [stamp(90), "I/O Timeout"], [stamp(200), 50]]
     assert kw(read(table("time,kW", rows), hold=True)) == pytest.approx([15, 30, 50])
@@ -202,6 +242,7 @@ def test_a_held_value_ends_at_a_bad_row(read):
     ("title", "good", "bad"),
     [
         ("Quality", "Good", "Bad"),
+        ("State", "Good", "Bad"),
         ("Quality", "192", "24"),
         ("StatusCode", "0", "2147483648"),
         ("Status", "", "Comm Failure"),
