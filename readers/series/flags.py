@@ -1,10 +1,11 @@
 """The quality flags that historians and meters write beside a value, or in its place."""
 
 import re
+from collections import Counter
 from typing import Literal
 
 from .layout import Layout
-from .titles import names_quality, words
+from .titles import names_identity, names_quality, words
 
 Verdict = Literal["good", "estimated", "bad", "unknown"]
 
@@ -29,32 +30,44 @@ _OPC_GOOD = range(192, 220)
 _OPC_UA_UNCERTAIN = 0x4000_0000
 
 
-def quality_columns(layout: Layout, column: int | None, taken: set[int]) -> list[int]:
-    """The columns with the flags of a column of values. Each such column may have its own."""
-    flags = [
-        i
-        for i, title in enumerate(layout.titles)
-        if i not in taken and (names_quality(title) or _has_flags(layout.samples[i]))
-    ]
-    if column is None or not flags:
-        return flags
+def quality_columns(
+    layout: Layout, columns: list[int | None], taken: set[int]
+) -> dict[int | None, list[int]]:
+    """For each column of values, the columns with its flags. Each may have its own."""
+    titles = layout.titles
+    flags = {
+        index: re.sub(r"\W*\d+$", "", title)
+        for index, title in enumerate(titles)
+        if index not in taken and (names_quality(title) or _has_flags(layout.samples[index]))
+    }
     stems = {
         index: stem
-        for index, title in enumerate(layout.titles)
+        for index, title in enumerate(titles)
         if index not in flags and (stem := words(re.sub(r"[(\[].*", "", title)))
     }
+    counts = Counter(flags.values())
 
     def owner(flag: int) -> int | None:
-        title = f" {words(layout.titles[flag])} "
-        named = [index for index, stem in stems.items() if f" {stem} " in title and index < flag]
-        if named:
+        title = f" {words(titles[flag])} "
+        if named := [index for index, stem in stems.items() if f" {stem} " in title and index < flag]:
             return max(named, key=lambda index: (len(stems[index]), index))
         # Flags under one and the same title each follow their own column.
-        bare = [re.sub(r"\W*\d+$", "", layout.titles[each]) for each in flags]
-        repeated = bare.count(bare[flags.index(flag)]) > 1
-        return max((index for index in stems if index < flag), default=None) if repeated else None
+        return (
+            max((index for index in stems if index < flag), default=None) if counts[flags[flag]] > 1 else None
+        )
 
-    return [flag for flag in flags if owner(flag) in (column, None)]
+    # A flag that names no values, as `Meter status` or `Time quality` does, is that of the whole row.
+    owners = {flag: owner(flag) for flag in flags}
+    owners = {
+        flag: each
+        if each is not None and (each in columns or not (each in taken or names_identity(titles[each])))
+        else None
+        for flag, each in owners.items()
+    }
+    return {
+        column: [flag for flag, each in owners.items() if column is None or each in (column, None)]
+        for column in columns
+    }
 
 
 def _has_flags(cells: list[str]) -> bool:

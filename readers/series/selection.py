@@ -77,8 +77,8 @@ def select(layout: Layout, kind: HistoryKind, source: HistorySource) -> Selectio
     _check_count(layout, columns, source)
     taken = {*about_time, *columns, *hours}
     units = [i for i, title in enumerate(layout.titles) if i not in taken and _names_unit(title)]
-    owners = columns or [None]
-    flags = {column: quality_columns(layout, column, taken) for column in owners}
+    owners: list[int | None] = [*columns] or [None]
+    flags = quality_columns(layout, owners, taken)
     return Selection(
         layout=layout,
         roles=roles,

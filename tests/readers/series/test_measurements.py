@@ -242,6 +242,7 @@ def test_a_held_value_ends_at_a_bad_row(read):
     ("title", "good", "bad"),
     [
         ("Quality", "Good", "Bad"),
+        ("Time quality", "Good", "Bad"),
         ("State", "Good", "Bad"),
         ("Quality", "192", "24"),
         ("StatusCode", "0", "2147483648"),
