@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from ..schemas.errors import Fault, InputError, RunError
 from ..tasks.processes import die_with, is_locked, start_module
-from .server_process import HOST
+from .server_process import HOST, Life
 from .settings import UsersSettings, keep_apart
 
 SERVE_PROCESS = "NIGHTPLAN_SERVE_PROCESS"
@@ -38,6 +38,7 @@ class Server:
     """The folder of a private server. None for the user's own."""
     process: Popen[bytes] | None = None
     """None unless this command started it."""
+    life: Life | None = None
 
     def wait(self) -> None:
         """Import Prefect, which takes as long as the server's start, and see that the server answers."""
@@ -46,6 +47,11 @@ class Server:
                 context.refresh_global_settings_context()
             import_module("prefect.context")
         import_module(".plan", __package__)
+        if self.life == "bare":  # Nobody will ever see its events.
+            from prefect.events.clients import NullEventsClient
+            from prefect.events.worker import EventsWorker
+
+            EventsWorker.set_client_override(NullEventsClient)
         if self.process and self.process.stdout:
             answer = self.process.stdout.readline().decode().strip()
             if answer != "ready":
@@ -96,7 +102,9 @@ class Server:
 
 
 @contextmanager
-def command_server(settings: UsersSettings, workspace: Path | None = None) -> Iterator[Server]:
+def command_server(
+    settings: UsersSettings, workspace: Path | None = None, life: Life = "bare"
+) -> Iterator[Server]:
     """The user's server, or that of the workspace's `serve`, or else one for this command alone."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_INTERNAL_LOGGING_LEVEL", "CRITICAL")
@@ -114,7 +122,7 @@ def command_server(settings: UsersSettings, workspace: Path | None = None) -> It
             yield Server(url, home)
         else:
             os.environ.update(_TEMPORARY)
-            with _own_server(home, 0, None, ["temporary"]) as server:
+            with _own_server(home, 0, None, life) as server:
                 yield server
 
 
@@ -143,7 +151,7 @@ def lasting_server(
     with (
         lock,
         chdir(home),
-        _own_server(home, port, settings.server_password, ["lasting", *further_hosts]) as server,
+        _own_server(home, port, settings.server_password, "lasting", *further_hosts) as server,
     ):
         yield server
 
@@ -200,12 +208,12 @@ def _connect_to(url: str, password: str | None) -> None:
 
 
 @contextmanager
-def _own_server(home: Path, port: int, password: str | None, arguments: list[str]) -> Iterator[Server]:
-    lasting = arguments[0] == "lasting"
+def _own_server(home: Path, port: int, password: str | None, life: Life, *hosts: str) -> Iterator[Server]:
+    lasting = life == "lasting"
     _connect_to("", password)
     log = None if lasting else DEVNULL
     with start_module(
-        f"{__package__}.server_process", str(port), *arguments, stderr=log, cwd=home
+        f"{__package__}.server_process", str(port), life, *hosts, stderr=log, cwd=home
     ) as process:
         assert process.stdout is not None
         try:
@@ -217,7 +225,7 @@ def _own_server(home: Path, port: int, password: str | None, arguments: list[str
             if not answer.isdecimal():
                 raise InputError(Fault(f"--port {port}", f"it cannot be opened ({answer})", "Choose another"))
             os.environ["PREFECT_API_URL"] = f"http://{HOST}:{answer}/api"
-            yield Server(os.environ["PREFECT_API_URL"], home, process)
+            yield Server(os.environ["PREFECT_API_URL"], home, process, life)
         finally:
             try:
                 _flush_events()

@@ -7,12 +7,18 @@ import shutil
 import socket
 import sys
 from collections.abc import Awaitable, Callable, Collection
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, Literal, cast
 from urllib.parse import urlsplit
 
 from ..tasks.processes import die_with
 
 HOST = "127.0.0.1"
+
+Life = Literal["lasting", "temporary", "bare"]
+"""`lasting` has a UI and a scheduler. `temporary` has the whole API. `bare` has what one flow run calls."""
+
+_BARE_ROUTERS = ("admin", "artifacts", "csrf_token", "flow_runs", "flows", "root")
 
 Application = Callable[[Any, Any, Any], Awaitable[None]]
 
@@ -50,10 +56,10 @@ def only_for_hosts(app: Application, further_hosts: Collection[str]) -> Applicat
     return guarded
 
 
-def _run_server(parent_id: int, port: int, lasting: bool, further_hosts: list[str]) -> None:
+def _run_server(parent_id: int, port: int, life: Life, further_hosts: list[str]) -> None:
     """It prints its port at once, and later `ready` or the reason why it failed."""
     home = os.environ["PREFECT_HOME"]
-    die_with(parent_id, lambda: lasting or shutil.rmtree(home, ignore_errors=True))
+    die_with(parent_id, lambda: life == "lasting" or shutil.rmtree(home, ignore_errors=True))
     try:
         listener = socket.create_server((HOST, port))
     except OSError as error:
@@ -64,7 +70,7 @@ def _run_server(parent_id: int, port: int, lasting: bool, further_hosts: list[st
     os.environ["PREFECT_API_URL"] = f"http://{HOST}:{port}/api"
     gc.disable()  # The start makes many objects and no garbage.
     try:
-        asyncio.run(_serve_api(listener, lasting, further_hosts))
+        asyncio.run(_serve_api(listener, life, further_hosts))
     except Exception as error:
         print(_in_one_line(error), flush=True)
 
@@ -75,15 +81,17 @@ def _in_one_line(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".splitlines()[0]
 
 
-async def _serve_api(listener: socket.socket, lasting: bool, further_hosts: list[str]) -> None:
+async def _serve_api(listener: socket.socket, life: Life, further_hosts: list[str]) -> None:
     import uvicorn
-    from prefect.server.api.server import create_app
+    from prefect.server import api
 
-    if not lasting:
+    if life == "bare":  # Each route takes time to build, and a flow run calls few of them.
+        cast(Any, api.server).API_ROUTERS = [getattr(api, name).router for name in _BARE_ROUTERS]
+    if life != "lasting":
         await _create_tables()
-    app = create_app(ephemeral=not lasting, final=True)
-    # Started here and not by uvicorn, which would only log why the start failed.
-    async with app.router.lifespan_context(app):
+    app = api.server.create_app(ephemeral=life != "lasting", final=True)
+    # The services are started here and not by uvicorn, which would only log why the start failed.
+    async with nullcontext() if life == "bare" else app.router.lifespan_context(app):
         options: dict[str, Any] = {"log_level": "error", "timeout_graceful_shutdown": 3, "lifespan": "off"}
         server = uvicorn.Server(uvicorn.Config(only_for_hosts(app, further_hosts), **options))
         gc.freeze()
@@ -108,4 +116,4 @@ async def _create_tables() -> None:
 
 
 if __name__ == "__main__":
-    _run_server(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3] == "lasting", sys.argv[4:])
+    _run_server(int(sys.argv[1]), int(sys.argv[2]), cast(Life, sys.argv[3]), sys.argv[4:])

@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 import psutil
 
 from ..schemas.errors import InputError, RunError
+from .garbage import collect_garbage_rarely
 from .processes import die_with, die_with_parent_thread, start_module
 
 log = logging.getLogger(__name__)
@@ -121,6 +122,7 @@ class _Watch:
 
 
 def _work(parent_id: int) -> None:
+    collect_garbage_rarely()
     die_with_parent_thread()
     die_with(parent_id)
     # The pipe is for messages alone: whatever a library prints goes to stderr.

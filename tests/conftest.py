@@ -54,7 +54,7 @@ def prefect_server():
     from nightplan.flows.server import command_server
     from nightplan.flows.settings import UsersSettings
 
-    with command_server(UsersSettings(None, None, None)) as server:
+    with command_server(UsersSettings(None, None, None), life="temporary") as server:
         server.wait()
         yield server.url
 

@@ -2,10 +2,11 @@
 
 import json
 import shutil
+import time
 from datetime import UTC, date, datetime, timedelta
 
 import pytest
-from support.commands import write_pool
+from support.commands import PATIENCE_S, write_pool
 from support.warehouses import add_run
 
 from nightplan.tasks.nights import Night, Schedule, serving, write_record
@@ -30,6 +31,25 @@ def test_a_future_date_never_displaces_the_present(nightplan, workspace):
 def test_a_future_date_gets_a_warning(nightplan, tmp_path):
     run = nightplan("run", write_pool(tmp_path / "pool"), "--as-of", "2262-01-01", "--direct", "--json")
     assert "in the future" in run.err and "in the future" in run.json["warnings"][0]
+
+
+@pytest.mark.slow
+def test_an_unchanged_night_starts_nothing_and_timings_cover_the_command(nightplan, tmp_path):
+    study = write_pool(tmp_path / "pool")
+    began = time.monotonic()
+    first = nightplan.json("run", study, "--nightly", "--direct")
+    seconds = time.monotonic() - began
+    steps = {row["step"]: row["seconds"] for row in nightplan.json("query", "FROM run_timings")}
+    assert {"start", "read", "solve", "store", "publish", "other"} <= set(steps)
+    assert sum(steps.values()) <= seconds and "prefect" not in steps
+
+    no_processes = "import sys; sys.modules['prefect'] = None; sys.executable = 'none'"
+    night = nightplan.start(
+        "run", study, "--nightly", "--json", prelude=no_processes, own_server=True, PREFECT_HOME=str(tmp_path)
+    )
+    printed, errors = night.communicate(timeout=PATIENCE_S)
+    assert "nothing to do" in errors and json.loads(printed)["run_id"] == first["run_id"]
+    assert nightplan.json("status")["studies"][0]["last_night_utc"] > first["finished_utc"]
 
 
 def test_a_run_or_a_study_is_withdrawn_and_brought_back(nightplan, workspace):

@@ -62,7 +62,7 @@ def test_a_profiles_server_is_used(nightplan, tmp_path, prefect_server):
 
 def test_a_server_that_cannot_start_says_why(nightplan, study, tmp_path):
     (tmp_path / "uvicorn.py").write_text(
-        "import sys\nif 'temporary' in sys.argv: raise ImportError('uvicorn is broken')\n"
+        "import sys\nif 'bare' in sys.argv: raise ImportError('uvicorn is broken')\n"
         f"del sys.modules['uvicorn']; sys.path.remove({str(tmp_path)!r}); import uvicorn"
     )
     code, errors = ended(nightplan.start("run", study, own_server=True, PYTHONPATH=str(tmp_path)))
