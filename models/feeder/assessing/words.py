@@ -43,7 +43,10 @@ def _broken_in_words(cause: str, first_year: int, places: int, worst: dict[str, 
     what, reach = {
         "voltage_min": (f"the voltage is too low at up to {buses}", voltage),
         "voltage_max": (f"the voltage is too high at up to {buses}", voltage),
-        "thermal": (f"the current is too high in up to {branches}", f"{share} in that to bus {worst['bus']}"),
+        "thermal": (
+            f"the current is too high in up to {branches}",
+            f"{share} on the way to bus {worst['bus']}",
+        ),
         "substation_capacity": ("the substation is overloaded", share),
         "export_limit": ("the export is beyond its limit", share),
     }[cause]

@@ -237,7 +237,7 @@ class _Canvas:
 
 def _share_overlapping(places: Iterable[Point], bus_px: float) -> float:
     points = np.array(list(places))
-    return float(np.mean(KDTree(points).query(points, k=[2])[0] < bus_px))
+    return float(np.mean(np.asarray(KDTree(points).query(points, k=2)[0])[:, 1] < bus_px))
 
 
 def _shared_words(names: list[str]) -> str:

@@ -86,6 +86,9 @@ def _chart(title: str, run: StoredRun, states: pl.DataFrame, may_map: bool) -> C
             str(year): [
                 *_laid(drawing, laid, year),
                 *_branches(drawing, rows, classes),
+                _discs(
+                    drawing, rows.filter(loading_class=OVERLOADED[0])["bus"], OVERLOADED[0], OVERLOADED[1]
+                ),
                 *_existing_plant(drawing, plant),
                 *_buses(
                     drawing, rows, _about(network, plant, laid.filter(year=year)), run.settings["currency"]
@@ -147,6 +150,7 @@ def _branches(drawing: Drawing, states: pl.DataFrame, classes: list[tuple[str, s
         {
             **drawing.branches_to(states.filter(loading_class=name)["bus"]),
             "name": name,
+            "legendgroup": name,
             "line": {"color": colour, "width": width, "dash": "dot" if name == UNRATED[0] else "solid"},
         }
         for name, colour, width in classes
@@ -154,20 +158,29 @@ def _branches(drawing: Drawing, states: pl.DataFrame, classes: list[tuple[str, s
 
 
 def _laid(drawing: Drawing, laid: pl.DataFrame, year: int) -> list[Trace]:
-    """A broad band beneath each replaced branch, in its conductor's colour. A disc shows a short one."""
+    """A broad band beneath each replaced branch, in its conductor's colour."""
     laid, traces = laid.with_columns(name=pl.coalesce("conductor", "asset")), []
     for name, colour in zip(laid["name"].unique().sort(), cycle(_CONDUCTOR_COLOURS), strict=False):
         buses = laid.filter(name=name, year=year)["bus"]
-        style = {"name": f"Replaced: {name}", "legendgroup": name, "opacity": 0.6, "hoverinfo": "skip"}
-        short = [bus for bus in buses if drawing.length_px(bus) < 2 * drawing.bus_px]
-        disc = {
-            "mode": "markers",
-            "marker": {"color": colour, "size": 3 * drawing.bus_px},
-            "showlegend": False,
-        }
-        traces.append(drawing.branches_to(buses) | style | {"line": {"color": colour, "width": 15}})
-        traces.append(drawing.middles(short if drawing.is_map else []) | style | disc)
+        style = {"name": f"Replaced: {name}", "legendgroup": name, "line": {"color": colour, "width": 15}}
+        traces += [
+            drawing.branches_to(buses) | style | {"opacity": 0.6},
+            _discs(drawing, buses, name, colour),
+        ]
     return traces
+
+
+def _discs(drawing: Drawing, buses: pl.Series, group: str, colour: str) -> Trace:
+    """Marks those of these branches that are too short to be seen on a map, as a transformer is."""
+    short = [bus for bus in buses if drawing.is_map and drawing.length_px(bus) < 2 * drawing.bus_px]
+    return {
+        **drawing.middles(short),
+        "mode": "markers",
+        "marker": {"color": colour, "size": 3 * drawing.bus_px, "opacity": 0.6},
+        "legendgroup": group,
+        "showlegend": False,
+        "hoverinfo": "skip",
+    }
 
 
 def _about(network: pl.DataFrame, plant: pl.DataFrame, laid: pl.DataFrame) -> dict[str, str]:
