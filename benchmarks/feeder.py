@@ -5,7 +5,8 @@
     python benchmarks/feeder.py germany case141 [--set solver.gap=0.005]
     python benchmarks/feeder.py case-b --set solver.gap=0 --set solver.time_limit_s=300
 
-Each solve runs alone, in a process of its own. Cases other than the published ones need ../shared.
+Each solve runs alone, in a process of its own. Cases other than the published ones and the demo need
+../shared.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from studies import ROOT, SHARED, load_study, with_scenarios
@@ -24,9 +26,25 @@ from nightplan.models.feeder.inputs.network_building import build_network
 from nightplan.models.feeder.kind import KIND
 from nightplan.schemas.outcome import Bounds, Outcome, SolveContext, relative_gap
 from nightplan.schemas.study import Study
+from nightplan.tasks.examples import write_example
 
 PAPER, GERMANY = ROOT / "examples/paper", SHARED / "feeder/germany"
 PUBLISHED = {f"case-{name}": (PAPER / f"case-{name}.toml", []) for name in "abc"}
+CINELDI, DEMO = SHARED / "feeder/cineldi", Path("demo")
+
+
+def growth_tree(first_years: list[int], parent: str = "") -> list[str]:
+    """Overrides that part the future into three rates of demand growth in each of these years."""
+    overrides = []
+    for name, rate, probability in (("slow", 0.01, 0.3), ("usual", 0.02, 0.4), ("fast", 0.03, 0.3)):
+        keys = f"first_year={first_years[0]}, probability={probability}, demand_growth={rate}"
+        keys += f', parent="{parent}"' if parent else ""
+        name = f"{parent}-{name}" if parent else name
+        overrides.append(f"futures.{name}={{{keys}}}")
+        overrides += growth_tree(first_years[1:], name) if first_years[1:] else []
+    return overrides
+
+
 NO_SUBSIDY = ["assets.wind.subsidy=0", "assets.pv.subsidy=0"]
 CASES: dict[str, tuple[Path, list[str]]] = {
     **PUBLISHED,
@@ -38,6 +56,17 @@ CASES: dict[str, tuple[Path, list[str]]] = {
     "case141": (GERMANY / "case69.toml", ["solver.time_limit_s=600"]),
     "case533mt_hi": (GERMANY / "case69.toml", ["solver.gap=0.01", "solver.time_limit_s=1200"]),
     "options": (GERMANY / "options.toml", ["solver.gap=0.005"]),
+    "pjm": (SHARED / "feeder/pjm/study.toml", []),
+    "cineldi": (CINELDI / "five-communities.toml", ["solver.gap=0.01"]),
+    "cineldi-futures": (CINELDI / "futures.toml", ["solver.gap=0.01"]),
+    "cineldi-futures-no-lead-time": (
+        CINELDI / "futures.toml",
+        ["solver.gap=0.01", "assets.cable.lead_time_years=0"],
+    ),
+    "simbench": (SHARED / "feeder/simbench/study.toml", []),
+    "demo": (DEMO, []),
+    "demo-3-futures": (DEMO, growth_tree([6])),
+    "demo-9-futures": (DEMO, growth_tree([6, 12])),
 }
 BASELINE_FACTOR = 20
 CHECKS = (
@@ -89,6 +118,7 @@ def timed_solve(label: str, study: Study) -> Outcome:
         *(f"{outcome.solve_seconds:.1f}", "-" if outcome.gap is None else f"{outcome.gap:.3%}"),
         *("-" if each is None else f"{each:,.0f}" for each in (outcome.objective, outcome.bound)),
         *(f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f}", f"{replay_s:.1f}"),
+        f"{spans.sum():.1f}",
         *(f"{kpis[name]:.2g}" if name in kpis else "-" for name in CHECKS),
     ]
     print("|", " | ".join(cells), "|", flush=True)
@@ -99,7 +129,11 @@ def measure(name: str, overrides: list[str]) -> float:
     path, own = CASES[name]
     if name in ("case141", "case533mt_hi"):
         own = [*own, *on_network(name)]
-    study = load_study(path, [*own, "valuation.grid_only=false", *overrides])
+    with TemporaryDirectory() as folder:
+        if path == DEMO:
+            write_example("feeder", Path(folder))
+            path = Path(folder, "study.toml")
+        study = load_study(path, [*own, "valuation.grid_only=false", "valuation.futures=false", *overrides])
     label = f"{name}, {study.settings.solver.method}"
     return timed_solve(label, with_scenarios(study)).solve_seconds
 
@@ -132,6 +166,7 @@ def main() -> None:
         "bound",
         "peak GB",
         "replay s",
+        "whole s",
         *CHECKS,
     ]
     print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|", flush=True)

@@ -1,6 +1,7 @@
 """From a study to its outcome: solve or price a plan, and value it against the alternatives."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -12,15 +13,19 @@ from ...schemas.study import Study
 from .formulation.prices import reactive_price
 from .formulation.published import convention_notes
 from .inputs.loads import load_notes
+from .inputs.network_building import network_notes
 from .inputs.plans import Ledger, keep_ledger, plan_frame, read_plan
 from .inputs.problem import Problem, build_problem
 from .inputs.scenarios import make_scenarios, scenario_results
 from .inputs.settings import FeederSettings
+from .results.futures import futures_kpis, futures_table, leaf_costs, published
 from .results.summary import describe
 from .results.tabulation import result_kpis, result_tables
 from .results.valuation import value_plan
 from .rounds import Budget, Round, Rounds
 from .solving.benders.warm_start import WarmStart
+from .solving.foresight import Foresight, plan_with_foresight, without_adapting
+from .solving.incumbent import Incumbent
 from .solving.screening import promising_sites
 
 FeederStudy = Study[FeederSettings]
@@ -68,7 +73,7 @@ def evaluate_plan(study: FeederStudy, plan: pl.DataFrame, context: SolveContext)
             f"Negative rows retire {ledger.retired.sum():.0f} units early, and their annuities stop. "
             "The optimiser never does that, so this plan can cost less than its bound."
         )
-    problem = problem.with_sites(promising_sites(study, problem) | (ledger.fleet + ledger.built).any(axis=0))
+    problem = problem.with_sites(promising_sites(problem) | (ledger.fleet + ledger.built).any(axis=0))
     ledger, budget = read_plan(study, problem, plan)[0], Budget(study.settings, context)
     found = Rounds(study, problem, budget).price(ledger.fleet)
     return found if isinstance(found, Outcome) else _outcome(found, ledger, budget, notes)
@@ -76,7 +81,7 @@ def evaluate_plan(study: FeederStudy, plan: pl.DataFrame, context: SolveContext)
 
 def _search(study: FeederStudy, context: SolveContext, budget: Budget) -> Round | Outcome:
     problem = build_problem(study)
-    problem = problem.with_sites(promising_sites(study, problem))
+    problem = problem.with_sites(promising_sites(problem))
     starts, plan = [], context.start_plan
     if plan is not None and {"year", "bus", "asset", "units"} <= set(plan.columns):
         ledger, faults = read_plan(study, problem, plan)
@@ -98,12 +103,22 @@ def _without_idle_storage(study: FeederStudy, problem: Problem, fleet: np.ndarra
 
 def _outcome(found: Round, ledger: Ledger, budget: Budget, notes: list[str]) -> Outcome:
     study, problem, assessment = found.study, found.problem, found.assessment
-    tables = result_tables(problem, ledger, found.years) | scenario_results(study)
+    frames = result_tables(problem, ledger, found.years) | ({} if assessment is None else assessment.tables())
+    tables = published(problem.tree, frames) | scenario_results(study)
     objective = float(tables["feeder_costs"]["present_cost"].sum())
     bound = float(found.bound) if np.isfinite(found.bound) else None
     if bound is not None and abs(bound - objective) <= _BOUND_TOLERANCE * abs(objective):
         bound = objective
-    worth, caveats = value_plan(found.solver(), objective, bound, budget.left_s, budget.report)
+    worth, caveats = [], []
+    if problem.tree.futures:
+        foresight, fixed = _other_ways_to_plan(found, budget)
+        tables["feeder_futures"] = futures_table(problem, frames, foresight)
+        if study.settings.valuation.futures:
+            worth, caveats = futures_kpis(
+                problem, leaf_costs(problem, frames["feeder_costs"]), bound, foresight, fixed
+            )
+    savings, remarks = value_plan(found.solver(), objective, bound, budget.left_s, budget.report)
+    worth, caveats = worth + savings, [*found.remarks, *caveats, *remarks]
     kpis = result_kpis(problem, tables) + worth
     kpis += [Kpi(f"marginal_value_{name}", value) for name, value in found.byproducts.budget_values.items()]
     plan, warnings = plan_frame(problem, ledger), []
@@ -111,7 +126,6 @@ def _outcome(found: Round, ledger: Ledger, budget: Budget, notes: list[str]) -> 
     if assessment is None:
         caveats.append("The plan was not checked by an AC power flow.")
     else:
-        tables |= assessment.tables()
         kpis += [*assessment.kpis(), Kpi("refinement_rounds", found.number)]
         warnings, caveats = [*assessment.warnings()], [*assessment.notes(), *caveats]
         if warnings:
@@ -144,11 +158,35 @@ def _outcome(found: Round, ledger: Ledger, budget: Budget, notes: list[str]) -> 
     )
 
 
+def _other_ways_to_plan(found: Round, budget: Budget) -> tuple[Foresight | None, Incumbent | None]:
+    """With perfect information, and with one plan for all futures. The searches share the time that is
+    left.
+    """
+    problem, foresight = found.problem, found.foresight
+    if not problem.settings.valuation.futures or budget.left_s <= 0:
+        return foresight, None
+    budget.report("Planning once for all futures, and for each alone")
+    share = 2 / (len(problem.tree.leaves) + 3)
+    fixed = budget.side_search(time_share=share)
+    found.solver().search(fixed, [found.fleet], narrowed=without_adapting(problem), keeps_start=False)
+    if foresight is None and budget.left_s > 0:
+        foresight = plan_with_foresight(
+            found.solver(), found.fleet, partial(budget.side_search, time_share=share)
+        )
+    return foresight, fixed
+
+
 def _assumptions(found: Round, tables: dict[str, pl.DataFrame]) -> list[str]:
     """What the model takes for granted in this study, where it could mislead."""
     problem, settings = found.problem, found.study.settings
-    notes = [*convention_notes(problem), *load_notes(problem.loads, problem.network)]
+    notes = [
+        *convention_notes(problem),
+        *network_notes(found.study),
+        *load_notes(problem.loads, problem.network),
+    ]
     notes += [note for name, asset in settings.assets.items() for note in asset.notes(name, problem.network)]
+    if beyond := [name for name in settings.futures if name not in problem.tree.futures]:
+        notes.append(f"These futures begin after the horizon, and play no part: {', '.join(beyond)}.")
     years = tables["feeder_years"]
     if (excess_mvarh := years["excess_reactive_mvarh"].sum()) >= 0.05:
         notes.append(

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -18,8 +18,11 @@ from .inputs.problem import Problem
 from .inputs.settings import FeederSettings
 from .results.infeasibility import why_no_plan, why_not
 from .results.tabulation import YearResults
+from .results.valuation import ALTERNATIVE_GAP
 from .solving.benders.warm_start import WarmStart
+from .solving.foresight import Foresight, plan_with_foresight
 from .solving.incumbent import Incumbent
+from .solving.least_regret import LeastRegret
 from .solving.solver import FeederSolver, SearchByproducts
 from .solving.subproblems.periods import load_dual_simplex
 from .solving.subproblems.recourse import Recourse
@@ -39,11 +42,19 @@ class Budget:
             load_dual_simplex()
         self.report, self.threads = context.report, context.threads
         self.progress = Progress(settings.solver, context, paused=True)
+        self._solver = settings.solver
         self._deadline = time.monotonic() + settings.solver.time_limit_s
 
     @property
     def left_s(self) -> float:
         return self._deadline - time.monotonic()
+
+    def side_search(self, gap: float = ALTERNATIVE_GAP, time_share: float = 1) -> Incumbent:
+        """For a search that is not reported. It gets a share of the time that is left, and no narrower gap
+        than the study's.
+        """
+        progress = Progress(self._solver, SolveContext(), time_limit_s=time_share * self.left_s)
+        return Incumbent(max(gap, self._solver.gap), progress)
 
 
 @dataclass(frozen=True)
@@ -64,6 +75,10 @@ class Round:
     convergence: tuple[Bounds, ...] = ()
     years: list[YearResults] = field(default_factory=list)
     assessment: Assessment | None = None
+    foresight: Foresight | None = None
+    """If the decision needed it."""
+    remarks: tuple[str, ...] = ()
+    """Notes on the decision."""
     seconds: float = 0.0
     notes: tuple[str, ...] = ()
 
@@ -93,7 +108,12 @@ class Rounds:
                 )
             if incumbent.fleet is not None:
                 found = {"fleet": incumbent.fleet, "cost": incumbent.cost, "bound": incumbent.bound}
-                return replace(this, **found, byproducts=byproducts, convergence=progress.history)
+                this = replace(this, **found, byproducts=byproducts, convergence=progress.history)
+                return (
+                    self._least_regret(this)
+                    if self.problem.settings.risk.criterion == "least_worst_regret"
+                    else this
+                )
             if incumbent.bound < np.inf:
                 return Outcome("failed", "No feasible plan was found in time. Raise solver.time_limit_s.")
             return Outcome(
@@ -101,6 +121,24 @@ class Rounds:
             )
 
         return self._until_accurate(decide, self.problem.fleet(self.problem.least_built))
+
+    def _least_regret(self, this: Round) -> Round:
+        """From the plan of least expected cost, whose bound stays the round's."""
+        settings, budget = self.problem.settings, self.budget
+        budget.report("Planning for each future alone, and for the least worst regret")
+        foresight = plan_with_foresight(
+            this.solver(), this.fleet, partial(budget.side_search, settings.solver.gap)
+        )
+        search = LeastRegret(this.solver(), foresight.cost, this.fleet, settings.solver.gap * abs(this.cost))
+        search.search(partial(budget.side_search, settings.solver.gap))
+        proof = f"no plan has less than {max(search.bound, 0):,.0f}"
+        remark = (
+            f"The plan is chosen for its worst regret, {search.worst:,.0f} {settings.currency}; {proof}. Its "
+            "objective is still its expected cost, so its gap includes what that caution costs."
+        )
+        return replace(
+            this, fleet=search.fleet, cost=search.expected_cost, foresight=foresight, remarks=(remark,)
+        )
 
     def price(self, fleet: np.ndarray) -> Round | Outcome:
         def decide(this: Round, _: Round | None) -> Round | Outcome:
@@ -181,7 +219,7 @@ class Rounds:
         for _ in range(_FIRST_FITS):
             this = replace(self._new_round(self.study, calibration, 0), fleet=fleet)
             check = PlanCheck(*self._recourse(this, is_searched=False), lambda _: None, self.budget.report)
-            assessment = check.run(self.study.tables["scenarios"], None, sorted({0, problem.years - 1}))
+            assessment = check.run(self.study.tables["scenarios"], None, sorted({0, problem.last_year}))
             if assessment is None:
                 break
             calibration, is_needed = recalibrated(calibration, assessment, fleet)

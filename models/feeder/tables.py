@@ -15,6 +15,10 @@ class Plan(Table):
     asset: str = column("The asset's name in the study")
     units: int = column("Units built. In a plan to evaluate, a negative number retires units early")
     conductor: str = column("For a reinforcement from a catalogue, what is laid", nullable=True)
+    order_year: int = column("The last year in which it can be ordered", nullable=True)
+    future: str = column(
+        "The future that is known when it is ordered; empty if all futures build it", nullable=True
+    )
 
 
 class Fleet(Table):
@@ -37,7 +41,7 @@ class Costs(Table):
     year: int = column("Year")
     component: str = column(
         "investment, subsidy, energy, export, loss_surcharge, unserved, curtailment, reactive, "
-        "om, co2 or risk"
+        "flexibility, om, co2 or risk"
     )
     cost: float = column("In money of that year; negative for an income", unit="currency")
     present_cost: float = column("Discounted to year 1", unit="currency")
@@ -69,6 +73,10 @@ class Years(Table):
         "Highest apparent power, over the capacity", unit="share", nullable=True
     )
     other_supply_mwh: float = column("Given by asset types of other packages", unit="MWh", nullable=True)
+    load_turned_down_mwh: float = column("Load turned down under contracts", unit="MWh", nullable=True)
+    generation_turned_down_mwh: float = column(
+        "Generation turned down under contracts", unit="MWh", nullable=True
+    )
     capex: float = column("Cash spent on building, before subsidy", unit="currency")
     excess_reactive_mvarh: float = column(
         "Reactive energy beyond the substation's rules", unit="Mvarh", nullable=True
@@ -156,6 +164,7 @@ class WorstHours(Table):
     ac_value: float = column("Voltage, or loading as a share of the rating", unit="pu")
     limit_value: float = column("Its limit", unit="pu")
     violation_hours: int = column("Replayed hours in which it is violated")
+    future: str = column("The future that the worst hour is in", nullable=True)
 
 
 class Scenarios(Table):
@@ -221,6 +230,39 @@ class SuspectSpans(Table):
     description: str = column("What was seen")
 
 
+class Futures(Table):
+    """Each future of the tree. One that parts further has the expectation of its branches."""
+
+    future: str = column("Its name in the study")
+    parent: str = column("The future that it parts from", nullable=True)
+    first_year: int = column("The year from which it is known")
+    probability: float = column("That it comes, as seen from today", unit="share")
+    is_final: bool = column("Whether it parts no further")
+    present_cost: float = column("The plan's cost over the whole horizon, if it comes", unit="currency")
+    capex: float = column("Cash spent on building, not discounted", unit="currency")
+    unserved_mwh: float = column("Load shed over the horizon", unit="MWh")
+    curtailed_mwh: float = column("Generation curtailed over the horizon", unit="MWh")
+    ac_check: str = column("passed, failed or not_run")
+    regret_low: float = column(
+        "Its cost less that of the best plan found for this future alone", unit="currency", nullable=True
+    )
+    regret_high: float = column("Its cost less the bound on any such plan", unit="currency", nullable=True)
+
+
+class _ByFuture(Table):
+    future: str = column(
+        "The latest future that is known in that year; empty before the first", nullable=True
+    )
+    probability: float = column("Of that future, as seen from today", unit="share")
+
+
+def _by_future(table: type[Table]) -> type[Table]:
+    description = f"With futures only: the rows of each. {table.__doc__}"
+    return type(
+        f"{table.__name__}ByFuture", (_ByFuture, table), {"__doc__": description, "__module__": __name__}
+    )
+
+
 RESULT_TABLES: dict[str, type[Table]] = {
     "feeder_plan": Plan,
     "feeder_fleet": Fleet,
@@ -238,6 +280,11 @@ RESULT_TABLES: dict[str, type[Table]] = {
     "feeder_existing_plant": ExistingPlant,
     "feeder_suspect_spans": SuspectSpans,
 }
+RESULT_TABLES["feeder_futures"] = Futures
+RESULT_TABLES |= {
+    f"feeder_{name}_by_future": _by_future(RESULT_TABLES[f"feeder_{name}"])
+    for name in ("fleet", "costs", "years", "buses", "limits", "replay")
+}
 
 COST_KPIS = {
     "investment": ("cost_investment", 1),
@@ -248,6 +295,7 @@ COST_KPIS = {
     "unserved": ("cost_unserved", 1),
     "curtailment": ("cost_curtailment", 1),
     "reactive": ("cost_reactive", 1),
+    "flexibility": ("cost_flexibility", 1),
     "om": ("cost_om", 1),
     "co2": ("cost_co2", 1),
     "risk": ("cost_risk", 1),

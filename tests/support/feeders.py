@@ -89,7 +89,10 @@ def builds(outcome):
 
 def solve_both_ways(study):
     """The decomposition's outcome, once the extensive form has confirmed it."""
-    outcome, reference = solve(study), solve(changed(study, solver={"method": "extensive"}))
+    outcome, reference = (
+        solve(study),
+        solve(changed(study, solver={"method": "extensive"}, valuation={"futures": False})),
+    )
     assert outcome.status == reference.status
     if outcome.objective is not None:
         assert outcome.status == "optimal"
@@ -104,6 +107,7 @@ def asset(type_, **keys):
         "capacitor": {"unit_kvar": 100},
         "transformer": {"unit_kva": 500},
         "regulator": {},
+        "flexibility": {"capex": 0},
         "battery": {"unit_kw": 500, "unit_kwh": 1000},
         "reinforcement": {"impedance_share": 0.5, "rating_mva": 2},
     }

@@ -58,7 +58,10 @@ def assess_feeder(study: Study[FeederSettings], context: SolveContext) -> Outcom
         tables=results
         | {
             "feeder_network": network_table(problem),
-            "feeder_fleet": fleet_table(problem, keep_ledger(problem, 0 * problem.existing)),
+            "feeder_fleet": pl.concat(
+                fleet_table(problem, keep_ledger(problem, 0 * problem.existing), year)
+                for year in range(problem.years)
+            ),
             "feeder_existing_plant": study.tables["existing_plant"],
             "feeder_suspect_spans": study.tables["suspect_spans"],
         },

@@ -79,11 +79,17 @@ class Asset(Settings):
     needs_whole_days: ClassVar[bool] = False
     """It ties the hours of a day together, as storage does."""
 
+    is_contract: ClassVar[bool] = False
+    """It acts on the loads and generation at its bus. Its options' `capex` is a yearly fee, and no
+    capital.
+    """
+
     max_units: int = Field(ge=0, le=1_000_000)
     capex: Amount
     capex_growth: Growth = 0
     lifetime_years: Year
     subsidy: Share = 0
+    lead_time_years: int = Field(default=0, ge=0, le=100)
     existing: tuple[Existing, ...] = ()
     committed: tuple[Committed, ...] = ()
     ruled_out: tuple[RuledOut, ...] = ()
@@ -146,6 +152,16 @@ class Asset(Settings):
     @property
     def compensation_mvar(self) -> float:
         """The reactive power of one unit that is built for nothing else. It guides the first guess."""
+        return 0
+
+    @property
+    def transformer_mva(self) -> float:
+        """What one unit adds to the substation's capacity."""
+        return 0
+
+    @property
+    def firm_support_mva(self) -> float:
+        """What one unit is sure to take off the peak while a transformer is out."""
         return 0
 
     @property

@@ -7,6 +7,7 @@ from importlib.metadata import entry_points
 from .base import Asset
 from .battery import Battery
 from .capacitor import Capacitor
+from .flexibility import Flexibility
 from .pv import Pv
 from .regulator import Regulator
 from .reinforcement import Reinforcement
@@ -24,6 +25,7 @@ BUILT_IN: tuple[type[Asset], ...] = (
     Reinforcement,
     TransformerReplacement,
     Regulator,
+    Flexibility,
 )
 
 log = logging.getLogger(__name__)

@@ -30,6 +30,10 @@ class Transformer(Asset):
     def unit_size(self) -> float:
         return self.unit_kva
 
+    @property
+    def transformer_mva(self) -> float:
+        return self.unit_kva / 1000
+
     def candidate_buses(self, buses: list[str], substation: str) -> list[str]:
         return [substation]
 
@@ -48,7 +52,7 @@ class Transformer(Asset):
     def operate(self, period: list[HourBuilder], site: Site) -> None:
         """Each unit adds unit_kva to the substation's capacity."""
         for hour in period:
-            hour.added_mva[site.index] = self.unit_kva / 1000
+            hour.added_mva[site.index] = self.transformer_mva
 
     def change_network(self, network: Network, site: Site, units: float) -> None:
-        network.rating_mva[network.supply_branch] += units * self.unit_kva / 1000
+        network.rating_mva[network.supply_branch] += units * self.transformer_mva

@@ -18,7 +18,7 @@ GROSS_FLOWS = ("drawn_mw", "fed_mw", "drawn_mvar", "fed_mvar")
 # factor through that, which is then checked.
 _ASSUMED_GROWTH = 1.5
 # Room for rounding, so that a ceiling that is reached exactly never cuts the flow off.
-_SLACK = 1 + 1e-9
+_SLACK = 1 + 1e-12
 
 
 def range_profile(name: str, bus: int) -> str:

@@ -1,50 +1,93 @@
 """The first stage of the two-stage problem: what may be built, and what it costs."""
 
 from collections import defaultdict
+from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ..inputs.economics import annuity, capex_by_year
+from ..inputs.firm_capacity import existing_capacity_mva
 from ..inputs.problem import Problem, Site
-from .components import Components
+from .components import Components, Key
 
 BUDGETS = ("annuity_budget", "capex_budget", "yearly_capex_budget")
+FIRM_CAPACITY = "firm_capacity"
 
 
-def state_investment(components: Components, problem: Problem) -> Any:
-    """Add the whole numbers `built` and `in_service`, by year, asset and bus. Gives their present cost."""
-    model, places = components.model, list(product(range(problem.years), problem.sites))
+def state_investment(components: Components, problem: Problem) -> list[Any]:
+    """Add the whole numbers `built` and `in_service`, by year, asset and bus. Gives their cost in each
+    year.
+    """
+    tree, places = problem.tree, list(product(range(problem.years), problem.sites))
+    most_built = [site.most_built for site in problem.sites]
     for year, site in places:
-        most = site.asset.max_units * int(site.may_build[year])
-        components.variable("built", (year + 1, *site.key), site.least_built[year], most, whole=True)
+        key = (*tree.key(year), *site.key)
+        components.variable("built", key, site.least_built[year], most_built[site.index][year], whole=True)
     for year, site in places:
         least, most = site.existing_by_year[year], site.asset.max_units
-        components.variable("in_service", (year + 1, *site.key), least, most, whole=True)
+        components.variable("in_service", (*tree.key(year), *site.key), least, most, whole=True)
+    units = _Units(components, problem)
     for site in problem.sites:
-        _carry_units(components, site, problem.years)
-    _limit_generation(components, problem)
-    _replace_once(components, problem)
-    annuities, capex, subsidies = _money_by_year(model, problem)
-    _keep_budgets(components, problem, annuities, capex)
-    return sum(problem.discount[year] * (annuities[year] - subsidies[year]) for year in range(problem.years))
+        _carry_units(units, site)
+    _limit_generation(units)
+    _replace_once(units)
+    _keep_firm_capacity(units)
+    annuities, capex, others = _money_by_year(units)
+    _keep_budgets(units, annuities, capex)
+    return [annuity + other for annuity, other in zip(annuities, others, strict=True)]
 
 
-def _carry_units(components: Components, site: Site, years: int) -> None:
-    """in_service[t] = in_service[t - 1] + built[t] - built[t - lifetime], apart from existing plant"""
-    model, before = components.model, 0
-    for year in range(1, years + 1):
-        oldest, key = year - site.asset.lifetime_years, (year, *site.key)
-        retired = model.built[oldest, *site.key] if oldest >= 1 else 0
-        new_plant = model.in_service[key] - site.existing_by_year[year - 1]
-        components.constraint("carry_units", key, new_plant == before + model.built[key] - retired)
-        before = new_plant
+@dataclass(frozen=True)
+class _Units:
+    """The investment's variables and constraints, by planning year."""
+
+    components: Components
+    problem: Problem
+
+    def built(self, year: int, site: Site) -> Any:
+        return self.components.model.built[*self.problem.tree.key(year), *site.key]
+
+    def in_service(self, year: int, site: Site) -> Any:
+        return self.components.model.in_service[*self.problem.tree.key(year), *site.key]
+
+    def require(self, name: str, year: int, key: Key, relation: Any) -> None:
+        self.components.constraint(name, (*self.problem.tree.key(year), *key), relation)
 
 
-def _limit_generation(components: Components, problem: Problem) -> None:
+def _carry_units(units: _Units, site: Site) -> None:
+    """in_service[t] = in_service[t - 1] + built[t] - built[t - lifetime], apart from existing plant
+
+    Years that are the same to whoever places the order build the same. That is non-anticipativity.
+    """
+    problem = units.problem
+
+    def new_plant(year: int) -> Any:
+        return 0 if year < 0 else units.in_service(year, site) - site.existing_by_year[year]
+
+    for year, (parent, oldest) in enumerate(
+        zip(problem.tree.parent, problem.retiring[:, site.index], strict=True)
+    ):
+        retired = units.built(oldest, site) if oldest >= 0 else 0
+        units.require(
+            "carry_units",
+            year,
+            site.key,
+            new_plant(year) == new_plant(parent) + units.built(year, site) - retired,
+        )
+        if site.decision[year] != year:
+            units.require(
+                "same_order",
+                year,
+                site.key,
+                units.built(year, site) == units.built(site.decision[year], site),
+            )
+
+
+def _limit_generation(variables: _Units) -> None:
     """The rating of all generators at a bus <= max_generation_kw"""
+    problem = variables.problem
     limit_kw = problem.settings.network.max_generation_kw
     if limit_kw is None:
         return
@@ -63,14 +106,11 @@ def _limit_generation(components: Components, problem: Problem) -> None:
             rules += [
                 ({large[2]: slope, small[2]: 1}, top) for slope, top in _hull(limit_kw, large[:2], small[:2])
             ]
-        for year, (number, (sizes, limit)) in product(range(1, problem.years + 1), enumerate(rules, 1)):
+        for year, (number, (sizes, limit)) in product(range(problem.years), enumerate(rules, 1)):
             rating = sum(
-                size * components.model.in_service[year, *problem.sites[index].key]
-                for index, size in sizes.items()
+                size * variables.in_service(year, problem.sites[index]) for index, size in sizes.items()
             )
-            components.constraint(
-                "max_generation", (year, problem.network.buses[bus], number), rating <= limit
-            )
+            variables.require("max_generation", year, (problem.network.buses[bus], number), rating <= limit)
 
 
 def _fitting(room_kw: float, unit_kw: float) -> int:
@@ -95,47 +135,97 @@ def _hull(limit_kw: float, large: tuple[float, int], small: tuple[float, int]) -
     return sides
 
 
-def _replace_once(components: Components, problem: Problem) -> None:
-    """A branch is replaced at most once, and has one conductor at a time."""
-    model, years, by_bus = components.model, range(1, problem.years + 1), defaultdict(list)
+def _replace_once(units: _Units) -> None:
+    """In each future, a branch is replaced at most once, and has one conductor at a time."""
+    problem, by_bus = units.problem, defaultdict(list)
     for site in problem.sites:
         if site.asset.replaces_branch:
-            by_bus[problem.network.buses[site.bus]].append(site.key)
-    for bus, keys in by_bus.items():
-        replacements = sum(model.built[year, *key] for year in years for key in keys)
-        components.constraint("replace_once", (bus,), replacements <= 1)
-        for year in years if len(keys) > 1 else ():
-            conductors = sum(model.in_service[year, *key] for key in keys)
-            components.constraint("one_conductor", (year, bus), conductors <= 1)
+            by_bus[problem.network.buses[site.bus]].append(site)
+    for bus, sites in by_bus.items():
+        for leaf in problem.tree.leaves.tolist():
+            replacements = sum(units.built(year, site) for year in problem.tree.path(leaf) for site in sites)
+            units.require("replace_once", leaf, (bus,), replacements <= 1)
+        for year in range(problem.years) if len(sites) > 1 else ():
+            units.require(
+                "one_conductor", year, (bus,), sum(units.in_service(year, site) for site in sites) <= 1
+            )
 
 
-def _money_by_year(model: Any, problem: Problem) -> tuple[list[Any], list[Any], list[Any]]:
-    """Annuities, capex and subsidies, in the money of each year.
+def _keep_firm_capacity(units: _Units) -> None:
+    """peak <= capacity + transformers + contracts - the largest transformer in service
+
+    That is the largest that exists, or one of a larger type if `has_unit` says that one is built.
+    """
+    problem = units.problem
+    if not problem.settings.policy.firm_capacity or not problem.sites:
+        return
+    capacity, largest = existing_capacity_mva(problem.settings, problem.network)
+    for year in range(problem.years):
+        sizes = [(site.asset.transformer_mva + site.asset.firm_support_mva, site) for site in problem.sites]
+        missing = (
+            float(problem.peak_mva[year])
+            - capacity
+            - sum(size * units.in_service(year, site) for size, site in sizes)
+        )
+        units.require(FIRM_CAPACITY, year, (), (None, missing + largest, 0))
+        for site in problem.sites:
+            if site.asset.transformer_mva > largest:
+                has_unit = units.components.variable(
+                    "has_unit", (*problem.tree.key(year), *site.key), 0, 1, whole=True
+                )
+                units.require(
+                    "needs_unit",
+                    year,
+                    site.key,
+                    units.in_service(year, site) <= site.asset.max_units * has_unit,
+                )
+                units.require(
+                    FIRM_CAPACITY, year, site.key, missing + site.asset.transformer_mva * has_unit <= 0
+                )
+
+
+def _money_by_year(units: _Units) -> tuple[list[Any], list[Any], list[Any]]:
+    """Annuities, capex, and contracts' fees less subsidies, in the money of each year.
 
     A subsidy is spread over the asset's life, like its capex. The published model pays it all at once.
     """
-    annuities, capex, subsidies = ([[] for _ in range(problem.years)] for _ in range(3))
+    problem = units.problem
+    annuities, capex, others = ([[] for _ in range(problem.years)] for _ in range(3))
     for site in problem.sites:
-        asset, price = site.asset, capex_by_year(site, problem.years)
-        yearly = price * annuity(problem.settings.economics.interest_rate, asset.lifetime_years)
-        built = [model.built[year + 1, *site.key] for year in range(problem.years)]
+        asset, price = site.asset, site.price_by_year
+        yearly = price * problem.yearly_cost_share(asset)
         for year in range(problem.years):
-            capex[year].append(price[year] * built[year])
-            first = len(annuities[year])
-            if asset.capex_growth:
-                vintages = range(max(0, year - asset.lifetime_years + 1), year + 1)
-                annuities[year] += [yearly[each] * built[each] for each in vintages]
+            if np.ptp(price):
+                vintages = problem.tree.path(year)[-asset.lifetime_years :]
+                costs = [yearly[each] * units.built(each, site) for each in vintages]
             else:
-                new_plant = model.in_service[year + 1, *site.key] - site.existing_by_year[year]
-                annuities[year].append(yearly[0] * new_plant)
-            subsidised = capex[year][-1:] if problem.settings.is_published else annuities[year][first:]
-            subsidies[year] += [asset.subsidy * each for each in subsidised]
-    return [*map(pyo.quicksum, annuities)], [*map(pyo.quicksum, capex)], [*map(pyo.quicksum, subsidies)]
+                costs = [yearly[0] * (units.in_service(year, site) - site.existing_by_year[year])]
+            if asset.is_contract:
+                others[year] += costs
+                continue
+            annuities[year] += costs
+            capex[year].append(price[year] * units.built(year, site))
+            if asset.subsidy:
+                subsidised = capex[year][-1:] if problem.settings.is_published else costs
+                others[year] += [-asset.subsidy * each for each in subsidised]
+    return [*map(pyo.quicksum, annuities)], [*map(pyo.quicksum, capex)], [*map(pyo.quicksum, others)]
 
 
-def _keep_budgets(components: Components, problem: Problem, annuities: list[Any], capex: list[Any]) -> None:
-    discounted = sum(factor * each for factor, each in zip(problem.discount, capex, strict=True))
-    for name, amounts in zip(BUDGETS, (annuities, [discounted], capex), strict=True):
+def _keep_budgets(units: _Units, annuities: list[Any], capex: list[Any]) -> None:
+    """A budget holds in every future."""
+    problem, tree = units.problem, units.problem.tree
+    discounted = {
+        leaf: sum(problem.present_value[year] * capex[year] for year in tree.path(leaf))
+        for leaf in tree.leaves.tolist()
+    }
+    for name, amounts in zip(
+        BUDGETS, (dict(enumerate(annuities)), discounted, dict(enumerate(capex))), strict=True
+    ):
         if (budget := getattr(problem.settings.economics, name)) is not None and problem.sites:
-            for number, amount in enumerate(amounts, 1):
-                components.constraint(name, (number,), (None, amount, budget))
+            for year, amount in amounts.items():
+                units.require(name, year, (), (None, amount, budget))
+
+
+def present_cost(problem: Problem, costs_by_year: list[Any]) -> Any:
+    """Discounted, and weighted by the futures' probabilities."""
+    return sum(float(weight) * cost for weight, cost in zip(problem.discount, costs_by_year, strict=True))

@@ -11,7 +11,7 @@ from scipy import sparse
 from ...common.highs import CompiledModel, picker
 from ..inputs.problem import Problem
 from .components import Components
-from .investment import BUDGETS, state_investment
+from .investment import BUDGETS, FIRM_CAPACITY, present_cost, state_investment
 
 
 class Investment:
@@ -20,12 +20,23 @@ class Investment:
     def __init__(self, problem: Problem) -> None:
         components = Components("investment")
         model = components.model
-        model.present_cost = pyo.Objective(expr=state_investment(components, problem))
+        costs = state_investment(components, problem)
+        model.present_cost = pyo.Objective(expr=present_cost(problem, costs))
         compiled = CompiledModel(model, components.variables, components.constraints)
         shape = problem.years, len(problem.sites)
         self.problem, self.matrices = problem, compiled.matrices
         self.built = compiled.columns(model.built.values()).reshape(shape)
         self.fleet = compiled.columns(model.in_service.values()).reshape(shape)
+        self.yearly_costs = compiled.linear(costs)
+        """By year: coefficients on the columns, and a constant."""
+        names = np.array([each.parent_component().name for each in compiled.constraints])
+        self._is_firm_capacity = names == FIRM_CAPACITY
+        has_unit, places = (
+            model.component("has_unit") or {},
+            list(model.in_service) if model.component("has_unit") else [],
+        )
+        self._has_unit = compiled.columns(has_unit.values())
+        self._has_unit_place = np.flatnonzero([key in has_unit for key in places])
         self._year_rules: dict[int, tuple[sparse.csr_array, np.ndarray]] = {}
         self.budget_rows: dict[str, list[int]] = defaultdict(list)
         for row, constraint in enumerate(compiled.constraints):
@@ -60,23 +71,31 @@ class Investment:
     @cached_property
     def cost_by_fleet(self) -> np.ndarray:
         """What one more unit in service costs, by year and site, with the builds that it implies."""
-        by_build = self.matrices.cost[self.built]
-        for year in reversed(range(self.problem.years)):
-            due = np.flatnonzero(year + self.problem.lifetimes < self.problem.years)
-            by_build[year, due] += by_build[year + self.problem.lifetimes[due], due]
-        return self.matrices.cost[self.fleet] - np.diff(by_build, axis=0, append=0)
+        problem, by_build = self.problem, self.matrices.cost[self.built]
+        for year in reversed(range(problem.years)):
+            due = np.flatnonzero(problem.retiring[year] >= 0)
+            by_build[problem.retiring[year, due], due] += by_build[year, due]
+        of_children = np.zeros((problem.years + 1, len(problem.sites)))
+        np.add.at(of_children, problem.tree.parent, by_build)
+        return self.matrices.cost[self.fleet] - (of_children[:-1] - by_build)
 
     def values(self, fleet: np.ndarray) -> np.ndarray:
         values = np.zeros(len(self.matrices.cost))
         values[self.built], values[self.fleet] = self.problem.built(fleet), fleet
+        values[self._has_unit] = fleet.ravel()[self._has_unit_place] > 0
         return values
 
     def cost(self, fleet: np.ndarray) -> float:
         return float(self.matrices.cost @ self.values(fleet) + self.matrices.offset)
 
-    def allows(self, fleet: np.ndarray) -> bool:
+    def costs_by_year(self, fleet: np.ndarray) -> np.ndarray:
+        return self.yearly_costs[0] @ self.values(fleet) + self.yearly_costs[1]
+
+    def allows(self, fleet: np.ndarray, *, is_whole_plan: bool = True) -> bool:
+        """A plan that is still being added to need not have its firm capacity yet."""
         values, limits = self.values(fleet), self.matrices
         if (values < limits.lower - 1e-9).any() or (values > limits.upper + 1e-9).any():
             return False
-        # The only rows with a lower bound tie the fleet to the builds, which `values` has done.
-        return bool((limits.matrix @ values <= limits.row_upper + 1e-7).all())
+        rows = limits.matrix @ values
+        kept = (rows <= limits.row_upper + 1e-7) & (rows >= limits.row_lower - 1e-7)
+        return bool((kept | (self._is_firm_capacity & (not is_whole_plan))).all())

@@ -25,21 +25,21 @@ class Operation:
     """States periods, all alike. The loss segments are fitted once, to the first."""
 
     def __init__(self, problem: Problem, hours: OperatingPeriods, calibration: Calibration) -> None:
-        self._problem, self._calibration, self._network = problem, calibration, problem.network
+        self.problem, self._calibration, self._network = problem, calibration, problem.network
         self.profiles = Profiles(problem, hours, calibration)
         self._reactive_price = reactive_price(hours)
         self._supply_share = counted_supply_share(problem, hours) if problem.settings.is_published else 1
         self._fits: dict[int, BranchFit] | None = None
 
     def prices(self, hours: OperatingPeriods, year: int) -> dict[str, np.ndarray]:
-        return hourly_prices(self._problem, hours, year, self._reactive_price)
+        return hourly_prices(self.problem, hours, year, self._reactive_price)
 
     def state_period(self, components: Components, indices: Sequence[Key]) -> list[HourBuilder]:
         """One hour for each index. The injections come first, since the flows' ranges follow from them."""
-        period = [HourBuilder(self._problem, components, index, self.profiles) for index in indices]
+        period = [HourBuilder(self.problem, components, index, self.profiles) for index in indices]
         for hour in period:
             state_loads(hour)
-        for site in self._problem.sites:
+        for site in sorted(self.problem.sites, key=lambda each: each.asset.is_contract):
             site.asset.operate(period, site)
         if self._fits is None:
             self._fits = fit_branches(period[0], self._calibration)
@@ -50,7 +50,7 @@ class Operation:
     def _state_network(self, hour: HourBuilder, fits: dict[int, BranchFit]) -> None:
         calibration = self._calibration
         branches = state_branches(hour, self._network, fits, calibration)
-        if self._problem.settings.is_published:
+        if self.problem.settings.is_published:
             state_published_substation(hour, self._supply_share, float(calibration.rating_share[0]))
         else:
             state_thermal_limits(hour, self._network, branches, fits, calibration)

@@ -1,6 +1,7 @@
 """One period's operating problem, compiled to matrices once for all years and scenarios."""
 
 from collections import defaultdict
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,9 +17,7 @@ from .operation import Operation
 
 # Money per unit. Where dispatches cost the same, these pick the one that wastes nothing.
 _TIE_BREAKS = {"strain": 0.01, "exported": 0.001, "discharged": 0.001, "inverter_reactive": 1e-4}
-_TIE_BREAKS |= {"boost": 0.01, "buck": 0.01}
-# Behind a tap changer, the LP could save a trace of the charging's losses by understating the voltage.
-_TAP_SLACK_SHARE = 0.001
+_TIE_BREAKS |= {"boost": 0.01, "buck": 0.01, "tap_slack": 0.01}
 # How far a fleet is moved towards the middle of each branch's conductors: see `interior`.
 _INWARD_STEP = 1e-5
 
@@ -41,6 +40,7 @@ class PeriodLp:
     def __init__(self, problem: Problem, hours: OperatingPeriods, calibration: Calibration) -> None:
         self.problem, self.calibration, self._hours = problem, calibration, hours
         components, indices = Components("period"), [(hour + 1,) for hour in range(hours.hours_per_period)]
+        self._years = np.arange(problem.years)
         self.operation = Operation(problem, hours, calibration)
         self._period = period = self.operation.state_period(components, indices)
         self._compiled = compiled = CompiledModel(
@@ -60,8 +60,6 @@ class PeriodLp:
         self.charged = np.vstack([np.sum(matrices, axis=0) for matrices in by_price.values()])
         """A row for each price and hour: how much of what it is charged on a unit of each column is."""
         self.tie_break = sum(size * self.summed(name) for name, size in _TIE_BREAKS.items())
-        tap_slack_price = _TAP_SLACK_SHARE * problem.settings.economics.unserved_cost_per_mwh
-        self.tie_break += tap_slack_price * self.summed("tap_slack")
         self.forbidden = self.summed("forbidden")
         """By column: how much of what no plan may need a unit of it is."""
         self.exclusive = compiled.columns(each for hour in period for pair in hour.exclusive for each in pair)
@@ -84,6 +82,12 @@ class PeriodLp:
         """The same model for fleets that have no units at the other sites."""
         return self if kept.all() else PeriodLp(self.problem.with_sites(kept), self._hours, self.calibration)
 
+    def variant(self, problem: Problem, years: np.ndarray) -> "PeriodLp":
+        """The same subproblems for another investment problem, whose years are these of the present one."""
+        variant = copy(self)
+        variant.problem, variant.base, variant._years = problem, self.base[years], self._years[years]
+        return variant
+
     def _compile_ceilings(self) -> None:
         ceilings = [(index, each) for index, hour in enumerate(self._period) for each in hour.ceilings]
         self.capped = self._compiled.columns(each.variable for _, each in ceilings)
@@ -101,7 +105,7 @@ class PeriodLp:
 
     def profiles(self, hours: OperatingPeriods, year: int) -> np.ndarray:
         """The values of all profiles that ceilings follow."""
-        profiles = self.operation.profiles.values(hours, year, set(self._profile_names))
+        profiles = self.operation.profiles.values(hours, int(self._years[year]), set(self._profile_names))
         return np.hstack([profiles[name] for name in self._profile_names])
 
     def factors(self, profiles: np.ndarray) -> np.ndarray:
@@ -137,7 +141,7 @@ class PeriodLp:
 
     def prices(self, hours: OperatingPeriods, year: int) -> np.ndarray:
         """Of the rows of `charged`."""
-        prices = self.operation.prices(hours, year)
+        prices = self.operation.prices(hours, int(self._years[year]))
         return np.hstack([prices[name] for name in self._price_names])
 
     def costs(self, hours: OperatingPeriods, year: int) -> np.ndarray:

@@ -32,10 +32,10 @@ def in_force(setting: float | dict[int, float] | None, year: int) -> float | Non
 
 def policies(problem: Problem, hours: OperatingPeriods, year: int) -> list[Policy]:
     """The renewable share is held on the load, so losses count against it and are never invented for it."""
-    found, settings = [], problem.settings.policy
-    if (cap_t := in_force(settings.co2_cap_t, year)) is not None:
+    found, settings, calendar_year = [], problem.settings.policy, int(problem.tree.calendar[year])
+    if (cap_t := in_force(settings.co2_cap_t, calendar_year)) is not None:
         found.append(Policy("co2_cap_t", "capped_co2", cap_t))
-    if share := in_force(settings.min_renewable_share, year):
+    if share := in_force(settings.min_renewable_share, calendar_year):
         profile_hours = hours.profile_hours()
         loads = [load for load in problem.loads if load.active > 0]
         load_mwh = float(sum(load.size_by_year[year] * profile_hours[load.profile] for load in loads))

@@ -32,9 +32,9 @@ def hourly_prices(
     `branch_waste` take back what a negative price pays for it. The operator pays for its losses through them.
     """
     settings, one = problem.settings, np.ones_like(hours.price)
-    horizon, economics, substation = settings.horizon, settings.economics, settings.substation
-    energy = hours.price * (1 + horizon.price_growth) ** year
-    co2 = one * (economics.co2_price_per_t * (1 + horizon.co2_price_growth) ** year)
+    economics, substation = settings.economics, settings.substation
+    energy = hours.price * problem.price_growth[year]
+    co2 = one * (economics.co2_price_per_t * problem.co2_price_growth[year])
     surcharge = hours.price * economics.loss_surcharge
     if economics.viewpoint == "operator":
         prices = dict.fromkeys(("energy", "export", "co2"), 0 * one)

@@ -4,7 +4,8 @@ It shares the equations of an hour with the decomposition, but none of its matri
 link from dispatch to units, the risk measure and the policies are stated here a second time, so that
 agreement between the two methods checks them.
 
-Operating variables are indexed by year, scenario, and then bus, or asset and bus. Both count from 1.
+Operating variables are indexed by year, scenario, and then bus, or asset and bus. Both count from 1. In a
+study with futures, the name of the future follows the year.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,7 @@ from .builder import HourBuilder
 from .calibration import Calibration
 from .components import Components
 from .derived_profiles import Values
-from .investment import state_investment
+from .investment import present_cost, state_investment
 from .operation import Operation
 from .policy import policies
 
@@ -41,7 +42,7 @@ def state_whole_problem(
 ) -> Any:
     """The model, or None if `give_up` says so on the way."""
     components, operation = Components(problem.settings.name), Operation(problem, hours, calibration)
-    model, investment_cost = components.model, state_investment(components, problem)
+    model, investment_cost = components.model, present_cost(problem, state_investment(components, problem))
     model.investment_cost = pyo.Expression(expr=investment_cost)
     operating_cost, length = 0, problem.settings.hours_per_period
     for year in range(problem.years):
@@ -50,7 +51,7 @@ def state_whole_problem(
         for number in range(len(hours)):
             if give_up():
                 return None
-            indices = [(year + 1, number * length + offset + 1) for offset in range(length)]
+            indices = [(*problem.tree.key(year), number * length + offset + 1) for offset in range(length)]
             periods.append(operation.state_period(components, indices))
             profiles = profiles or operation.profiles.values(
                 hours, year, {each.profile for each in periods[0][0].ceilings}
@@ -61,11 +62,11 @@ def state_whole_problem(
                 _exclude_forbidden(hour)
                 for (_, price), quantities in hour.charges.items():
                     cost += float(prices[price][number, offset]) * pyo.quicksum(quantities)
-            costs.append(components.expression("period_cost", (year + 1, number + 1), cost))
+            costs.append(components.expression("period_cost", (*problem.tree.key(year), number + 1), cost))
         _keep_policies(components, problem, hours, year, periods)
         yearly = _risk_weighted_cost(components, problem, year, costs, hours.weight_h)
         operating_cost += float(problem.discount[year]) * components.expression(
-            "operating_cost", (year + 1,), yearly
+            "operating_cost", problem.tree.key(year), yearly
         )
     model.present_cost = pyo.Objective(expr=investment_cost + operating_cost)
     return model
@@ -79,7 +80,8 @@ def _link_to_units(hour: HourBuilder, year: int, profiles: Values, place: tuple[
         base = float(np.broadcast_to(ceiling.base, hour.problem.years)[year])
         if ceiling.per_unit and share:
             added = sum(
-                size * model.in_service[year + 1, *sites[site].key] for site, size in ceiling.per_unit.items()
+                size * model.in_service[*hour.problem.tree.key(year), *sites[site].key]
+                for site, size in ceiling.per_unit.items()
             )
             name = f"{variable.parent_component().local_name}_limit"
             most = share * (base + added)
@@ -109,7 +111,7 @@ def _keep_policies(
             for weight_h, period in zip(hours.weight_h, periods, strict=True)
             for hour in period
         )
-        components.constraint(policy.key, (year + 1,), (None, amount, policy.limit))
+        components.constraint(policy.key, problem.tree.key(year), (None, amount, policy.limit))
 
 
 def _risk_weighted_cost(
@@ -123,10 +125,10 @@ def _risk_weighted_cost(
     expected = pyo.quicksum(float(weight) * cost for weight, cost in zip(weights_h, costs, strict=True))
     if not risk.cvar_weight:
         return expected
-    threshold = components.variable("value_at_risk", (year + 1,), lower=None)
+    threshold = components.variable("value_at_risk", problem.tree.key(year), lower=None)
     tail = float(weights_h.sum()) * threshold
     for number, (weight, cost) in enumerate(zip(weights_h, costs, strict=True), 1):
-        excess = components.variable("cost_above_value_at_risk", (year + 1, number))
-        components.constraint("cvar_excess", (year + 1, number), excess >= cost - threshold)
+        excess = components.variable("cost_above_value_at_risk", (*problem.tree.key(year), number))
+        components.constraint("cvar_excess", (*problem.tree.key(year), number), excess >= cost - threshold)
         tail += float(weight) / (1 - risk.cvar_level) * excess
     return (1 - risk.cvar_weight) * expected + risk.cvar_weight * tail

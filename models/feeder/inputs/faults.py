@@ -8,16 +8,18 @@ import numpy as np
 
 from ....schemas.errors import Fault
 from ....schemas.study import Study
+from .firm_capacity import firm_capacity_faults
 from .network import Network
 from .network_building import build_network
 from .plans import breaches, keep_ledger
 from .problem import Problem, build_problem
+from .scenario_tree import tree_faults
 from .settings import FeederSettings
 from .topology import Tree, find_tree
 
 
 def feeder_faults(study: Study[FeederSettings]) -> list[Fault]:
-    faults = [*_network_settings(study), *_years(study.settings)]
+    faults = [*_network_settings(study), *_years(study.settings), *_futures(study.settings)]
     if "buses" not in study.tables:
         return faults
     tree = find_tree(study) if "branches" in study.tables else Tree()
@@ -101,6 +103,30 @@ def _years(settings: FeederSettings) -> Iterator[Fault]:
                 yield Fault(f"assets.{name}.ruled_out", "last_year is before first_year", "Swap the two")
 
 
+def _futures(settings: FeederSettings) -> Iterator[Fault]:
+    yield from tree_faults(settings.futures, settings.horizon.years)
+    if settings.risk.criterion != "expected_cost" and not settings.futures:
+        yield Fault(
+            "risk.criterion", "regret needs futures to compare", "Add [futures.NAME], or remove the key"
+        )
+    cure = f"Name one of the assets: {', '.join(settings.assets) or 'there is none'}"
+    for name, future in settings.futures.items():
+        named = [("new_plant", each.asset) for each in future.new_plant]
+        named += (
+            [("capex_growth", each) for each in future.capex_growth]
+            if isinstance(future.capex_growth, dict)
+            else []
+        )
+        for key, asset in named:
+            if asset not in settings.assets:
+                yield Fault(f"futures.{name}.{key}", f"the study has no asset {asset!r}", cure)
+            elif key == "new_plant" and (
+                settings.assets[asset].is_grid_equipment or settings.assets[asset].is_contract
+            ):
+                problem = f"{asset!r} is nothing that a customer connects"
+                yield Fault(f"futures.{name}.{key}", problem, "Name a generator or a battery")
+
+
 def _named_buses(study: Study[FeederSettings], tree: Tree) -> Iterator[Fault]:
     """Without a complete tree, every bus of the table is taken to belong to the feeder."""
     settings, listed = study.settings, study.tables["buses"]["bus"].to_list()
@@ -109,7 +135,12 @@ def _named_buses(study: Study[FeederSettings], tree: Tree) -> Iterator[Fault]:
     root = buses[0] if tree.nodes else settings.substation.bus
     named = [("substation.bus", root)]
     named += [("loads.growth_by_bus", bus) for bus in settings.loads.growth_by_bus]
-    named += [("loads.new", load.bus) for load in settings.loads.new]
+    named += [(key, load.bus) for key, _, load in settings.new_loads]
+    named += [
+        (f"futures.{name}.new_plant", each.bus)
+        for name, future in settings.futures.items()
+        for each in future.new_plant
+    ]
     for name, asset in settings.assets.items():
         key, candidates = f"assets.{name}", asset.candidate_buses(buses, root or "")
         existing = [each.bus for each in asset.existing]
@@ -157,6 +188,7 @@ def _unworkable(problem: Problem) -> Iterator[Fault]:
         if not network.voltage_min_pu[bus] <= changer.target_pu <= network.voltage_max_pu[bus]:
             text = f"a tap holds bus {network.buses[bus]!r} at {changer.target_pu:g} pu, outside the band"
             yield Fault("network", text, 'Widen the voltage band, or set network.taps = "fixed"')
+    yield from firm_capacity_faults(problem)
     for breach in breaches(problem, keep_ledger(problem, problem.least_built)):
         yield Fault(
             "assets",

@@ -227,7 +227,7 @@ def _reverse_flow_notes(study: FeederStudy, loads: pl.DataFrame, hours: pl.DataF
         f"the measured loads send up to {export_kw:,.0f} kW back to the grid, and the limit is "
         f"{limit_kw:,.0f} kW"
     )
-    could_absorb = study.settings.hours_per_period > 1 or study.settings.loads.new
+    could_absorb = study.settings.hours_per_period > 1 or study.settings.new_loads
     if could_absorb or export_kw * (1 - _MOST_LOSS_SHARE) <= limit_kw:
         return [note, f"substation.export_limit_kw: {problem}. Every plan must absorb the rest."]
     cure = "Nobody controls that flow: raise the limit, leave it out, or offer a battery"

@@ -6,11 +6,11 @@ import numpy as np
 
 from ....schemas.study import Study
 from .bus_loads import BUS_LOADS, NEGATIVE_LOAD, saved_loads
-from .economics import growth
 from .elements import Elements, some_of
 from .load_settings import NewLoad
 from .network import Network
 from .profiles import new_load_profile
+from .scenario_tree import ScenarioTree
 from .settings import FeederSettings
 
 PROFILE_PEAKS = "profile_peaks"
@@ -35,7 +35,7 @@ class Load:
     """For an infeed: `wind` or `pv`, if it is known to be one of them."""
 
 
-def build_loads(study: Study[FeederSettings], network: Network) -> list[Load]:
+def build_loads(study: Study[FeederSettings], network: Network, tree: ScenarioTree) -> list[Load]:
     """The loads at the level of their history. Before the scenarios are made, they are as the network's
     tables have them, which serves for checks.
     """
@@ -45,23 +45,29 @@ def build_loads(study: Study[FeederSettings], network: Network) -> list[Load]:
     rates = (
         dict(study.tables["buses"]["bus", "demand_growth"].drop_nulls().rows()) | settings.loads.growth_by_bus
     )
-    loads = []
+    loads, with_demand = [], tree.growth(settings.horizon.demand_growth, lambda future: future.demand_growth)
     for name, bus, p_kw, q_kvar, profile, grows, curtailable, technology in table.rows():
-        usual = settings.horizon.demand_growth if grows == "demand" else 0
-        scale = growth(0 if grows == "none" else rates.get(bus, usual), settings.horizon.years)
+        if grows != "none" and bus in rates:
+            scale = tree.growth(rates[bus])
+        else:
+            scale = with_demand if grows == "demand" else np.ones(len(tree))
         load = _load(name, network.index[bus], p_kw, q_kvar, scale, profile)
         loads.append(replace(load, curtailable=curtailable, technology=technology))
-    for number, new in enumerate(settings.loads.new, 1):
-        loads.append(new_load(study, network, f"new_load_{number}", new))
+    for number, (_, future, new) in enumerate(settings.new_loads, 1):
+        if future is None or future in tree.futures:
+            first_year = max(new.first_year, settings.futures[future].first_year if future else 1)
+            age = tree.calendar + 1 - first_year
+            scale = np.where(tree.within(future) & (age >= 0), (1 + new.growth) ** np.maximum(age, 0.0), 0)
+            loads.append(_new_load(study, network, f"new_load_{number}", new, scale))
     return sorted(loads, key=lambda each: each.bus)
 
 
-def new_load(study: Study[FeederSettings], network: Network, name: str, new: NewLoad) -> Load:
+def _new_load(
+    study: Study[FeederSettings], network: Network, name: str, new: NewLoad, scale: np.ndarray
+) -> Load:
     """Without `p_kw`, it has the level of its profile."""
     profile, peaks = new_load_profile(new.profile), study.tables.get(PROFILE_PEAKS)
     p_kw = new.p_kw or (1.0 if peaks is None else dict(peaks.rows())[profile])
-    age = np.arange(1, study.settings.horizon.years + 1) - new.first_year
-    scale = np.where(age >= 0, (1 + new.growth) ** np.maximum(age, 0.0), 0)
     return _load(name, network.index[new.bus], p_kw, new.q_kvar, scale, profile)
 
 

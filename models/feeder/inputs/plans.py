@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,6 @@ from ....schemas.errors import Fault
 from ....schemas.study import Study
 from ....schemas.tables import SOURCE_ROW
 from ..tables import Plan
-from .economics import annuity, capex_by_year
 from .problem import Problem
 from .settings import FeederSettings
 
@@ -26,43 +26,59 @@ class Ledger:
     annuities: np.ndarray
     capex: np.ndarray
     subsidies: np.ndarray
+    fees: np.ndarray
+    """Of contracts."""
 
 
 def keep_ledger(problem: Problem, built: np.ndarray, retired: np.ndarray | None = None) -> Ledger:
     """The oldest units retire first, and their annuities stop."""
     retired = np.zeros_like(built) if retired is None else retired
-    fleet = problem.existing.astype(float)
-    annuities, capex, subsidies = np.zeros((3, problem.years))
+    tree, fleet = problem.tree, problem.existing.astype(float)
+    annuities, capex, subsidies, fees = np.zeros((4, problem.years))
     for site in problem.sites:
-        asset, prices = site.asset, capex_by_year(site, problem.years)
-        rate = annuity(problem.settings.economics.interest_rate, asset.lifetime_years)
-        capex += prices * built[:, site.index]
-        if problem.settings.is_published:
-            subsidies += asset.subsidy * prices * built[:, site.index]
-        if not built[:, site.index].any() and not retired[:, site.index].any():
+        asset, prices, own = site.asset, site.price_by_year, built[:, site.index]
+        if not own.any() and not retired[:, site.index].any():
             continue
-        vintages, unmatched = np.zeros(problem.years), 0.0
-        for year in range(problem.years):
-            vintages[year] = built[year, site.index]
-            vintages[: max(0, year - asset.lifetime_years + 1)] = 0
+        # By year: the units that are left of those built in each year, and the retirements that found none.
+        vintages, unmatched = np.zeros((problem.years + 1, problem.years)), np.zeros(problem.years + 1)
+        for year, parent in enumerate(tree.parent):
+            left = vintages[parent] * (tree.calendar > tree.calendar[year] - asset.lifetime_years)
+            left[year], unmatched[year] = own[year], unmatched[parent]
             if leaving := retired[year, site.index]:
-                unmatched += max(0, leaving - vintages.sum())
-                vintages = np.diff(np.maximum(vintages.cumsum() - leaving, 0), prepend=0)
-            fleet[year, site.index] += vintages.sum() - unmatched
-            annuities[year] += rate * prices @ vintages
-            if not problem.settings.is_published:
-                subsidies[year] += asset.subsidy * rate * prices @ vintages
-    return Ledger(built, retired, fleet, annuities, capex, subsidies)
+                unmatched[year] += max(0, leaving - left.sum())
+                left = np.diff(np.maximum(left.cumsum() - leaving, 0), prepend=0)
+            vintages[year] = left
+        fleet[:, site.index] += (vintages.sum(axis=1) - unmatched)[:-1]
+        yearly = problem.yearly_cost_share(asset) * vintages[:-1] @ prices
+        if asset.is_contract:
+            fees += yearly
+        else:
+            annuities, capex = annuities + yearly, capex + prices * own
+            subsidies += asset.subsidy * (prices * own if problem.settings.is_published else yearly)
+    return Ledger(built, retired, fleet, annuities, capex, subsidies, fees)
 
 
 def plan_frame(problem: Problem, ledger: Ledger) -> pl.DataFrame:
-    rows = [
-        (year + 1, problem.network.buses[site.bus], site.name, round(units), site.option.conductor)
-        for year in range(problem.years)
-        for site in problem.sites
-        for units in (ledger.built[year, site.index], -ledger.retired[year, site.index])
-        if round(units)
-    ]
+    """A row for each order. What all futures build in a year is one row, without a future."""
+    tree, rows = problem.tree, []
+    for calendar in range(tree.horizon):
+        years = np.flatnonzero(tree.calendar == calendar)
+        for site in problem.sites:
+            lead = site.asset.lead_time_years
+            for sign, units in ((1, ledger.built[:, site.index]), (-1, ledger.retired[:, site.index])):
+                if not units[years].any():
+                    continue
+                orders: dict[str | None, Any] = {None: units[years].min()}
+                for year in years[units[years] > orders[None]]:
+                    known = tree.ancestors[year, calendar - lead] if sign > 0 else year
+                    orders[tree.future[known]] = units[year] - orders[None]
+                place = calendar + 1, problem.network.buses[site.bus], site.name
+                ordered = calendar + 1 - lead * (sign > 0)
+                rows += [
+                    (*place, sign * round(count), site.option.conductor, ordered, future)
+                    for future, count in orders.items()
+                    if round(count)
+                ]
     return Plan.frame(rows)
 
 
@@ -90,20 +106,47 @@ def read_plan(
             offered = ", ".join(each for *key, each in sites if key == [asset, at] and each)
             wrong = f"{asset!r} has no conductor {conductor!r}" if conductor else "the row names no conductor"
             faults.append(Fault(place, wrong, f"Use one of {offered}" if offered else "Leave it empty"))
-        elif not 1 <= year <= problem.years:
+        elif not 1 <= year <= problem.tree.horizon:
             faults.append(
-                Fault(place, f"year {year} is outside the horizon", f"Use years 1 to {problem.years}")
+                Fault(place, f"year {year} is outside the horizon", f"Use years 1 to {problem.tree.horizon}")
             )
+        elif wrong := _timing_fault(problem, row, place):
+            faults.append(wrong)
         else:
-            (built if units > 0 else retired)[year - 1, sites[asset, at, conductor]] += abs(units)
+            years = (problem.tree.calendar == year - 1) & problem.tree.within(row.get("future"))
+            (built if units > 0 else retired)[years, sites[asset, at, conductor]] += abs(units)
     ledger = keep_ledger(problem, built, retired)
     cure = "Change the plan, or that setting"
     return ledger, faults + [Fault(study.place("plan"), breach, cure) for breach in breaches(problem, ledger)]
 
 
+def _timing_fault(problem: Problem, row: dict[str, Any], place: str) -> Fault | None:
+    """An order must leave the lead time, and can depend only on a future that is known when it is placed."""
+    lead = problem.settings.assets[row["asset"]].lead_time_years * (row["units"] > 0)
+    latest, future, futures = row["year"] - lead, row.get("future"), problem.settings.futures
+    ordered = latest if row.get("order_year") is None else row["order_year"]
+    if ordered > latest:
+        return Fault(
+            place,
+            f"an order in year {ordered} is too late for a lead time of {lead}",
+            f"Order by year {latest}",
+        )
+    if future is not None and future not in futures:
+        return Fault(
+            place,
+            f"the study has no future {future!r}",
+            f"Leave it empty{''.join(f', or use {each}' for each in futures)}",
+        )
+    if future is not None and ordered < futures[future].first_year:
+        known = futures[future].first_year
+        unknown = f"the future {future!r} is not known until year {known}, after the order in year {ordered}"
+        return Fault(place, unknown, "Build later, or leave the future empty")
+    return None
+
+
 def breaches(problem: Problem, ledger: Ledger) -> list[str]:
     """Every limit on building that the plan breaks, each with its first year."""
-    found, settings, buses = [], problem.settings, problem.network.buses
+    found, settings, buses, tree = [], problem.settings, problem.network.buses, problem.tree
 
     def check(amounts: np.ndarray, limit: np.ndarray | float | None, text: str) -> None:
         if (
@@ -111,42 +154,53 @@ def breaches(problem: Problem, ledger: Ledger) -> list[str]:
             and (over := np.flatnonzero(amounts > np.multiply(limit, 1 + 1e-12) + 1e-6)).size
         ):
             found.append(
-                text.replace("{year}", str(over[0] + 1)).replace("{amount}", f"{amounts[over[0]]:,.0f}")
+                text.replace("{year}", tree.in_words(int(over[0]))).replace(
+                    "{amount}", f"{amounts[over[0]]:,.0f}"
+                )
             )
 
     generation_kw = defaultdict(lambda: np.zeros(problem.years))
     reinforced = defaultdict(lambda: np.zeros((2, problem.years)))
     for site in problem.sites:
         units, built = ledger.fleet[:, site.index], ledger.built[:, site.index]
-        where, key = f"{site.name!r} at bus {buses[site.bus]!r} in year {{year}}", f"assets.{site.name}"
+        where, key = f"{site.name!r} at bus {buses[site.bus]!r} in {{year}}", f"assets.{site.name}"
         check(units, site.asset.max_units, f"{{amount}} units of {where} exceed {key}.max_units")
         check(site.existing_by_year, units, f"more units of {where} retire than the plan has built")
         check(site.least_built, built, f"fewer units of {where} are built than {key}.committed")
-        check(built * ~site.may_build, 0, f"building {where} is not allowed by {key}.buses or ruled_out")
+        check(
+            built * site.too_early,
+            site.least_built,
+            f"building {where} is too soon for {key}.lead_time_years",
+        )
+        check(
+            built * ~(site.may_build | site.too_early),
+            0,
+            f"building {where} is not allowed by {key}.buses or ruled_out",
+        )
         if site.asset.generation_kw:
             generation_kw[buses[site.bus]] += site.asset.generation_kw * units
         if site.asset.replaces_branch:
-            reinforced[buses[site.bus]] += np.array([built.cumsum(), units])
+            reinforced[buses[site.bus]] += np.array([tree.lineage @ built, units])
     for bus, rating_kw in generation_kw.items():
-        text = f"{{amount}} kW of generation at bus {bus!r} in year {{year}} exceed network.max_generation_kw"
+        text = f"{{amount}} kW of generation at bus {bus!r} in {{year}} exceed network.max_generation_kw"
         check(rating_kw, settings.network.max_generation_kw, text)
     for bus, times in reinforced.items():
         check(
             np.max(times, axis=0),
             1,
-            f"the branch to bus {bus!r} is reinforced a second time in year {{year}}",
+            f"the branch to bus {bus!r} is reinforced a second time in {{year}}",
         )
     economics = settings.economics
     check(
         ledger.annuities,
         economics.annuity_budget,
-        "annuities of {amount} in year {year} exceed economics.annuity_budget",
+        "annuities of {amount} in {year} exceed economics.annuity_budget",
     )
     check(
         ledger.capex,
         economics.yearly_capex_budget,
-        "capex of {amount} in year {year} exceeds economics.yearly_capex_budget",
+        "capex of {amount} in {year} exceeds economics.yearly_capex_budget",
     )
-    total = np.array([problem.discount @ ledger.capex])
+    total = tree.lineage[tree.leaves] @ (problem.present_value * ledger.capex)
     check(total, economics.capex_budget, "discounted capex of {amount} exceeds economics.capex_budget")
     return found

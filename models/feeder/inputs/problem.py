@@ -1,6 +1,6 @@
-"""A feeder study in the model's terms. Years count from 0 here, and from 1 wherever a user sees them."""
+"""A feeder study in the model's terms. Its years are the nodes of the scenario `tree`, and count from 0."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from ....schemas.study import Study
 from ..assets.base import Asset, Option
-from .economics import growth
+from .economics import annuity
+from .firm_capacity import peak_demand_mva
 from .loads import Load, build_loads
 from .network import Network
 from .network_building import build_network
 from .profiles import DEMAND
+from .scenario_tree import ScenarioTree, build_tree
 from .settings import FeederSettings
 
 
@@ -31,6 +33,18 @@ class Site:
     existing_by_year: np.ndarray
     least_built: np.ndarray
     may_build: np.ndarray
+    too_early: np.ndarray
+    """By year: whether the lead time leaves only committed units, which are ordered already."""
+    decision: np.ndarray
+    """By year: the first of the years that must build the same, since nothing tells them apart at the
+    order.
+    """
+    price_by_year: np.ndarray
+    """The capex of a unit, or the yearly fee of a contract, that begins its service then."""
+
+    @property
+    def most_built(self) -> np.ndarray:
+        return np.where(self.too_early, self.least_built, self.asset.max_units * self.may_build)
 
 
 @dataclass(frozen=True)
@@ -39,14 +53,33 @@ class Problem:
     network: Network
     loads: list[Load]
     sites: list[Site]
+    tree: ScenarioTree
+    price_growth: np.ndarray
+    """By year, the factor on the price of energy."""
+    co2_price_growth: np.ndarray
+    peak_mva: np.ndarray
+    """By year, what `policy.firm_capacity` must cover."""
 
     @property
     def years(self) -> int:
-        return self.settings.horizon.years
+        """The number of planning years, which without futures is the horizon."""
+        return len(self.tree)
+
+    @cached_property
+    def present_value(self) -> np.ndarray:
+        """By year: the discount factor."""
+        return 1 / self.tree.growth(self.settings.economics.discount_rate)
 
     @cached_property
     def discount(self) -> np.ndarray:
-        return 1 / growth(self.settings.economics.discount_rate, self.years)
+        """By year: the weight of its money in the expected present cost."""
+        return self.tree.probability * self.present_value
+
+    def yearly_cost_share(self, asset: Asset) -> float:
+        """What a unit costs in each year of service, as a share of its price."""
+        return (
+            1.0 if asset.is_contract else annuity(self.settings.economics.interest_rate, asset.lifetime_years)
+        )
 
     @cached_property
     def existing(self) -> np.ndarray:
@@ -70,19 +103,43 @@ class Problem:
     def lifetimes(self) -> np.ndarray:
         return np.array([site.asset.lifetime_years for site in self.sites], dtype=int)
 
+    @cached_property
+    def retiring(self) -> np.ndarray:
+        """By year and site: the year whose builds have just reached the end of their life, or -1."""
+        return self.tree.before(self.lifetimes)
+
+    @cached_property
+    def decisions(self) -> np.ndarray:
+        return np.array([site.decision for site in self.sites], dtype=int).reshape(-1, self.years).T
+
     def fleet(self, built: np.ndarray) -> np.ndarray:
         """The units in service that follow from those built."""
-        total = np.vstack([np.zeros(len(self.sites)), built.cumsum(axis=0)])
-        retired = np.maximum(np.arange(1, self.years + 1)[:, None] - self.lifetimes, 0)
-        return self.existing + total[1:] - np.take_along_axis(total, retired, axis=0)
+        total = np.vstack([self.tree.lineage @ built, np.zeros(len(self.sites))])
+        return self.existing + total[:-1] - np.take_along_axis(total, self.retiring, axis=0)
 
     def built(self, fleet: np.ndarray) -> np.ndarray:
         """The inverse of `fleet`."""
-        built = np.diff(fleet - self.existing, axis=0, prepend=0)
-        for year in range(self.lifetimes.min(initial=self.years), self.years):
-            due = np.flatnonzero(self.lifetimes <= year)
-            built[year, due] += built[year - self.lifetimes[due], due]
+        added = np.vstack([fleet - self.existing, np.zeros(len(self.sites))])
+        built = added[:-1] - added[self.tree.parent]
+        for year in np.flatnonzero((self.retiring >= 0).any(axis=1)):
+            due = np.flatnonzero(self.retiring[year] >= 0)
+            built[year, due] += built[self.retiring[year, due], due]
         return built
+
+    def along(self, leaf: int) -> "Problem":
+        """The problem of a planner who knows that the future will end at this leaf."""
+        path = self.tree.path(leaf)
+
+        def on_path(record: Any) -> Any:
+            arrays = {each.name: getattr(record, each.name) for each in fields(record)}
+            return replace(
+                record, **{name: each[path] for name, each in arrays.items() if isinstance(each, np.ndarray)}
+            )
+
+        sites = [replace(on_path(site), decision=np.arange(len(path))) for site in self.sites]
+        return replace(
+            on_path(self), tree=self.tree.along(leaf), sites=sites, loads=[*map(on_path, self.loads)]
+        )
 
     @cached_property
     def asset_members(self) -> np.ndarray:
@@ -119,6 +176,12 @@ class Problem:
                 active[load.bus] += load.active * load.size_by_year
                 reactive[load.bus] += load.reactive * load.size_by_year
         return active, reactive
+
+    @cached_property
+    def last_year(self) -> int:
+        """The end of the horizon, in the future that has most load then."""
+        leaves = self.tree.leaves
+        return int(leaves[self.peak_loads[0][:, leaves].sum(axis=0).argmax()])
 
     @cached_property
     def peak_infeeds_mw(self) -> np.ndarray:
@@ -161,18 +224,40 @@ class Problem:
 
 
 def build_problem(study: Study[FeederSettings]) -> Problem:
-    network = build_network(study)
-    return Problem(study.settings, network, build_loads(study, network), _sites(study, network))
+    settings, network = study.settings, build_network(study)
+    tree = build_tree(settings.futures, settings.horizon.years)
+    loads, hours = build_loads(study, network, tree), study.tables.get("hours", study.tables.get("scenarios"))
+    return Problem(
+        settings,
+        network,
+        loads,
+        _sites(study, network, tree),
+        tree,
+        price_growth=tree.growth(settings.horizon.price_growth, lambda future: future.price_growth),
+        co2_price_growth=tree.growth(
+            settings.horizon.co2_price_growth, lambda future: future.co2_price_growth
+        ),
+        peak_mva=peak_demand_mva(network, loads, hours, len(tree))
+        if settings.policy.firm_capacity and hours is not None
+        else np.zeros(len(tree)),
+    )
 
 
-def _sites(study: Study[FeederSettings], network: Network) -> list[Site]:
+def _sites(study: Study[FeederSettings], network: Network, tree: ScenarioTree) -> list[Site]:
     """One for each asset and bus and, if the asset has a catalogue, each conductor."""
-    years = np.arange(1, study.settings.horizon.years + 1)
-    sites: list[Site] = []
+    years, sites = tree.calendar + 1, []
     for name, asset in study.settings.assets.items():
         candidates = {network.index[bus] for bus in asset.candidate_buses(network.buses, network.buses[0])}
+        arriving = [
+            (network.index[plant.bus], plant.units * (tree.within(future) & (years >= plant.first_year)))
+            for future, settings in tree.futures.items()
+            for plant in settings.new_plant
+            if plant.asset == name
+        ]
         with_plant = {network.index[each.bus] for each in asset.existing if each.bus is not None}
-        for bus in sorted(candidates | with_plant):
+        too_early, decision = years <= asset.lead_time_years, tree.decisions(asset.lead_time_years)
+        price_growth = tree.growth(asset.capex_growth, lambda future, name=name: future.capex_rate(name))
+        for bus in sorted(candidates | with_plant | {bus for bus, _ in arriving}):
 
             def names(
                 entry: Any, option: Option, bus: int = bus, is_candidate: bool = bus in candidates
@@ -182,6 +267,7 @@ def _sites(study: Study[FeederSettings], network: Network) -> list[Site]:
 
             for option in asset.options(name, study, network, bus):
                 existing, least = np.zeros((2, len(years)))
+                existing += sum(units for place, units in arriving if place == bus)
                 may_build = np.full(len(years), bus in candidates)
                 for plant in asset.existing:
                     existing += names(plant, option) * plant.units * (years <= (plant.last_year or np.inf))
@@ -191,5 +277,13 @@ def _sites(study: Study[FeederSettings], network: Network) -> list[Site]:
                     if names(rule, option):
                         may_build &= (years < rule.first_year) | (years > (rule.last_year or np.inf))
                 key = (name, network.buses[bus], *filter(None, [option.conductor]))
-                sites.append(Site(len(sites), name, asset, bus, key, option, existing, least, may_build))
+                by_year = (
+                    existing,
+                    least,
+                    may_build & ~too_early,
+                    too_early,
+                    decision,
+                    option.capex * price_growth,
+                )
+                sites.append(Site(len(sites), name, asset, bus, key, option, *by_year))
     return sites

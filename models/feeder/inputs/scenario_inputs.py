@@ -81,14 +81,12 @@ def _lacks_network_file(study: Study[FeederSettings]) -> bool:
 def _new_load_faults(settings: FeederSettings) -> Iterator[Fault]:
     for name in {DEMAND, FLAT} & settings.profiles.keys():
         yield Fault(f"profiles.{name}", "that name is taken", "Choose another")
-    for load in settings.loads.new:
+    for key, _, load in settings.new_loads:
         if load.profile not in (DEMAND, FLAT, *settings.profiles):
             cure = f"Name {some_of([DEMAND, FLAT, *settings.profiles])}, or add [profiles.{load.profile}]"
-            yield Fault("loads.new", f"there is no profile {load.profile!r}", cure)
+            yield Fault(key, f"there is no profile {load.profile!r}", cure)
         elif load.p_kw is None and load.profile not in settings.profiles:
-            yield Fault(
-                "loads.new", f"the load at bus {load.bus!r} has no p_kw", "Give its power at its peak"
-            )
+            yield Fault(key, f"the load at bus {load.bus!r} has no p_kw", "Give its power at its peak")
 
 
 def _profile_faults(study: Study[FeederSettings], elements: Elements) -> list[Fault]:

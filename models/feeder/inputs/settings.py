@@ -13,10 +13,12 @@ from ..assets.base import Asset
 from ..assets.generator import Generator
 from ..assets.registry import asset_types
 from .assess_settings import AssessSettings
+from .future_settings import Future
 from .load_settings import (
     ExistingPlantSettings,
     FeederDataSettings,
     LoadSettings,
+    NewLoad,
     ScenarioSettings,
     SiteSettings,
 )
@@ -38,6 +40,7 @@ class SubstationSettings(Settings):
     bus: Label | None = None
     voltage_pu: Voltage | None = None
     capacity_mva: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    largest_transformer_mva: Size | None = None
     power_factor: PowerFactor | None = None
     reactive_limit_mvar: Amount | None = None
     excess_reactive_cost_per_mvarh: Size | None = None
@@ -77,6 +80,7 @@ class PolicySettings(Settings):
     """A cap or share is one figure for all years, or figures by the year from which they hold."""
 
     serve_all_load: bool = False
+    firm_capacity: bool = False
     co2_cap_t: Amount | dict[Year, Amount] | None = None
     min_renewable_share: Share | dict[Year, Share] | None = None
 
@@ -84,6 +88,7 @@ class PolicySettings(Settings):
 class RiskSettings(Settings):
     cvar_level: float = Field(default=0.95, ge=0, lt=1)
     cvar_weight: Share = 0
+    criterion: Literal["expected_cost", "least_worst_regret"] = "expected_cost"
 
 
 class ReplaySettings(Settings):
@@ -94,6 +99,7 @@ class ReplaySettings(Settings):
 class ValuationSettings(Settings):
     grid_only: bool = True
     stochastic: bool = False
+    futures: bool = True
 
 
 class FeederSolverSettings(SolverSettings):
@@ -111,6 +117,7 @@ class FeederSettings(StudySettings):
     existing_plant: ExistingPlantSettings = ExistingPlantSettings()
     data: FeederDataSettings = FeederDataSettings()  # pyright: ignore[reportIncompatibleVariableOverride]
     site: SiteSettings | None = None
+    futures: dict[Label, Future] = Field(default_factory=dict)
     policy: PolicySettings = PolicySettings()
     risk: RiskSettings = RiskSettings()
     scenarios: ScenarioSettings = ScenarioSettings()
@@ -161,6 +168,16 @@ class FeederSettings(StudySettings):
     def is_published(self) -> bool:
         """Whether the study keeps the conventions of Tanaka and Ohmori (2017)."""
         return self.network.loss_model == "uniform"
+
+    @property
+    def new_loads(self) -> list[tuple[str, str | None, NewLoad]]:
+        """Each with the key that lists it, and the future that brings it, if only one does."""
+        own = [
+            (f"futures.{name}.new_loads", name, load)
+            for name, each in self.futures.items()
+            for load in each.new_loads
+        ]
+        return [*(("loads.new", None, load) for load in self.loads.new), *own]
 
     @property
     def generators(self) -> dict[str, Generator]:

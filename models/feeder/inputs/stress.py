@@ -14,12 +14,12 @@ _LEAST_ROOM_PU = 0.005  # between a held voltage and the band, where a file has 
 
 
 def stresses(problem: Problem, hours: pl.DataFrame) -> Iterator[Stress]:
-    """The branches' flows and the buses' voltage drops in the last year, when the load is highest, and in
-    the first, when reverse flow is. Then the reverse flows if wind and PV are built.
+    """The branches' flows and the buses' voltage drops in each future's last year, when the load is highest,
+    and in the first, when reverse flow is. Then the reverse flows if wind and PV are built.
     """
     outputs = {name: hours[output_profile(name)].to_numpy() for name in problem.settings.generators}
     network = problem.network
-    for year in dict.fromkeys((problem.years - 1, 0)):
+    for year in dict.fromkeys((*problem.tree.leaves.tolist(), 0)):
         active, reactive = _flows(problem, hours, outputs, year)
         yield _apparent_power(network, active, reactive)
         yield _voltage_drop(network, active, reactive)

@@ -51,7 +51,8 @@ def binding_limits(
                 cause = "price", buses[0]
             totals[effect, *cause] += weights[hour], weights[hour] * amounts_mw[hour]
     return [
-        (dispatch.year + 1, *key, float(hours), float(mwh)) for key, (hours, mwh) in sorted(totals.items())
+        (dispatch.calendar_year, *key, float(hours), float(mwh))
+        for key, (hours, mwh) in sorted(totals.items())
     ]
 
 

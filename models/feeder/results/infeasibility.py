@@ -4,6 +4,7 @@ import numpy as np
 
 from ..formulation.calibration import Calibration
 from ..formulation.period_lp import PeriodLp
+from ..inputs.firm_capacity import firm_shortfall_mva
 from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem
 from ..solving.dispatcher import missed_policy
@@ -32,9 +33,16 @@ def why_no_plan(problem: Problem, hours: OperatingPeriods, calibration: Calibrat
 
 def why_not(recourse: Recourse, fleet: np.ndarray) -> str | None:
     """The first thing that a fleet cannot do, as in "serve all load in year 3: ...". None if it holds."""
+    problem = recourse.period_lp.problem
+    if (short := np.flatnonzero(shortfall := firm_shortfall_mva(problem, fleet))).size:
+        year = int(short[problem.tree.calendar[short].argmin()])
+        return (
+            f"keep its firm capacity in {problem.tree.in_words(year)}: with the largest transformer out, the "
+            f"peak of {problem.peak_mva[year]:,.4g} MVA is {shortfall[year]:,.3g} MVA too high"
+        )
     if recourse.period_lp.forbidden.any():
-        for year, units in enumerate(fleet):
-            if reason := _forbidden_in_words(recourse.dispatch(year, units)):
+        for year in np.argsort(problem.tree.calendar, kind="stable").tolist():
+            if reason := _forbidden_in_words(recourse.dispatch(year, fleet[year])):
                 return reason
     missed = missed_policy(recourse, fleet)
     return missed and f"meet {missed}"
@@ -43,13 +51,16 @@ def why_not(recourse: Recourse, fleet: np.ndarray) -> str | None:
 def _forbidden_in_words(dispatch: Dispatch) -> str | None:
     if not (needy := dispatch.amount("forbidden") > LEAST_FORBIDDEN_MW).any():
         return None
-    buses, year = dispatch.period_lp.problem.network.buses, dispatch.year + 1
+    buses, year = (
+        dispatch.period_lp.problem.network.buses,
+        dispatch.period_lp.problem.tree.in_words(dispatch.year),
+    )
     beyond = dispatch.amount("voltage_beyond_band", by_bus=True)
     if beyond.max() > 1e-9:
         hour, bus = np.unravel_index(beyond.argmax(), beyond.shape)
         voltage_pu = np.sqrt(dispatch.amount("voltage", by_bus=True)[hour, bus])
         return (
-            f"keep the voltage band in year {year}: the source voltage, the taps and the cables' charging "
+            f"keep the voltage band in {year}: the source voltage, the taps and the cables' charging "
             f"put bus {buses[bus]} at {voltage_pu:.4f} pu"
         )
     held_back = dispatch.unused("firm_active", by_bus=True)
@@ -64,8 +75,8 @@ def _forbidden_in_words(dispatch: Dispatch) -> str | None:
         cause = f", because of {CAUSES_IN_WORDS[limit].format(place)}"
     amount = f"up to {1000 * np.abs(held_back).sum(axis=1).max():,.4g} kW, most of it at bus {buses[bus]}"
     if is_shed:
-        return f"serve all load in year {year}: it falls short by {amount}{cause}"
-    return f"take the output that may not be curtailed in year {year}: it is too much by {amount}{cause}"
+        return f"serve all load in {year}: it falls short by {amount}{cause}"
+    return f"take the output that may not be curtailed in {year}: it is too much by {amount}{cause}"
 
 
 def _strongest_fleet(problem: Problem) -> np.ndarray:
@@ -91,5 +102,5 @@ def _strongest_fleet(problem: Problem) -> np.ndarray:
         else:
             is_wanted = not site.asset.is_firm_supply(site, False)
         if is_wanted:
-            fleet[site.may_build.cumsum() > 0, site.index] = site.asset.max_units
+            fleet[problem.tree.lineage @ site.may_build > 0, site.index] = site.asset.max_units
     return fleet

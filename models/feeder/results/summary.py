@@ -10,6 +10,8 @@ from .explain import CAUSES_IN_WORDS
 _LEAST_MWH = 0.05
 # With more kinds of build than this in one sentence, the others are only counted.
 _MOST_PARTS = 5
+# So many futures get a sentence of their own.
+_MOST_FUTURES = 2
 
 
 def describe(problem: Problem, plan: pl.DataFrame, limits: pl.DataFrame) -> str:
@@ -17,6 +19,8 @@ def describe(problem: Problem, plan: pl.DataFrame, limits: pl.DataFrame) -> str:
     built = plan.filter(pl.col("units") > 0)
     if built.is_empty():
         sentences = ["Build nothing."]
+    elif problem.tree.futures or (built["order_year"] != built["year"]).any():
+        sentences = _orders(problem, built)
     else:
         first_year = built["year"].min()
         first, later = built.filter(year=first_year), built.filter(pl.col("year") != first_year)
@@ -34,6 +38,26 @@ def describe(problem: Problem, plan: pl.DataFrame, limits: pl.DataFrame) -> str:
                 f"{subject} from year {rows['year'].min()} ({amount}), mostly because of {reason}."
             )
     return " ".join(sentences)
+
+
+def _orders(problem: Problem, built: pl.DataFrame) -> list[str]:
+    """What to order now, what else all futures build, and which futures trigger more."""
+    common, triggered = built.filter(pl.col("future").is_null()), built.drop_nulls("future")
+    now, later = common.filter(pl.col("order_year") <= 1), common.filter(pl.col("order_year") > 1)
+    sentences = [f"Order now: {_builds(problem, now)}." if now.height else "Order nothing now."]
+    if later.height:
+        whenever = "In every future" if problem.tree.futures else "Later"
+        first, last = later["order_year"].min(), later["order_year"].max()
+        years = f"year {first}" if first == last else f"years {first} to {last}"
+        sentences.append(f"{whenever}, with orders in {years}, {_builds(problem, later)}.")
+    names = triggered["future"].unique(maintain_order=True).to_list()
+    for name in names[:_MOST_FUTURES]:
+        sentences.append(f"If {name!r} comes, {_builds(problem, triggered.filter(future=name))}.")
+    if others := names[_MOST_FUTURES:]:
+        sentences.append(
+            f"The plan has more for {_listed([repr(name) for name in others], 'other futures')}."
+        )
+    return sentences
 
 
 def _builds(problem: Problem, rows: pl.DataFrame) -> str:
@@ -54,7 +78,7 @@ def _builds(problem: Problem, rows: pl.DataFrame) -> str:
     return ", and ".join(f"{verb} {_listed(parts)}" for verb, parts in phrases.items())
 
 
-def _listed(parts: list[str]) -> str:
+def _listed(parts: list[str], others: str = "other assets") -> str:
     if len(parts) > _MOST_PARTS:
-        parts = [*parts[: _MOST_PARTS - 1], f"{len(parts) - _MOST_PARTS + 1} other assets"]
+        parts = [*parts[: _MOST_PARTS - 1], f"{len(parts) - _MOST_PARTS + 1} {others}"]
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

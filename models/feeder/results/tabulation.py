@@ -15,6 +15,7 @@ from ..inputs.plans import Ledger
 from ..inputs.problem import Problem
 from ..solving.subproblems.dispatch import Dispatch
 from .explain import binding_limits, marginal_values_per_kw
+from .futures import by_node
 
 _ENERGIES = {
     "bought_mwh": "imported",
@@ -25,6 +26,8 @@ _ENERGIES = {
     "charged_mwh": "charged",
     "discharged_mwh": "discharged",
     "other_supply_mwh": "other_supply",
+    "load_turned_down_mwh": "load_turned_down",
+    "generation_turned_down_mwh": "generation_turned_down",
     "lost_mwh": "lost",
     "co2_t": "co2",
     "excess_reactive_mvarh": "excess_reactive",
@@ -56,20 +59,24 @@ class YearResults:
 
 
 def result_tables(problem: Problem, ledger: Ledger, years: list[YearResults]) -> dict[str, pl.DataFrame]:
+    """Those by year have the column `NODE`: see `futures.published`."""
     costs = []
     for year, results in enumerate(years):
         money = {"investment": ledger.annuities[year], "subsidy": -ledger.subsidies[year], **results.costs}
-        for component in tables.COST_KPIS:
-            cost = float(money.get(component, 0)) + 0.0
-            costs.append((year + 1, component, cost, cost * problem.discount[year]))
-    energies = [each.energies | {"capex": capex} for each, capex in zip(years, ledger.capex, strict=True)]
+        money["flexibility"] = money.get("flexibility", 0) + ledger.fees[year]
+        amounts = {component: float(money.get(component, 0)) + 0.0 for component in tables.COST_KPIS}
+        calendar_year = int(problem.tree.calendar[year]) + 1
+        costs.append(
+            [(calendar_year, name, cost, cost * problem.discount[year]) for name, cost in amounts.items()]
+        )
+    energies = [[each.energies | {"capex": capex}] for each, capex in zip(years, ledger.capex, strict=True)]
     return {
-        "feeder_fleet": fleet_table(problem, ledger),
-        "feeder_costs": tables.Costs.frame(costs),
-        "feeder_years": tables.Years.frame(energies),
+        "feeder_fleet": by_node([fleet_table(problem, ledger, year) for year in range(problem.years)]),
+        "feeder_costs": by_node([*map(tables.Costs.frame, costs)]),
+        "feeder_years": by_node([*map(tables.Years.frame, energies)]),
         "feeder_network": network_table(problem),
-        "feeder_buses": pl.concat(each.buses for each in years),
-        "feeder_limits": tables.BindingLimits.frame([row for each in years for row in each.limits]),
+        "feeder_buses": by_node([each.buses for each in years]),
+        "feeder_limits": by_node([tables.BindingLimits.frame(each.limits) for each in years]),
     }
 
 
@@ -80,7 +87,7 @@ def result_kpis(problem: Problem, results: dict[str, pl.DataFrame]) -> list[Kpi]
         for component, (name, sign) in tables.COST_KPIS.items()
     ]
     kpis.append(Kpi("capex_total", float(years["capex"].sum()), "currency"))
-    kpis += _capacity_kpis(problem, results["feeder_fleet"].filter(year=problem.years))
+    kpis += _capacity_kpis(problem, results["feeder_fleet"].filter(year=problem.tree.horizon))
     total = years.sum().row(0, named=True)
     kpis += [Kpi(name, total[name], "MWh") for name in ("unserved_mwh", "curtailed_mwh", "lost_mwh")]
     return [
@@ -137,7 +144,7 @@ def _bus_year(problem: Problem, dispatch: Dispatch, fleet: np.ndarray) -> tuple[
     highest = np.sqrt(voltage**2 + dispatch.amount("voltage_lift", by_bus=True))
     exchange_mva = float(np.hypot(dispatch.amount("grid_active"), dispatch.amount("grid_reactive")).max())
     columns = {
-        "year": [dispatch.year + 1] * len(network.buses),
+        "year": [dispatch.calendar_year] * len(network.buses),
         "bus": network.buses,
         "voltage_min_pu": voltage.min(axis=0),
         "voltage_max_pu": highest.max(axis=0),
@@ -155,12 +162,17 @@ def _bus_year(problem: Problem, dispatch: Dispatch, fleet: np.ndarray) -> tuple[
     return tables.BusYears.frame(columns), float(substation) if is_known else None
 
 
-def fleet_table(problem: Problem, ledger: Ledger) -> pl.DataFrame:
+def fleet_table(problem: Problem, ledger: Ledger, year: int) -> pl.DataFrame:
     rows = []
-    for year, index in np.argwhere(ledger.fleet).tolist():
+    for index in np.flatnonzero(ledger.fleet[year]).tolist():
         site, units = problem.sites[index], round(float(ledger.fleet[year, index]))
         size, unit = site.option.size, site.asset.size_unit
-        place = year + 1, problem.network.buses[site.bus], site.name, site.asset.type_name()
+        place = (
+            int(problem.tree.calendar[year]) + 1,
+            problem.network.buses[site.bus],
+            site.name,
+            site.asset.type_name(),
+        )
         rows.append(
             (*place, units, round(site.existing_by_year[year]), units * size, unit, site.option.conductor)
         )

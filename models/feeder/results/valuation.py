@@ -14,7 +14,7 @@ from ..solving.subproblems.recourse import Recourse
 from .tabulation import operating_costs
 
 # The searches for alternatives stop at this gap, or at the study's own if that is wider.
-_ALTERNATIVE_GAP = 0.003
+ALTERNATIVE_GAP = 0.003
 
 
 def value_plan(
@@ -34,12 +34,14 @@ def value_plan(
     for year in range(problem.years):
         dispatch = recourse.dispatch(year, problem.existing[year, kept])
         nothing += problem.discount[year] * sum(operating_costs(dispatch).values())
-        unserved_mwh += float(dispatch.hour_weights @ dispatch.unused("load"))
-        forbidden_mwh += float(
+        unserved_mwh += problem.tree.probability[year] * float(
+            dispatch.hour_weights @ dispatch.unused("load")
+        )
+        forbidden_mwh += problem.tree.probability[year] * float(
             dispatch.hour_weights @ dispatch.unused("firm_active", by_bus=True).clip(min=0).sum(axis=1)
         )
     kpis = [Kpi("saving_vs_nothing", float(nothing - objective), "currency")]
-    kpis.append(Kpi("unserved_mwh_without_plan", unserved_mwh, "MWh"))
+    kpis.append(Kpi("unserved_mwh_without_plan", float(unserved_mwh), "MWh"))
     notes = []
     if unserved_mwh * settings.economics.unserved_cost_per_mwh > nothing > 2 * objective > 0:
         notes.append(
@@ -87,7 +89,7 @@ def value_plan(
 
 
 def _incumbent(solver: FeederSolver, progress: Progress) -> Incumbent:
-    return Incumbent(max(_ALTERNATIVE_GAP, solver.problem.settings.solver.gap), progress)
+    return Incumbent(max(ALTERNATIVE_GAP, solver.problem.settings.solver.gap), progress)
 
 
 def _grid_only(

@@ -94,12 +94,13 @@ def missed_policy(recourse: Recourse, fleet: np.ndarray) -> str | None:
         rules = policies(period_lp.problem, hours, year)
         if not rules or dispatch_under_policy(recourse, year, units, rules).met:
             continue
+        when = period_lp.problem.tree.in_words(year)
         for rule in rules:
             use = period_lp.summed(rule.quantity)
             values = recourse.minimise(year, units, np.tile(use, (len(hours), 1)))[1]
             if (least := float(hours.weight_h @ values @ use)) > rule.limit:
-                return f"policy.{rule.key} in year {year + 1}: {rule.shortfall(least)}"
-        return f"policy.co2_cap_t and policy.min_renewable_share together in year {year + 1}"
+                return f"policy.{rule.key} in {when}: {rule.shortfall(least)}"
+        return f"policy.co2_cap_t and policy.min_renewable_share together in {when}"
     return None
 
 

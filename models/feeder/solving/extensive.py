@@ -40,7 +40,7 @@ def solve_extensive(
         rough_bound(investment, cut_generator) if solution.bound is None else solution.bound * money
     )
     for fleet in [*starts, found]:
-        if not incumbent.proves(incumbent.cost):
+        if not incumbent.proves(incumbent.cost) and investment.allows(fleet):
             incumbent.offer(fleet, investment.cost(fleet) + cut_generator.price(fleet))
 
 

@@ -1,5 +1,6 @@
 """The solver's entry: it searches for a plan by the study's method."""
 
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..formulation.calibration import Calibration
 from ..formulation.investment_matrices import Investment
 from ..formulation.period_lp import PeriodLp
+from ..inputs.firm_capacity import firm_shortfall_mva
 from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem
 from .benders.coarse_scenarios import coarse_scenarios
@@ -43,6 +45,22 @@ class FeederSolver:
     ) -> "FeederSolver":
         return cls(PeriodLp(problem, hours, calibration), hours, threads)
 
+    def variant(self, problem: Problem, years: np.ndarray) -> "FeederSolver":
+        """A solver for another investment problem, whose years are these of the present one."""
+        variant = copy(self)
+        variant.problem, variant.period_lp = problem, self.period_lp.variant(problem, years)
+
+        def sharing(own: CutGenerator) -> CutGenerator:
+            other = CutGenerator(Recourse(variant.period_lp, own.recourse.hours, self.threads))
+            other.take_over(own, years)
+            return other
+
+        variant.cut_generator, variant._coarse = (
+            sharing(self.cut_generator),
+            self._coarse and sharing(self._coarse),
+        )
+        return variant
+
     def search(
         self,
         incumbent: Incumbent,
@@ -50,26 +68,33 @@ class FeederSolver:
         warm_start: WarmStart | None = None,
         *,
         narrowed: Problem | None = None,
+        keeps_start: bool = True,
     ) -> SearchByproducts:
         """Search from the `starts`, and leave the best fleet and the lower bound in `incumbent`.
 
-        `narrowed` is the same problem with fewer candidates, for which the cuts found so far still hold.
+        `narrowed` is the same problem with fewer candidates, for which the cuts found so far still hold. With
+        `keeps_start`, the first start that is within the gap is preferred to a cheaper plan.
         """
         problem = narrowed or self.problem
         if not problem.sites:
-            cost = self.cut_generator.price(problem.existing)
+            is_firm = not firm_shortfall_mva(problem, problem.existing).any()
+            cost = self.cut_generator.price(problem.existing) if is_firm else np.inf
             incumbent.offer(problem.existing, cost)
             incumbent.raise_bound(cost)
             return SearchByproducts()
         investment = Investment(problem)
         starts = [fleet for fleet in starts if investment.allows(fleet)]
-        if problem.settings.solver.method == "extensive" and narrowed is None:
+        if (
+            problem.settings.solver.method == "extensive"
+            and narrowed is None
+            and problem is self.period_lp.operation.problem
+        ):
             solve_extensive(investment, self.cut_generator, incumbent, starts)
             drop_idle_units(investment, self.cut_generator, incumbent)
             return SearchByproducts()
         decomposition = Decomposition(investment, self.cut_generator, self._coarse, incumbent)
-        decomposition.solve(starts, warm_start)
+        decomposition.solve(starts, warm_start, keeps_start)
         drop_idle_units(investment, self.cut_generator, incumbent)
-        if narrowed is not None:
+        if narrowed is not None or not keeps_start:
             return SearchByproducts()
         return SearchByproducts(decomposition.warm_start(), decomposition.budget_values())

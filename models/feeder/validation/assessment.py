@@ -10,6 +10,7 @@ import polars as pl
 from ....schemas.outcome import AcCheck, Kpi
 from .. import tables
 from ..inputs.problem import Problem
+from ..results.futures import by_node
 from .ac_check import QUANTITIES, CheckedHours
 
 # The aims of accuracy.
@@ -137,7 +138,7 @@ class Assessment:
             )
 
     def tables(self) -> dict[str, pl.DataFrame]:
-        years = tables.Replay.frame([self._year(each) for each in self.checks])
+        years = by_node([tables.Replay.frame([self._year(each)]) for each in self.checks])
         return {"feeder_replay": years, "feeder_worst_hours": self._worst_hours}
 
     def _year(self, check: CheckedHours) -> dict[str, object]:
@@ -146,7 +147,7 @@ class Assessment:
         highest = np.max(network.voltage_max_pu + check.excess[1], initial=network.source_voltage_pu)
         is_solved = not check.hourly["unsolved"].all()
         return {
-            "year": check.year + 1,
+            "year": int(self.problem.tree.calendar[check.year]) + 1,
             "hours": len(check.counts),
             "scenario_cost": on_scenarios.total("cost"),
             "replay_cost": check.total("cost"),
@@ -187,7 +188,8 @@ class Assessment:
             )
             place = network.buses[bus], QUANTITIES[quantity] if bus else "substation_capacity"
             figures = float(limit[bus] + sign * worst), float(limit[bus]), int(violations[quantity, bus])
-            found.append((*place, checks[number].year + 1, *when, *figures))
+            tree, year = self.problem.tree, checks[number].year
+            found.append((*place, int(tree.calendar[year]) + 1, *when, *figures, tree.future[year]))
         return tables.WorstHours.frame(found)
 
     def _worst_in_words(self) -> str:
@@ -199,4 +201,6 @@ class Assessment:
             "thermal": f"the branch to bus {row['bus']} is loaded to {row['ac_value']:.1%}",
             "substation_capacity": f"the substation is loaded to {row['ac_value']:.1%}",
         }.get(row["quantity"], f"bus {row['bus']} is at {row['ac_value']:.4f} pu")
-        return f". At worst, {what} in year {row['year']}"
+        return f". At worst, {what} in year {row['year']}" + (
+            f" of the future {row['future']!r}" if row["future"] else ""
+        )

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ..inputs.hours import OperatingPeriods
+from ..inputs.problem import Problem
 from ..solving.dispatcher import Steering, dispatch_year
 from ..solving.subproblems.dispatch import Dispatch
 from ..solving.subproblems.recourse import Recourse
@@ -44,13 +45,16 @@ class PlanCheck:
             return None
         on_history = {}
         if history is not None:
-            replayed = years if settings.replay.years == "all" else _years_to_replay(on_scenarios)
+            replayed = (
+                years if settings.replay.years == "all" else _years_to_replay(period_lp.problem, on_scenarios)
+            )
             on_history = {year: self._replay(history, year, steerings[year]) for year in replayed}
         return Assessment(period_lp.problem, on_scenarios, on_history, scenarios, history)
 
     def _replay(self, history: pl.DataFrame, year: int, steering: Steering | None) -> CheckedHours:
-        self.report(f"Replaying every hour of year {year + 1} with an AC power flow")
         period_lp = self.recourse.period_lp
+        when = period_lp.problem.tree.in_words(year)
+        self.report(f"Replaying every hour of {when} with an AC power flow")
         hours = OperatingPeriods.of(history, period_lp.problem.settings)
         return replay_year(
             period_lp,
@@ -63,12 +67,12 @@ class PlanCheck:
         )
 
 
-def _years_to_replay(checks: dict[int, CheckedHours]) -> list[int]:
-    """The last, and for each kind of limit the year that is nearest to it.
+def _years_to_replay(problem: Problem, checks: dict[int, CheckedHours]) -> list[int]:
+    """The last of the future with most load, and for each kind of limit the year that is nearest to it.
 
     The dispatch holds many years right at a limit. Of those, it is the one that sheds and curtails most.
     """
-    chosen = {max(checks)}
+    chosen = {problem.last_year}
     for quantity, tolerance in enumerate(TOLERANCES):
         nearness = {year: each.excess[quantity].max() for year, each in checks.items()}
         nearest = max(nearness.values())
@@ -79,5 +83,7 @@ def _years_to_replay(checks: dict[int, CheckedHours]) -> list[int]:
                 for year, each in nearness.items()
                 if each >= nearest - (nearest <= tolerance) * tolerance
             ]
-            chosen.add(max(tied, key=lambda year: (round(checks[year].total(cause), 3), year)))
+            chosen.add(
+                max(tied, key=lambda year: (round(checks[year].total(cause), 3), problem.tree.calendar[year]))
+            )
     return sorted(chosen if len(chosen) >= _ENOUGH_YEARS else chosen | {min(checks)})

@@ -1,6 +1,7 @@
 """What to change after a check that found the model wanting. The published settings are never changed."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,11 +10,15 @@ from ..formulation.calibration import Calibration
 from ..inputs.scenarios import refine_scenarios
 from ..inputs.settings import FeederSettings
 from .ac_check import TOLERANCES
-from .assessment import LOSS_TOLERANCE, VOLTAGE_TOLERANCE_PU, Assessment, scenario_periods
+from .assessment import COST_TOLERANCE, LOSS_TOLERANCE, VOLTAGE_TOLERANCE_PU, Assessment, scenario_periods
 
 # In one round, at most this many hours, or days, become scenarios, and this many are cut in two.
 _MOST_HOURS = 24
 _MOST_DAYS = 2
+# If the cost is off by more than this many tolerances, more scenarios are cut in proportion, up to this
+# factor.
+_BOLD_ERROR = 3
+_BOLDEST = 4
 # A branch's losses are scaled by at most this share in one round. If it is further off it has too few
 # segments, so they are made finer by this factor, up to this limit.
 _MOST_LOSS_STEP = 0.1
@@ -80,7 +85,7 @@ def _corrected(
     stake, changes_limits, generation_mw = 0.0, False, problem.generation_mw(fleet)
     for year in range(problem.years):
         own, *others = (
-            checks[min(checks, key=lambda other: abs(other - year))].corrections
+            checks[min(checks, key=partial(problem.tree.distance, year))].corrections
             for checks in (assessment.on_scenarios, assessment.on_history)
             if checks
         )
@@ -136,7 +141,10 @@ def with_missed_hours(study: Study[FeederSettings], assessment: Assessment) -> S
         missed += needed.reshape(-1, length).sum(axis=1) * (sizes[stands_for] > 1)
     isolate = np.argsort(-missed, kind="stable")[:most]
     misjudged[sizes == 1] = 0
-    split = np.argsort(-np.abs(misjudged), kind="stable")[:most]
+    boldness = (
+        np.clip(abs(assessment.cost_error) / COST_TOLERANCE / _BOLD_ERROR, 1, _BOLDEST) if length == 1 else 1
+    )
+    split = np.argsort(-np.abs(misjudged), kind="stable")[: int(boldness * most)]
     isolate, split = isolate[missed[isolate] > 0], split[misjudged[split] != 0]
     if not len(isolate) and not len(split):
         return study

@@ -10,6 +10,7 @@ from ....schemas.study import Study
 from ..formulation.calibration import Calibration
 from ..formulation.policy import in_force
 from ..formulation.voltage import voltage_band
+from ..inputs.firm_capacity import firm_shortfall_mva
 from ..inputs.plans import Ledger, read_plan
 from ..inputs.problem import Problem, build_problem
 from ..inputs.profiles import DEMAND, FLAT, OWN_PROFILE
@@ -26,13 +27,17 @@ def objections(study: Study[FeederSettings], outcome: Outcome) -> list[str]:
         return []
     problem = build_problem(study)
     ledger, faults = read_plan(study, problem, outcome.plan)
+    # With futures, these have a row for each planning year, in the order of the tree.
+    costs, years, buses = (
+        outcome.tables[f"feeder_{name}{'_by_future' * bool(problem.tree.futures)}"]
+        for name in ("costs", "years", "buses")
+    )
     return [
         *(fault.problem for fault in faults),
-        *_money(problem, ledger, outcome, outcome.objective),
-        *_energy(
-            problem, outcome.tables["feeder_years"], outcome.tables["scenarios"], study.tables["scenarios"]
-        ),
-        *_limits(problem, outcome.tables["feeder_years"], outcome.tables["feeder_buses"]),
+        *_money(problem, ledger, outcome, outcome.objective, costs),
+        *_energy(problem, years, outcome.tables["scenarios"], study.tables["scenarios"]),
+        *_limits(problem, years, buses),
+        *(["the firm capacity is too small"] if firm_shortfall_mva(problem, ledger.fleet).any() else []),
     ]
 
 
@@ -42,15 +47,21 @@ def _differ(one: object, other: object, slack: float) -> bool:
     )
 
 
-def _money(problem: Problem, ledger: Ledger, outcome: Outcome, objective: float) -> Iterator[str]:
-    costs, kpis = outcome.tables["feeder_costs"], {kpi.name: kpi.value for kpi in outcome.kpis}
-    if _differ(problem.discount[costs["year"].to_numpy() - 1] @ costs["cost"].to_numpy(), objective, 0.01):
+def _money(
+    problem: Problem, ledger: Ledger, outcome: Outcome, objective: float, costs: pl.DataFrame
+) -> Iterator[str]:
+    kpis = {kpi.name: kpi.value for kpi in outcome.kpis}
+    if _differ(
+        problem.discount @ costs["cost"].to_numpy().reshape(problem.years, -1).sum(axis=1), objective, 0.01
+    ):
         yield "the cost rows do not add up to the objective"
     if _differ(sum(sign * kpis[name] for name, sign in COST_KPIS.values()), objective, 0.01):
         yield "the cost KPIs do not add up to the objective"
     for component, amounts in (("investment", ledger.annuities), ("subsidy", -ledger.subsidies)):
         if _differ(costs.filter(component=component)["cost"], amounts, 0.01):
             yield f"the {component} rows are not those of the plan"
+    if (costs.filter(component="flexibility")["cost"].to_numpy() < ledger.fees - 0.01).any():
+        yield "the flexibility rows are less than the plan's fees"
     if outcome.bound is not None and outcome.bound > objective:
         yield f"the bound {outcome.bound:,.2f} is above the plan's cost {objective:,.2f}"
 
@@ -68,9 +79,20 @@ def _energy(
     if _differ(years["demand_mwh"], demand_mwh, slack_mwh):
         yield "the yearly demand is not that of the loads"
     sources = years.select(
-        pl.sum_horizontal("bought_mwh", "generated_mwh", "discharged_mwh", "other_supply_mwh", "unserved_mwh")
+        pl.sum_horizontal(
+            "bought_mwh",
+            "generated_mwh",
+            "discharged_mwh",
+            "other_supply_mwh",
+            "load_turned_down_mwh",
+            "unserved_mwh",
+        )
     )
-    uses = years.select(pl.sum_horizontal("demand_mwh", "exported_mwh", "charged_mwh", "lost_mwh"))
+    uses = years.select(
+        pl.sum_horizontal(
+            "demand_mwh", "exported_mwh", "charged_mwh", "generation_turned_down_mwh", "lost_mwh"
+        )
+    )
     if _differ(sources, uses, slack_mwh):
         yield "the yearly energy does not balance"
 
@@ -79,10 +101,13 @@ def _limits(problem: Problem, years: pl.DataFrame, buses: pl.DataFrame) -> Itera
     network, policy, is_published = problem.network, problem.settings.policy, problem.settings.is_published
     lowest, highest = np.sqrt(voltage_band(network, Calibration.none(problem)))
     for year, row in enumerate(years.iter_rows(named=True)):
-        cap_t, share = in_force(policy.co2_cap_t, year), in_force(policy.min_renewable_share, year)
+        cap_t, share = (
+            in_force(policy.co2_cap_t, row["year"] - 1),
+            in_force(policy.min_renewable_share, row["year"] - 1),
+        )
         # The published model takes the voltage as 1 in its thermal limit; the adaptive one linearises it.
         most_loading = 1 / min(network.voltage_min_pu.min(), 1) if is_published else _MOST_LOADING
-        states = buses.filter(year=year + 1)[1:]
+        states = buses.slice(year * len(network.buses), len(network.buses))[1:]
         broken = {
             "network.voltage_min_pu": (states["voltage_min_pu"].to_numpy() < lowest[1:] - 1e-6).any(),
             "network.voltage_max_pu": (states["voltage_max_pu"].to_numpy() > highest[1:] + 1e-6).any(),
@@ -96,4 +121,6 @@ def _limits(problem: Problem, years: pl.DataFrame, buses: pl.DataFrame) -> Itera
             "policy.co2_cap_t": cap_t is not None and row["co2_t"] > cap_t * (1 + 1e-6) + 1e-3,
             "policy.min_renewable_share": share is not None and row["renewable_share"] < share - 1e-6,
         }
-        yield from (f"year {year + 1} breaks {limit}" for limit, breaks in broken.items() if breaks)
+        yield from (
+            f"{problem.tree.in_words(year)} breaks {limit}" for limit, breaks in broken.items() if breaks
+        )

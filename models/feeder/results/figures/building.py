@@ -19,6 +19,7 @@ COMPONENTS = {
     "unserved": ("Unserved energy", COLOURS["red"]),
     "curtailment": ("Curtailment paid", "#8c564b"),
     "reactive": ("Excess reactive energy", "#17becf"),
+    "flexibility": ("Flexibility contracts", "#bcbd22"),
     "risk": ("Risk premium", COLOURS["black"]),
     "subsidy": ("Subsidy", COLOURS["purple"]),
     "export": ("Export revenue", COLOURS["green"]),

@@ -33,25 +33,38 @@ class CutGenerator:
     def __init__(self, recourse: Recourse) -> None:
         self.recourse, self.problem = recourse, recourse.period_lp.problem
         years, sites, groups = self.problem.years, len(self.problem.sites), len(recourse.groups)
-        self.cuts = [YearCuts(sites, groups, self.problem.settings.risk.cvar_weight) for _ in range(years)]
         self._policies = [policies(self.problem, recourse.hours, year) for year in range(years)]
+        # Years with the same subproblems and policies share their cuts, and what they were priced at.
+        kinds = [(twin, *rules) for twin, rules in zip(recourse.twins, self._policies, strict=True)]
+        shared = {
+            kind: (YearCuts(sites, groups, self.problem.settings.risk.cvar_weight), {}) for kind in kinds
+        }
+        self.cuts = [shared[kind][0] for kind in kinds]
+        self._priced: list[dict[bytes, float]] = [shared[kind][1] for kind in kinds]
         self._has_policy = np.array([bool(each) for each in self._policies])
         self._underestimate = np.full((years, groups), np.inf)
         """By year and group: how far the cuts lay below the true cost at the last solve, discounted."""
         self._expected_error = self._underestimate.copy()
         self._examined = np.zeros((years, groups), dtype=bool)
-        self._priced: list[dict[bytes, float]] = [{} for _ in range(years)]
+
+    def take_over(self, other: "CutGenerator", years: np.ndarray) -> None:
+        """Share the cuts of another, whose `years` have the same subproblems as this one's."""
+        self.cuts, self._priced = (
+            [other.cuts[year] for year in years],
+            [other._priced[year] for year in years],
+        )
 
     def price(self, fleet: np.ndarray) -> float:
-        """The fleet's discounted operating cost, or infinity if it is infeasible. Years are cached."""
+        """The fleet's discounted operating cost, or infinity if it is infeasible."""
+        return float(self.problem.discount @ self.price_by_year(fleet))
+
+    def price_by_year(self, fleet: np.ndarray) -> np.ndarray:
         keys = [(each + 0.0).tobytes() for each in fleet]
         new = np.array([key not in priced for key, priced in zip(keys, self._priced, strict=True)])
         costs = self.examine(fleet, np.broadcast_to(new[:, None], self._underestimate.shape))
         for year in np.flatnonzero(new):
             self._priced[year][keys[year]] = costs[year]
-        return float(
-            self.problem.discount @ [priced[key] for key, priced in zip(keys, self._priced, strict=True)]
-        )
+        return np.array([priced[key] for key, priced in zip(keys, self._priced, strict=True)])
 
     def screen(self, fleet: np.ndarray) -> float:
         """Add cuts for the groups that are apt to shed load. Returns the cost that the old cuts missed."""
@@ -89,14 +102,9 @@ class CutGenerator:
         """
         return np.column_stack([self.recourse.sheds[:, group].any(axis=1) for group in self.recourse.groups])
 
-    def estimate(self, fleet: np.ndarray, overrun_price: float = 0) -> float:
-        """The discounted operating cost according to the cuts, which is a lower bound.
-
-        An `overrun_price` adds a penalty for violated feasibility cuts, and the result is then no bound.
-        """
-        costs = [
-            cuts.cost(cuts.heights(each), overrun_price) for cuts, each in zip(self.cuts, fleet, strict=True)
-        ]
+    def estimate(self, fleet: np.ndarray) -> float:
+        """The discounted operating cost according to the cuts, which is a lower bound."""
+        costs = [cuts.cost(cuts.heights(each)) for cuts, each in zip(self.cuts, fleet, strict=True)]
         return float(self.problem.discount @ costs)
 
     def add_cuts(self, fleets: np.ndarray, wanted: np.ndarray) -> None:

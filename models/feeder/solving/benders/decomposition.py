@@ -43,7 +43,7 @@ def _first_guess(problem: Problem) -> np.ndarray:
         share[bank_mvar > 0] = np.clip(useful, 0, tuning.START_MOST_CAPACITOR_SHARE)
     rivals = np.bincount([site.bus for site in problem.sites], problem.replacing)
     share /= np.where(problem.replacing, rivals[[site.bus for site in problem.sites]], 1)
-    buildable = np.array([site.may_build.cumsum() > 0 for site in problem.sites]).T
+    buildable = np.array([problem.tree.lineage @ site.may_build > 0 for site in problem.sites]).T
     return np.maximum(problem.existing, buildable * share * problem.max_units)
 
 
@@ -69,7 +69,7 @@ class Decomposition:
             self._trust_region.master, incumbent.progress, cut_generator.recourse.threads
         )
 
-    def solve(self, starts: list[np.ndarray], warm_start: WarmStart | None) -> None:
+    def solve(self, starts: list[np.ndarray], warm_start: WarmStart | None, keeps_start: bool) -> None:
         """Search until the gap closes or time runs out, and leave the result in the incumbent.
 
         The first of the `starts` that is within the gap is preferred to a cheaper plan, so that a plan does
@@ -88,7 +88,7 @@ class Decomposition:
         if incumbent.out_of_time() and not has_useful_bound:
             incumbent.raise_bound(rough_bound(self._investment, self._cut_generator))
         for fleet, cost in zip(starts, costs, strict=True):
-            if incumbent.proves(cost):
+            if keeps_start and incumbent.proves(cost):
                 incumbent.fleet, incumbent.cost = fleet, cost
                 break
 
@@ -179,6 +179,8 @@ class Decomposition:
 
     def _price(self, fleet: np.ndarray) -> float:
         """Compute a plan's true cost, and offer it as the incumbent."""
+        if not self._investment.allows(fleet):
+            return np.inf
         return self._incumbent.offer(fleet, self._investment.cost(fleet) + self._cut_generator.price(fleet))
 
     def _accept(self, relaxed: RelaxedSolution | None) -> None:

@@ -140,6 +140,13 @@ class Master:
             self._highs.getObjectiveValue() * self.money, self._values[self.investment.fleet], duals
         )
 
+    def estimate(self, fleet: np.ndarray) -> float:
+        """A fleet's cost according to the cuts, with what it is infeasible by charged as lost load."""
+        problem = self.investment.problem
+        price = problem.settings.economics.unserved_cost_per_mwh
+        costs = [cuts.cost(cuts.heights(units), price) for cuts, units in zip(self.cuts, fleet, strict=True)]
+        return self.investment.cost(fleet) + float(problem.discount @ costs)
+
     def binding_cuts(self) -> list[YearCuts]:
         """By year, the cuts that are binding at the last optimum."""
         rows = self._rows[self._rows[:, 2] == 0]

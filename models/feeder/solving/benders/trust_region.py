@@ -90,7 +90,7 @@ class TrustRegion:
         """Accept or reject the trial and adapt the radius. Returns the error that the probe may hide."""
         stake = min(self._predicted_gain, _MOST_STAKE * abs(self.centre_cost))
         unseen_error, abandoned = self.cut_generator.probe(self._trial, stake * self._centre_is_allowed)
-        trial_cost, self.centre_cost = self._estimate(self._trial), self._estimate(self.centre)
+        trial_cost, self.centre_cost = self.master.estimate(self._trial), self.master.estimate(self.centre)
         if not self._centre_is_allowed or (trial_cost <= self.centre_cost and not abandoned):
             if (
                 self._centre_is_allowed
@@ -113,7 +113,3 @@ class TrustRegion:
             if near is not None or reach >= len(self.centre[0]):
                 return near
             reach = 2 * reach
-
-    def _estimate(self, fleet: np.ndarray) -> float:
-        overrun_price = self.investment.problem.settings.economics.unserved_cost_per_mwh
-        return self.investment.cost(fleet) + self.cut_generator.estimate(fleet, overrun_price)

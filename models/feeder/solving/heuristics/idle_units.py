@@ -26,7 +26,9 @@ def drop_idle_units(investment: Investment, cut_generator: CutGenerator, incumbe
             continue
         fleet[:, sites] = least[:, sites]
         allowed = incumbent.cost + _ROUNDING * abs(incumbent.cost) - investment.cost(fleet)
-        if cut_generator.is_infeasible(fleet) or (estimate := cut_generator.estimate(fleet)) > allowed:
+        if (estimate := cut_generator.estimate(fleet)) > allowed or cut_generator.is_infeasible(fleet):
+            continue
+        if not investment.allows(fleet):
             continue
         is_idle = estimate - cut_generator.estimate(incumbent.fleet) <= _ROUNDING * abs(incumbent.cost)
         is_whole_asset = len(sites) == problem.asset_members[:, sites[0]] @ problem.asset_members.sum(axis=1)

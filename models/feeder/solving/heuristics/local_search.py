@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...formulation.investment_matrices import Investment
+from ...inputs.problem import Problem
 from ..benders.cut_generator import CutGenerator
 
 # Large studies trade units only between sites that are near in the order of the tree.
@@ -39,6 +40,7 @@ class LocalSearch:
             self._problem.existing,
             np.tile(self._problem.max_units, (self._problem.years, 1)),
         )
+        self._starts = _starts(self._problem)
         self._fleet_cost = np.pad(investment.cost_by_fleet, ((0, 0), (0, 1)))
 
     def descend(self, fleet: np.ndarray, centre: np.ndarray, least_gain: float) -> np.ndarray:
@@ -130,27 +132,69 @@ class LocalSearch:
         A span starts in a year in which the removed unit is built. It ends where the added unit would have
         been built anyway, or at the end of its life or of the horizon.
         """
-        years, problem = len(fleet), self._problem
-        spare = np.pad(problem.built(fleet) > problem.least_built, ((0, 1), (0, 1)), constant_values=True)
-        found = []
-        for first in range(years):
-            moves = np.flatnonzero(spare[first, self._removed])
-            totals = changes[first:, moves].cumsum(axis=0)
-            ends = spare[first + 1 :, self._added[moves]]
-            ends |= (
-                np.arange(1, years - first + 1)[:, None]
-                == np.append(problem.lifetimes, 0)[self._added[moves]]
-            )
-            spans, columns = np.nonzero(ends & (totals < -least_gain))
-            found.append(
-                (totals[spans, columns], np.full(len(spans), first), first + spans + 1, moves[columns])
-            )
-        totals, firsts, lasts, moves = map(np.concatenate, zip(*found, strict=True))
+        problem = self._problem
+        spare = np.pad(problem.built(fleet) > problem.least_built, ((0, 0), (0, 1)), constant_values=True)
+        found = [self._spans(number, spare, changes, least_gain) for number in range(len(self._starts))]
+        totals, starts, lengths, moves = map(np.concatenate, zip(*found, strict=True))
         best = np.argsort(totals, kind="stable")[:_MOST_REFUSALS]
-        for first, last, move in np.column_stack([firsts, lasts, moves])[best].tolist():
+        for start, length, move in np.column_stack([starts, lengths, moves])[best].tolist():
+            years, ages, _ = self._starts[start]
+            span = (
+                years[ages < length]
+                if length
+                else years[~self._is_caught_up(start, spare)[:, self._added[move]]]
+            )
             moved = np.pad(fleet, ((0, 0), (0, 1)))
-            moved[first:last, self._removed[move]] -= 1
-            moved[first:last, self._added[move]] += 1
+            moved[span, self._removed[move]] -= 1
+            moved[span, self._added[move]] += 1
             if self._investment.allows(moved[:, :-1]):
-                return move, np.arange(first, last), moved[:, :-1]
+                return move, span, moved[:, :-1]
         return None
+
+    def _spans(
+        self, start: int, spare: np.ndarray, changes: np.ndarray, least_gain: float
+    ) -> tuple[np.ndarray, ...]:
+        """The gainful spans from one start: their changes in cost, the start, their lengths and their moves.
+
+        A length of 0 ends in each future by itself, where that future builds the added unit.
+        """
+        years, ages, is_decided = self._starts[start]
+        moves = np.flatnonzero(
+            spare[years[0], self._removed] & is_decided[self._removed] & is_decided[self._added]
+        )
+        added, own = self._added[moves], changes[np.ix_(years, moves)]
+        firsts = np.flatnonzero(np.diff(ages, prepend=-1))
+        totals = np.add.reduceat(own, firsts, axis=0).cumsum(axis=0)
+        ends = np.roll(np.logical_and.reduceat(spare[np.ix_(years, added)], firsts, axis=0), -1, axis=0)
+        ends[-1] = True
+        ends |= np.arange(1, len(firsts) + 1)[:, None] == np.append(self._problem.lifetimes, 0)[added]
+        totals = np.vstack([np.full(len(moves), np.inf), np.where(ends, totals, np.inf)])
+        if len(years) > len(firsts):
+            totals[0] = np.where(self._is_caught_up(start, spare)[:, added], 0, own).sum(axis=0)
+        lengths, columns = np.nonzero(totals < -least_gain)
+        return totals[lengths, columns], np.full(len(lengths), start), lengths, moves[columns]
+
+    def _is_caught_up(self, start: int, spare: np.ndarray) -> np.ndarray:
+        """By year of a start and site: whether a unit has been built there since the start."""
+        years, ages, _ = self._starts[start]
+        return self._problem.tree.lineage[np.ix_(years, years[ages > 0])] @ spare[years[ages > 0]] > 0
+
+
+def _starts(problem: Problem) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each set of years that build alike: those years and all that follow them, in calendar order, the
+    years since the start of each, and by site whether it is free to build in just that set.
+    """
+    tree, starts = problem.tree, {}
+    for sites in map(np.flatnonzero, problem.asset_members):
+        decision = problem.sites[sites[0]].decision
+        for first in np.unique(decision):
+            alike = np.flatnonzero(decision == first)
+            starts.setdefault(tuple(alike), np.arange(len(problem.sites) + 1) == len(problem.sites))[
+                sites
+            ] = True
+    found = []
+    for alike, is_decided in sorted(starts.items()):
+        years = np.flatnonzero(tree.lineage[:, alike].any(axis=1))
+        years = years[np.argsort(tree.calendar[years], kind="stable")]
+        found.append((years, tree.calendar[years] - tree.calendar[years[0]], is_decided))
+    return found

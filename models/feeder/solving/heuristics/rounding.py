@@ -1,10 +1,12 @@
 """A rounding heuristic: an integer plan from the fractional optimum of the LP relaxation."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
 from ...formulation.investment_matrices import Investment
+from ...inputs.firm_capacity import firm_shortfall_mva
 from ..benders.master import Master
 
 # Round up from these fractions of a unit. The cuts choose among the results.
@@ -22,7 +24,8 @@ def round_fleet(master: Master, centre: np.ndarray, out_of_time: Callable[[], bo
     fleet, target = problem.fleet(problem.least_built), centre
     settled = np.zeros(len(problem.sites), dtype=bool)
     for sites in sorted(
-        map(np.flatnonzero, problem.asset_members), key=lambda each: -problem.sites[each[0]].asset.capex
+        map(np.flatnonzero, problem.asset_members),
+        key=lambda each: -np.mean([problem.sites[site].option.capex for site in each]),
     ):
         settled[sites] = True
         candidates = {}
@@ -30,11 +33,40 @@ def round_fleet(master: Master, centre: np.ndarray, out_of_time: Callable[[], bo
             rounded = _round_asset(investment, fleet, target, sites, threshold)
             candidates[rounded.tobytes()] = rounded
         fleet, least = next(iter(candidates.values())), np.inf
+        if len(problem.asset_members) == 1:
+            # Nothing is left to adapt, so the cuts can be read without an LP.
+            return _with_firm_capacity(investment, min(candidates.values(), key=master.estimate))
         for rounded in candidates.values():
             master.set_trust_region(np.where(settled, rounded, centre), _RADIUS, fixed=settled)
             relaxed = None if out_of_time() else master.solve()
             if relaxed is not None and relaxed.objective < least:
                 fleet, target, least = rounded, relaxed.fleet, relaxed.objective
+    return _with_firm_capacity(investment, fleet)
+
+
+def _with_firm_capacity(investment: Investment, fleet: np.ndarray) -> np.ndarray:
+    """Add units, as late as can be, until each year has its firm capacity. The cheapest for its size is
+    first.
+    """
+    problem = investment.problem
+    sizes = {site.index: site.asset.transformer_mva + site.asset.firm_support_mva for site in problem.sites}
+    helpful = [site for site in problem.sites if sizes[site.index]]
+    helpful.sort(
+        key=lambda site: site.option.capex * problem.yearly_cost_share(site.asset) / sizes[site.index]
+    )
+    while (short := np.flatnonzero(firm_shortfall_mva(problem, fleet))).size:
+        year = int(short[problem.tree.calendar[short].argmin()])
+        for first, site in product(problem.tree.path(year)[::-1], helpful):
+            built = problem.built(fleet)
+            built[site.decision == site.decision[first], site.index] += 1
+            more = problem.fleet(built)
+            if more[year, site.index] > fleet[year, site.index] and investment.allows(
+                more, is_whole_plan=False
+            ):
+                fleet = more
+                break
+        else:
+            break
     return fleet
 
 
@@ -50,16 +82,19 @@ def _round_asset(
     built, closeness = problem.built(fleet), _closeness(investment, sites)
     may_build = np.array([problem.sites[site].may_build for site in sites]).T
 
+    decisions = problem.sites[sites[0]].decision
+
     def try_adding(year: int, units: np.ndarray) -> bool:
-        built[year, sites] += units
-        allowed = investment.allows(problem.fleet(built))
-        built[year, sites] -= units * (not allowed)
+        added = np.outer(decisions == decisions[year], units)
+        built[:, sites] += added
+        allowed = investment.allows(problem.fleet(built), is_whole_plan=False)
+        built[:, sites] -= added * (not allowed)
         return allowed
 
     def missing(year: int) -> np.ndarray:
         return target[year, sites] - problem.fleet(built)[year, sites]
 
-    for year in range(problem.years):
+    for year in np.argsort(problem.tree.calendar, kind="stable").tolist():
         whole = np.floor(missing(year).clip(min=0) + _UNIT_TOLERANCE) * may_build[year]
         whole *= max(0, min(1, (missing(year).sum() + _TOTAL_TOLERANCE) // max(whole.sum(), 1)))
         if whole.any():

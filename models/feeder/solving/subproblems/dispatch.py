@@ -75,6 +75,11 @@ class Dispatch:
         return np.sum(list(self.costs().values()), axis=0)
 
     @property
+    def calendar_year(self) -> int:
+        """From 1."""
+        return int(self.period_lp.problem.tree.calendar[self.year]) + 1
+
+    @property
     def hour_weights(self) -> np.ndarray:
         return np.repeat(self.hours.weight_h, self.hours.settings.hours_per_period)
 

@@ -8,6 +8,8 @@ shed, so each period has a solution for every fleet. If that solution needs some
 such amount is a convex function of the fleet too, and its plane is a feasibility cut.
 """
 
+import hashlib
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -43,7 +45,7 @@ class Recourse:
 
     def __init__(self, period_lp: PeriodLp, hours: OperatingPeriods, threads: int) -> None:
         self.period_lp, self.hours, self.threads = period_lp, hours, threads
-        problem, order = period_lp.problem, hours.by_stress(period_lp.problem)
+        problem, order = period_lp.problem, hours.by_stress(period_lp.operation.problem)
         ends = (
             np.arange(1, len(order) + 1)
             if len(order) <= _MOST_UNGROUPED
@@ -72,13 +74,25 @@ class Recourse:
             self._profiles[year] = self.period_lp.profiles(self.hours, year)
         return self._profiles[year]
 
+    @cached_property
+    def twins(self) -> list[int]:
+        """For each year, the first whose subproblems are the very same, as they are where nothing grows."""
+        first: dict[bytes, int] = {}
+        figures = (
+            (self.period_lp.base[year], self._prices[year], self.profiles(year))
+            for year in range(len(self._prices))
+        )
+        digests = (hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest() for arrays in figures)
+        return [first.setdefault(digest, year) for year, digest in enumerate(digests)]
+
     def linearise(self, fleets: np.ndarray, wanted: np.ndarray) -> None:
         """Solve the `wanted` subproblems at `fleets`, and renew their cuts. Both are by year and group."""
         fleets = self.period_lp.interior(fleets.reshape(np.prod(wanted.shape), -1)).reshape(fleets.shape)
         forbidden = self.period_lp.forbidden
         shares = fleets / np.maximum(self.period_lp.problem.max_units, 1)
         moved = np.where(self._is_linearised, np.abs(shares - self._linearised_at).sum(axis=2), np.inf)
-        due = wanted & (moved > 0)
+        renewed = wanted & (moved > 0)
+        due, copies = self._without_repeats(renewed, fleets)
         # Where the fleet has moved far, the year before is a nearer start than the same year was.
         from_before = np.abs(np.diff(shares, axis=0, prepend=0)).sum(axis=2) + _YEAR_APART
         follows = np.roll(due, 1, axis=0) & (from_before < moved)
@@ -104,11 +118,26 @@ class Recourse:
                 self.feasibility_planes[years[needy], periods[needy]] = planes[needy]
 
         if len(positions):
-            for year in np.unique(all_years).tolist():
-                self.profiles(year)
             self._find_first_basis(int(np.nonzero(due)[0][0]), fleets[due][0])
             in_threads(work, self._batches(positions), self.threads)
-            self._linearised_at[due], self._is_linearised[due] = shares[due], True
+            for year, original, group in copies:
+                for table in (self.planes, self.feasibility_planes, self.sheds):
+                    table[year, self.groups[group]] = table[original, self.groups[group]]
+            self._linearised_at[renewed], self._is_linearised[renewed] = shares[renewed], True
+
+    def _without_repeats(
+        self, due: np.ndarray, fleets: np.ndarray
+    ) -> tuple[np.ndarray, list[tuple[int, int, int]]]:
+        """What must be solved, and for each of the rest its year, the twin that has its solution, and its
+        group.
+        """
+        due, first, copies = due.copy(), {}, []
+        for year, group in np.argwhere(due).tolist():
+            original = first.setdefault((self.twins[year], group, fleets[year, group].tobytes()), year)
+            if original != year:
+                due[year, group] = False
+                copies.append((year, original, group))
+        return due, copies
 
     def minimise(self, year: int, fleet: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Solve a year's periods with another objective. Returns their cuts and their columns' values."""
