@@ -27,7 +27,7 @@ class Saw(Settings):
 
 class Search(Settings):
     runs: int = Field(
-        default=16, ge=1, le=10**6, description="Of annealing, for a grade that is not solved exactly"
+        default=8, ge=1, le=10**6, description="Of annealing, for a grade that is not solved exactly"
     )
     seed: int = Field(default=0, ge=0)
 

@@ -19,7 +19,8 @@ YEAR_HOURS = 8784
 def input_faults(study: Study[CapacitySettings]) -> Iterator[Fault]:
     safety, work = study.settings.safety, study.settings.work
     if (safety.factor is None) == (safety.confidence is None):
-        yield Fault("safety", "it needs either factor or confidence", "Give one of the two")
+        cure = "Give one of the two. To replace the section, use --set 'safety={confidence=0.9}'"
+        yield Fault("safety", "it needs either factor or confidence", cure)
     if work.hours_per_shift * max(work.shifts) > YEAR_HOURS:
         problem = f"{max(work.shifts)} shifts of {work.hours_per_shift:,g} hours do not fit into a year"
         yield Fault("work.hours_per_shift", problem, "Lower it, or allow fewer shifts in work.shifts")

@@ -12,11 +12,7 @@ from ...common.words import listed
 from .problem import Network, network_of
 from .settings import SwapSettings
 
-GOAL_KEYS = {
-    "best_service": ("spares",),
-    "fewest_spares": ("target_fill_rate",),
-    "least_cost": ("battery_cost", "late_penalty", "battery_life_hours"),
-}
+GOAL_KEYS = (["spares"], ["target_fill_rate"], ["battery_cost", "late_penalty", "battery_life_hours"])
 MOST_CHARGING = 20_000
 """Batteries on charge at one station, in the mean over its busiest hour."""
 
@@ -42,11 +38,12 @@ def _setting_faults(settings: SwapSettings) -> Iterator[Fault]:
     if settings.service.window_minutes < 0:
         problem = "the swap alone takes longer than the promised wait"
         yield Fault("service.swap_minutes", problem, "Raise service.wait_minutes")
-    for key in GOAL_KEYS[goal.question]:
-        if getattr(goal, key) is None:
-            yield Fault(
-                f"goal.{key}", f"the question {goal.question} needs it", "Set it, or change goal.question"
-            )
+    if (given := [key for key, value in goal if value is not None]) not in GOAL_KEYS:
+        cure = (
+            "Give either spares, or target_fill_rate, or battery_cost with late_penalty and "
+            "battery_life_hours. To replace the section, use --set 'goal={target_fill_rate=0.95}'"
+        )
+        yield Fault("goal", f"it has {listed(given) or 'no key'}", cure)
 
 
 def _profile_faults(study: Study[SwapSettings]) -> Iterator[Fault]:

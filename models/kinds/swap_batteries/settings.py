@@ -35,12 +35,21 @@ class Charging(Settings):
 
 
 class Goal(Settings):
-    question: Literal["best_service", "fewest_spares", "least_cost"] = "best_service"
-    spares: int | None = Field(default=None, ge=0, le=MAX_SPARES, description="For best_service")
-    target_fill_rate: float | None = Field(default=None, ge=0, lt=1, description="For fewest_spares")
-    battery_cost: float | None = Field(default=None, ge=0, le=1e12, description="For least_cost")
+    """The keys that are given decide the question."""
+
+    spares: int | None = Field(
+        default=None, ge=0, le=MAX_SPARES, description="To share out for the best service"
+    )
+    target_fill_rate: float | None = Field(default=None, ge=0, lt=1, description="For the fewest spares")
+    battery_cost: float | None = Field(default=None, ge=0, le=1e12, description="For the least cost")
     late_penalty: float | None = Field(default=None, ge=0, le=1e12, description="For each late customer")
     battery_life_hours: float | None = Field(default=None, gt=0, le=1e7, description="In opening hours")
+
+    @property
+    def question(self) -> Literal["best_service", "fewest_spares", "least_cost"]:
+        if self.spares is not None:
+            return "best_service"
+        return "least_cost" if self.target_fill_rate is None else "fewest_spares"
 
 
 class SwapSettings(StudySettings):

@@ -78,11 +78,11 @@ def test_the_papers_table(row, empty):
         (["goal.spares=11000"], "fill_rate", percent(99.277)),
         (["service.min_station_fill_rate=0.5"], "fill_rate", percent(86.207)),
         *(
-            (["goal.question=fewest_spares", f"goal.target_fill_rate={target}"], "spares", spares)
+            ([f"goal={{target_fill_rate={target}}}"], "spares", spares)
             for target, spares in ((0.9, 9175), (0.95, 9807), (0.99, 10820))
         ),
         *(
-            (["goal.question=least_cost", f"goal.battery_cost={cost}"], "spares", spares)
+            ([f"goal={{battery_cost={cost}, late_penalty=1, battery_life_hours=17520}}"], "spares", spares)
             for cost, spares in ((3261, 11001), (21378, 8998), (25321, 0))
         ),
     ],
@@ -94,7 +94,7 @@ def test_the_three_questions(overrides, name, expected):
 
 def test_a_minute_of_swap_time_costs_the_verified_spares():
     quick, slow = (
-        solve_checked(read_study(STUDY, "goal.question=fewest_spares", f"service.swap_minutes={minutes}"))
+        solve_checked(read_study(STUDY, "goal={target_fill_rate=0.95}", f"service.swap_minutes={minutes}"))
         for minutes in (0, 10)
     )
     assert slow.objective - quick.objective == 2658
@@ -158,7 +158,7 @@ def test_the_formula_matches_a_simulation(rates, charge, spares, window, verifie
 
 
 def test_rush_hours_need_more_spares_than_the_mean_rate_says():
-    goal = {"question": "fewest_spares", "target_fill_rate": 0.95}
+    goal = {"target_fill_rate": 0.95}
     assert solve_checked(study_of(goal, stations=[("s", DAY.mean())])).objective == 20
     study = study_of(goal, day_profile=PROFILE.rows())
     assert solve_checked(study).objective == 37
@@ -200,7 +200,7 @@ def test_a_log_gives_the_time_of_day_and_leaves_out_closed_days():
 
 
 def test_logged_charge_times_and_a_warning_of_bunches():
-    goal = {"question": "fewest_spares", "target_fill_rate": 0.9}
+    goal = {"target_fill_rate": 0.9}
     logged = solve_checked(study_of(goal, charging={}, swaps=log_of([0, 1], charge=25, spread=0.1)))
     stated = solve_checked(study_of(goal, charging={"mean_minutes": 25}, day_profile=PROFILE.rows()))
     assert logged.objective == stated.objective and "bunches" in logged.warnings[0]
@@ -211,7 +211,7 @@ def test_given_spares_are_priced_or_refused():
     assert kpis(price(study, [("b", 8), ("c", 22)]))["fill_rate"] == percent(66.901)
     with pytest.raises(InputError, match=r"(?s)'x' is not among.*max_spares of 25.*goal.spares is 30"):
         price(study, [("x", 8), ("c", 26)])
-    target = study_of({"question": "fewest_spares", "target_fill_rate": 0.9}, stations=THREE)
+    target = study_of({"target_fill_rate": 0.9}, stations=THREE)
     assert price(target, [("c", 22)]).status == "infeasible"
 
 
@@ -225,11 +225,11 @@ def test_without_time_the_envelope_answers_with_its_bound():
 
 
 def test_all_faults_are_listed():
-    study = study_of({"question": "fewest_spares"}, {"swap_minutes": 11}, {}, stations=[("a", None)])
+    study = study_of({"spares": 1, "target_fill_rate": 0.5}, {"swap_minutes": 11}, {}, stations=[("a", None)])
     places = [fault.place for fault in KIND.input_faults(study)]
     assert places == [
         "service.swap_minutes",
-        "goal.target_fill_rate",
+        "goal",
         "stations.csv, row 2",
         "charging.mean_minutes",
     ]
