@@ -28,7 +28,7 @@ def solve(study: Study[RackSettings], context: SolveContext) -> Outcome:
     progress = Progress(solver, context, maximise=goal.problem != "GQ")
     rack = Rack.of(study.tables["cells"], study.settings.forklift)
     baselines = rules.baselines(rack, goal)
-    start = progress.priced_start(lambda plan: evaluate(study, plan))
+    start = progress.priced_start(lambda plan: evaluate(study, plan, context))
     if goal.problem == "C2":
         moves, bound = baselines["HC2"], len(baselines["HC2"])
         return progress.finish(results.outcome(rack, goal, moves, baselines), float(bound), start)
@@ -54,7 +54,7 @@ def solve(study: Study[RackSettings], context: SolveContext) -> Outcome:
     return replace(outcome, tables={**outcome.tables, "rack_curve": curve}, notes=outcome.notes + notes)
 
 
-def evaluate(study: Study[RackSettings], plan: pl.DataFrame) -> Outcome:
+def evaluate(study: Study[RackSettings], plan: pl.DataFrame, context: SolveContext) -> Outcome:
     refuse(plan_faults(study, plan))
     goal, rack = study.settings.goal, Rack.of(study.tables["cells"], study.settings.forklift)
     index = {name: cell for cell, name in enumerate(rack.names)}

@@ -1,14 +1,8 @@
 """The study kind `stockyard`."""
 
-import polars as pl
-
-from ....schemas.errors import Fault
-from ....schemas.kind import StudyKind
-from ....schemas.outcome import Outcome, SolveContext
-from ....schemas.page import Page, StoredRun
-from ....schemas.study import Study
 from ....schemas.tables import NetworkFile, TableFile
-from . import faults, figures, tables, verification
+from ...common.packaged_kind import PackagedKind
+from . import tables
 from .settings import YardSettings
 
 INPUT_TABLES = {
@@ -29,10 +23,11 @@ RESULT_TABLES = {
 }
 
 
-class Stockyard(StudyKind[YardSettings]):
+class Stockyard(PackagedKind[YardSettings]):
     name = "stockyard"
     settings = YardSettings
     objective_label = "Total cost"
+    input_tables = INPUT_TABLES
     plan_view = "stockyard_plan"
     plan_table = tables.Transfers
     result_tables = RESULT_TABLES
@@ -44,25 +39,6 @@ class Stockyard(StudyKind[YardSettings]):
             for name, table in INPUT_TABLES.items()
             if (path := getattr(settings.tables, name))
         }
-
-    def input_faults(self, study: Study[YardSettings]) -> list[Fault]:
-        return list(faults.input_faults(study))
-
-    def solve(self, study: Study[YardSettings], context: SolveContext) -> Outcome:
-        from .planning import solve
-
-        return solve(study, context)
-
-    def evaluate(self, study: Study[YardSettings], plan: pl.DataFrame, context: SolveContext) -> Outcome:
-        from .planning import evaluate
-
-        return evaluate(study, plan, context)
-
-    def verify(self, study: Study[YardSettings], outcome: Outcome) -> list[str]:
-        return list(verification.objections(study, outcome))
-
-    def page(self, run: StoredRun) -> Page:
-        return figures.page(run)
 
 
 KIND = Stockyard()

@@ -1,15 +1,7 @@
 """The study kind `swap-batteries`."""
 
-import polars as pl
-
-from ....schemas.errors import Fault
-from ....schemas.kind import StudyKind
-from ....schemas.outcome import Outcome, SolveContext
-from ....schemas.page import Page, StoredRun
-from ....schemas.study import Study
-from ....schemas.tables import NetworkFile, TableFile
-from ...common.table_files import table_files
-from . import faults, figures, tables, verification
+from ...common.packaged_kind import PackagedKind
+from . import tables
 from .settings import SwapSettings
 
 INPUT_TABLES = {"stations": tables.Stations, "swaps": tables.Swaps, "day_profile": tables.DayProfile}
@@ -21,9 +13,10 @@ RESULT_TABLES = {
 }
 
 
-class SwapBatteries(StudyKind[SwapSettings]):
+class SwapBatteries(PackagedKind[SwapSettings]):
     name = "swap-batteries"
     settings = SwapSettings
+    input_tables = INPUT_TABLES
     plan_view = "swap_plan"
     plan_table = tables.Plan
     result_tables = RESULT_TABLES
@@ -34,28 +27,6 @@ class SwapBatteries(StudyKind[SwapSettings]):
     def name_objective(self, settings: SwapSettings) -> tuple[str, str]:
         others = {"fewest_spares": ("Spares", ""), "least_cost": ("Cost of spares and lateness", "currency")}
         return others.get(settings.goal.question) or super().name_objective(settings)
-
-    def input_files(self, settings: SwapSettings) -> dict[str, TableFile | NetworkFile]:
-        return table_files(settings.tables, INPUT_TABLES, settings.timezone)
-
-    def input_faults(self, study: Study[SwapSettings]) -> list[Fault]:
-        return list(faults.input_faults(study))
-
-    def solve(self, study: Study[SwapSettings], context: SolveContext) -> Outcome:
-        from .planning import solve
-
-        return solve(study, context)
-
-    def evaluate(self, study: Study[SwapSettings], plan: pl.DataFrame, context: SolveContext) -> Outcome:
-        from .planning import evaluate
-
-        return evaluate(study, plan, context)
-
-    def verify(self, study: Study[SwapSettings], outcome: Outcome) -> list[str]:
-        return list(verification.objections(study, outcome))
-
-    def page(self, run: StoredRun) -> Page:
-        return figures.page(run)
 
 
 KIND = SwapBatteries()
