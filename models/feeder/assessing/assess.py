@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
+from ....schemas.errors import Fault, InputError
 from ....schemas.outcome import Kpi, Outcome, SolveContext
 from ....schemas.study import Study
 from ..assets.generator import reactive_ratio
@@ -29,6 +30,9 @@ Rows = dict[str, pl.DataFrame]
 @threadpool_limits.wrap(limits=1)
 def assess_feeder(study: Study[FeederSettings], context: SolveContext) -> Outcome:
     """Its objective is the number of hours, over all years, in which some limit is broken."""
+    if study.settings.futures:
+        cure = "Leave [futures] out, and give one future's growth and new loads as the study's own"
+        raise InputError(Fault("futures", "an assessment follows one future", cure))
     started, problem = time.monotonic(), build_problem(study)
     hours = Hours(study.tables["hours" if "hours" in study.tables else "scenarios"])
     with_hosting = study.settings.assess.years_with_hosting(problem.years)
