@@ -19,6 +19,7 @@ from .inputs.problem import Problem, build_problem
 from .inputs.scenarios import make_scenarios, scenario_results
 from .inputs.settings import FeederSettings
 from .results.futures import futures_kpis, futures_table, leaf_costs, published
+from .results.orders import orders_table
 from .results.summary import describe
 from .results.tabulation import result_kpis, result_tables
 from .results.valuation import value_plan
@@ -32,6 +33,8 @@ FeederStudy = Study[FeederSettings]
 
 # The LPs' own tolerance. A bound further above the objective than this share is left for `verify` to refuse.
 _BOUND_TOLERANCE = 1e-7
+# Pricing deferrals may take this share of the time that is left, so that the comparisons get their turn.
+_DEFERRAL_TIME_SHARE = 0.3
 
 
 # The products here are small, and BLAS threads would only spin beside the solver's own.
@@ -109,6 +112,9 @@ def _outcome(found: Round, ledger: Ledger, budget: Budget, notes: list[str]) -> 
     bound = float(found.bound) if np.isfinite(found.bound) else None
     if bound is not None and abs(bound - objective) <= _BOUND_TOLERANCE * abs(objective):
         bound = objective
+    gap_money = 0.0 if bound is None else max(objective - bound, 0)
+    if study.settings.valuation.deferral:
+        tables["feeder_orders"] = _orders(found, ledger, gap_money, budget)
     worth, caveats = [], []
     if problem.tree.futures:
         foresight, fixed = _other_ways_to_plan(found, budget)
@@ -120,6 +126,8 @@ def _outcome(found: Round, ledger: Ledger, budget: Budget, notes: list[str]) -> 
     savings, remarks = value_plan(found.solver(), objective, bound, budget.left_s, budget.report)
     worth, caveats = worth + savings, [*found.remarks, *caveats, *remarks]
     kpis = result_kpis(problem, tables) + worth
+    if bound is not None and (invested := float(problem.discount @ (ledger.annuities + ledger.fees))):
+        kpis.append(Kpi("gap_share_of_investment", gap_money / invested, "share"))
     kpis += [Kpi(f"marginal_value_{name}", value) for name, value in found.byproducts.budget_values.items()]
     plan, warnings = plan_frame(problem, ledger), []
     summary = describe(problem, plan, tables["feeder_limits"])
@@ -133,9 +141,11 @@ def _outcome(found: Round, ledger: Ledger, budget: Budget, notes: list[str]) -> 
                 "The AC check failed." if assessment.verdict == "failed" else "An aim of accuracy was missed."
             )
             summary = f"{verdict} {summary}"
+    asked = study.settings.solver
+    money_share = np.inf if asked.gap_money is None else asked.gap_money / max(abs(objective), 1e-9)
     warm_start = found.byproducts.warm_start
     return Outcome(
-        status=proven_status(objective, bound, study.settings.solver.gap),
+        status=proven_status(objective, bound, min(asked.gap, money_share)),
         summary=summary,
         objective=objective,
         bound=bound,
@@ -156,6 +166,16 @@ def _outcome(found: Round, ledger: Ledger, budget: Budget, notes: list[str]) -> 
         ac_check="not_run" if assessment is None else assessment.verdict,
         warnings=tuple(warnings),
     )
+
+
+def _orders(found: Round, ledger: Ledger, gap_money: float, budget: Budget) -> pl.DataFrame:
+    assert found.recourse is not None
+    budget.report("Pricing the deferral of each order")
+    problem, reserve_s = found.recourse.period_lp.problem, (1 - _DEFERRAL_TIME_SHARE) * budget.left_s
+    keys = {site.key for site in problem.sites}
+    kept = [site.key in keys for site in found.problem.sites]
+    own = keep_ledger(problem, ledger.built[:, kept], ledger.retired[:, kept])
+    return orders_table(problem, own, found.recourse, gap_money, lambda: budget.left_s > max(reserve_s, 0))
 
 
 def _other_ways_to_plan(found: Round, budget: Budget) -> tuple[Foresight | None, Incumbent | None]:

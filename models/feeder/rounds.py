@@ -75,6 +75,8 @@ class Round:
     convergence: tuple[Bounds, ...] = ()
     years: list[YearResults] = field(default_factory=list)
     assessment: Assessment | None = None
+    recourse: Recourse | None = None
+    """The subproblems that the fleet was dispatched on. They lack the conductors that it never uses."""
     foresight: Foresight | None = None
     """If the decision needed it."""
     remarks: tuple[str, ...] = ()
@@ -94,12 +96,12 @@ class Rounds:
     budget: Budget
 
     def search(self, starts: list[np.ndarray], warm_start: WarmStart | None) -> Round | Outcome:
-        progress = self.budget.progress
+        progress, asked = self.budget.progress, self.study.settings.solver
 
         def decide(this: Round, before: Round | None) -> Round | Outcome:
             self.budget.report("Solving")
             progress.clear_history()
-            incumbent = Incumbent(this.study.settings.solver.gap, progress)
+            incumbent = Incumbent(asked.gap, progress, asked.gap_money)
             if before is None:
                 byproducts = this.solver().search(incumbent, starts, warm_start)
             else:
@@ -200,7 +202,7 @@ class Rounds:
         )
         tables = this.study.tables
         assessment = check.run(tables["scenarios"], tables.get("hours"), list(range(self.problem.years)))
-        return replace(this, years=years, assessment=assessment)
+        return replace(this, years=years, assessment=assessment, recourse=recourse)
 
     def _first_calibration(self, fleet: np.ndarray) -> Calibration:
         """Where generation or a tap changer is there already, a look at two years saves a round of

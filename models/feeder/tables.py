@@ -230,6 +230,23 @@ class SuspectSpans(Table):
     description: str = column("What was seen")
 
 
+class Orders(Table):
+    """What must be ordered in year 1, and what deferring each item by a year would cost."""
+
+    bus: str = column("Bus")
+    asset: str = column("The asset's name in the study")
+    conductor: str = column("For a reinforcement from a catalogue, what is laid", nullable=True)
+    units: int = column("Units to order")
+    year: int = column("Their first year of service")
+    deferral_cost: float = column(
+        "The rise in present cost, with the rest of the plan as it is", unit="currency", nullable=True
+    )
+    verdict: str = column(
+        "needed if deferring breaks a rule; firm if it costs more than the gap, else toss-up; committed; "
+        "or not priced"
+    )
+
+
 class Futures(Table):
     """Each future of the tree. One that parts further has the expectation of its branches."""
 
@@ -265,6 +282,8 @@ def _by_future(table: type[Table]) -> type[Table]:
 
 RESULT_TABLES: dict[str, type[Table]] = {
     "feeder_plan": Plan,
+    "feeder_orders": Orders,
+    "feeder_futures": Futures,
     "feeder_fleet": Fleet,
     "feeder_costs": Costs,
     "feeder_years": Years,
@@ -280,7 +299,6 @@ RESULT_TABLES: dict[str, type[Table]] = {
     "feeder_existing_plant": ExistingPlant,
     "feeder_suspect_spans": SuspectSpans,
 }
-RESULT_TABLES["feeder_futures"] = Futures
 RESULT_TABLES |= {
     f"feeder_{name}_by_future": _by_future(RESULT_TABLES[f"feeder_{name}"])
     for name in ("fleet", "costs", "years", "buses", "limits", "replay")

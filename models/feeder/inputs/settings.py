@@ -100,10 +100,12 @@ class ValuationSettings(Settings):
     grid_only: bool = True
     stochastic: bool = False
     futures: bool = True
+    deferral: bool = True
 
 
 class FeederSolverSettings(SolverSettings):
     method: Literal["decomposition", "extensive"] = "decomposition"
+    gap_money: Amount | None = None
 
 
 class FeederSettings(StudySettings):

@@ -15,13 +15,20 @@ class Incumbent:
     The search ends when `bound` is within the relative `gap` of that cost, or when time runs out.
     """
 
-    def __init__(self, gap: float, progress: Progress) -> None:
-        self.gap, self.progress = gap, progress
+    def __init__(self, gap: float, progress: Progress, gap_money: float | None = None) -> None:
+        self._gap, self._gap_money, self.progress = gap, gap_money, progress
         self.fleet: np.ndarray | None = None
         self.cost, self.bound = np.inf, -np.inf
         """The bound is infinite if there is proven to be no plan."""
         self.exhausted = False
         """What is left of the gap is floating-point error, which no more work can close."""
+
+    @property
+    def gap(self) -> float:
+        """The relative gap to reach. One in money counts once there is a plan to set it against."""
+        if self._gap_money is None or not 0 < abs(self.cost) < np.inf:
+            return self._gap
+        return min(self._gap, self._gap_money / abs(self.cost))
 
     def offer(self, fleet: np.ndarray, cost: float) -> float:
         """Make this fleet the incumbent if it is cheaper. Returns `cost`."""

@@ -58,13 +58,17 @@ class CutGenerator:
         """The fleet's discounted operating cost, or infinity if it is infeasible."""
         return float(self.problem.discount @ self.price_by_year(fleet))
 
-    def price_by_year(self, fleet: np.ndarray) -> np.ndarray:
+    def price_by_year(self, fleet: np.ndarray, wanted: np.ndarray | bool = True) -> np.ndarray:
+        """Not discounted, and 0 in the years that are not `wanted`. A year is priced once for each fleet."""
         keys = [(each + 0.0).tobytes() for each in fleet]
         new = np.array([key not in priced for key, priced in zip(keys, self._priced, strict=True)])
+        new &= wanted
         costs = self.examine(fleet, np.broadcast_to(new[:, None], self._underestimate.shape))
         for year in np.flatnonzero(new):
             self._priced[year][keys[year]] = costs[year]
-        return np.array([priced[key] for key, priced in zip(keys, self._priced, strict=True)])
+        return np.where(
+            wanted, [priced.get(key, 0) for key, priced in zip(keys, self._priced, strict=True)], 0
+        )
 
     def screen(self, fleet: np.ndarray) -> float:
         """Add cuts for the groups that are apt to shed load. Returns the cost that the old cuts missed."""

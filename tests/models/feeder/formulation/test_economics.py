@@ -1,7 +1,7 @@
 """Money, by hand. The feeder is 1 MW behind a perfect line, which costs 876,000 a year to supply."""
 
 import pytest
-from support.feeders import asset, builds, changed, evaluate, feeder, solve_both_ways
+from support.feeders import asset, builds, changed, evaluate, feeder, random_feeder, solve, solve_both_ways
 from support.studies import kpis
 
 from nightplan.schemas.errors import InputError
@@ -128,3 +128,32 @@ def test_what_the_plan_is_worth():
     on_averages = 400_000 + 219_000 + 2_190_000
     assert figures["value_of_stochastic_solution_low"] == pytest.approx(on_averages - 839_000)
     assert figures["value_of_stochastic_solution_high"] == pytest.approx(on_averages - 839_000)
+
+
+def test_each_order_has_the_cost_of_deferring_it():
+    assets = {
+        "wind": asset("wind", capex=1_000_000, lifetime_years=10),
+        "bank": asset("capacitor", committed=[{"year": 1}]),
+        "transformer": asset("transformer", lifetime_years=10),
+    }
+    study = feeder(
+        scenarios=WINDY,
+        substation={"capacity_mva": 0.5},
+        horizon={"years": 3},
+        policy={"serve_all_load": True},
+        assets=assets | {"transformer": assets["transformer"] | {"unit_kva": 600}},
+    )
+    orders = solve_both_ways(study).tables["feeder_orders"].select("asset", "deferral_cost", "verdict")
+    assert orders.rows() == [
+        ("wind", pytest.approx(175_200 - 100_000), "firm"),
+        ("bank", None, "committed"),
+        ("transformer", None, "needed"),
+    ]
+
+
+def test_a_gap_in_money_narrows_the_gap():
+    study = random_feeder(4, solver={"gap": 0.2})
+    loose, tight = solve(study), solve(changed(study, solver={"gap_money": 20}))
+    assert loose.objective - loose.bound > 20 >= tight.objective - tight.bound and tight.status == "optimal"
+    share = (loose.objective - loose.bound) / kpis(loose)["cost_investment"]
+    assert kpis(loose)["gap_share_of_investment"] == pytest.approx(share)
