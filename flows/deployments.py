@@ -1,7 +1,6 @@
 """Registers each study's nightly and backfill deployments, and runs them."""
 
 import asyncio
-import logging
 import re
 import signal
 from collections.abc import Callable, Sequence
@@ -52,8 +51,6 @@ async def serve_studies(
 
     Nights queue for `workers` places. Backfills have one place apart, so that they never hold up a night.
     """
-    for handler in (*logging.getLogger().handlers, *logging.getLogger("prefect").handlers):
-        handler.addFilter(_without_connection_traceback)
     others = set(psutil.Process().children(recursive=True))
     nights = _Runner(name="nightplan", limit=workers, pause_on_shutdown=False)
     backfills = _Runner(name="nightplan-backfills", limit=1, pause_on_shutdown=False)
@@ -103,14 +100,6 @@ async def serve_studies(
                         client, workspace, deployment_ids, _STOPPED, is_own_server=is_own_server
                     )
                     await _pause(client, deployment_ids)
-
-
-def _without_connection_traceback(record: logging.LogRecord) -> bool:
-    """A lost connection to the server needs no traceback: `serve` says so if the server has gone."""
-    error = record.exc_info and record.exc_info[1]
-    if isinstance(error, HTTPError | ConnectionError) or type(error).__module__.startswith("websockets"):
-        record.exc_info = record.exc_text = None
-    return True
 
 
 async def _follow(client: PrefectClient, workspace: Path, night_ids: dict[ServedStudy, UUID]) -> None:

@@ -125,11 +125,15 @@ def _plain(text: str) -> str:
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:
-    """Log Nightplan's own errors without a traceback, since their message explains them."""
-    if record.exc_info and isinstance(record.exc_info[1], InputError | RunError):
+    """Log Nightplan's own errors, and a lost connection to the server, without a traceback.
+
+    The message explains the former, and `serve` says so if its server has gone.
+    """
+    error = record.exc_info and record.exc_info[1]
+    if isinstance(error, InputError | RunError) or type(error).__module__.startswith("websockets"):
         record.exc_info = None
     return True
 
 
-for _name in ("prefect.flow_runs", "prefect.task_runs"):
-    logging.getLogger(_name).addFilter(_without_traceback)
+for _name in ("flow_runs", "task_runs", "FlowRunCancellingObserver", "FlowRunSuspendingObserver"):
+    logging.getLogger(f"prefect.{_name}").addFilter(_without_traceback)
