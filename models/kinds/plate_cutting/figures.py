@@ -41,6 +41,7 @@ def _headlines(kpis: dict[str, float]) -> list[Headline]:
 def _drawing(cuts: pl.DataFrame, pieces: pl.DataFrame, slabs: pl.DataFrame) -> Chart:
     layout = axes("Width, mm", "Height, mm")
     layout["yaxis"] |= {"scaleanchor": "x"}
+    layout["xaxis"] |= {"constrain": "domain"}
     seen = pieces.filter(pl.col("place") != "under")
     choices = {
         name: _slab_traces(cuts.filter(pl.col("slab") == name), seen.filter(pl.col("slab") == name))
