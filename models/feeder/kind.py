@@ -14,7 +14,7 @@ from ...schemas.page import Page, StoredRun
 from ...schemas.study import Study
 from ...schemas.tables import NetworkFile, TableFile
 from .assessing.checks import assess_faults, assessment_objections
-from .assessing.tables import ASSESSMENT_TABLES
+from .assessing.tables import ASSESSMENT_TABLES, ASSESSMENT_TWINS
 from .inputs.faults import feeder_faults
 from .inputs.network_building import network_notes
 from .inputs.scenarios import make_scenarios, scenario_faults, scenario_files
@@ -29,7 +29,7 @@ class Feeder(StudyKind[FeederSettings]):
     objective_label = "Present cost"
     plan_view = "feeder_plan"
     plan_table = Plan
-    result_tables = RESULT_TABLES | ASSESSMENT_TABLES
+    result_tables = RESULT_TABLES | ASSESSMENT_TABLES | ASSESSMENT_TWINS
     assessment_views = MappingProxyType(
         {"years": "feeder_assessed_years", "violations": "feeder_violations", "hosting": "feeder_hosting"}
     )

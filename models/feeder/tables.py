@@ -273,7 +273,7 @@ class _ByFuture(Table):
     probability: float = column("Of that future, as seen from today", unit="share")
 
 
-def _by_future(table: type[Table]) -> type[Table]:
+def by_future(table: type[Table]) -> type[Table]:
     description = f"With futures only: the rows of each. {table.__doc__}"
     return type(
         f"{table.__name__}ByFuture", (_ByFuture, table), {"__doc__": description, "__module__": __name__}
@@ -300,7 +300,7 @@ RESULT_TABLES: dict[str, type[Table]] = {
     "feeder_suspect_spans": SuspectSpans,
 }
 RESULT_TABLES |= {
-    f"feeder_{name}_by_future": _by_future(RESULT_TABLES[f"feeder_{name}"])
+    f"feeder_{name}_by_future": by_future(RESULT_TABLES[f"feeder_{name}"])
     for name in ("fleet", "costs", "years", "buses", "limits", "replay")
 }
 

@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from ....schemas.errors import Fault, InputError
 from ....schemas.outcome import Kpi, Outcome, SolveContext
 from ....schemas.study import Study
 from ..assets.generator import reactive_ratio
@@ -17,41 +16,31 @@ from ..inputs.network_building import network_notes
 from ..inputs.plans import keep_ledger
 from ..inputs.problem import Problem, build_problem
 from ..inputs.profiles import FLAT, new_load_profile, output_profile
+from ..inputs.scenario_tree import ScenarioTree
 from ..inputs.settings import FeederSettings
+from ..results.futures import by_node, published
 from ..results.tabulation import fleet_table, network_table
 from . import tables, words
+from .futures import Rows, over_futures
 from .hosting import Addition, hosting_capacities
 from .standing import Hours, StandingFeeder, whole_hours
 from .year import SolvedYear
 
-Rows = dict[str, pl.DataFrame]
-
 
 @threadpool_limits.wrap(limits=1)
 def assess_feeder(study: Study[FeederSettings], context: SolveContext) -> Outcome:
-    """Its objective is the number of hours, over all years, in which some limit is broken."""
-    if study.settings.futures:
-        cure = "Leave [futures] out, and give one future's growth and new loads as the study's own"
-        raise InputError(Fault("futures", "an assessment follows one future", cure))
+    """Its objective is the number of hours, over all years, in which some limit is broken. With futures,
+    each year counts with its worst.
+    """
     started, problem = time.monotonic(), build_problem(study)
     hours = Hours(study.tables["hours" if "hours" in study.tables else "scenarios"])
-    with_hosting = study.settings.assess.years_with_hosting(problem.years)
-    parts: list[Rows] = []
-    for years in _alike_years(problem):
-        context.report(f"Solving every hour of year {years[0]} with an AC power flow")
-        solved = SolvedYear.of(StandingFeeder.of(problem, hours, years[0] - 1), context.threads)
-        rows = _year_rows(study, solved)
-        parts += [_numbered(rows, year) for year in years]
-        if wanted := [year for year in years if year in with_hosting]:
-            context.report(f"Finding each bus's hosting capacity in year {wanted[0]}")
-            rows = {"feeder_hosting": _hosting_rows(study.settings, solved, context.threads)}
-            parts += [_numbered(rows, year) for year in wanted]
-    results = {
-        view: pl.concat([table.frame(), *(each[view] for each in parts if view in each)])
-        .fill_nan(None)
-        .sort("year", maintain_order=True)
-        for view, table in tables.ASSESSMENT_TABLES.items()
-    }
+    tree, by_future = problem.tree, _assess_years(study, problem, hours, context)
+    if tree.futures:
+        results = over_futures(by_future) | {f"{view}_by_future": rows for view, rows in by_future.items()}
+    else:
+        results = {view: rows.drop("probability") for view, rows in by_future.items()}
+    standing = keep_ledger(problem, 0 * problem.existing)
+    fleet = by_node([fleet_table(problem, standing, year) for year in range(problem.years)])
     hours_beyond = int(results["feeder_assessed_years"]["hours_beyond_limits"].sum())
     warnings = tuple(words.warnings(results))
     return Outcome(
@@ -60,12 +49,9 @@ def assess_feeder(study: Study[FeederSettings], context: SolveContext) -> Outcom
         objective=float(hours_beyond),
         kpis=tuple(_kpis(results)),
         tables=results
+        | published(tree, {"feeder_fleet": fleet})
         | {
             "feeder_network": network_table(problem),
-            "feeder_fleet": pl.concat(
-                fleet_table(problem, keep_ledger(problem, 0 * problem.existing), year)
-                for year in range(problem.years)
-            ),
             "feeder_existing_plant": study.tables["existing_plant"],
             "feeder_suspect_spans": study.tables["suspect_spans"],
         },
@@ -82,17 +68,46 @@ def assess_feeder(study: Study[FeederSettings], context: SolveContext) -> Outcom
     )
 
 
+def _assess_years(
+    study: Study[FeederSettings], problem: Problem, hours: Hours, context: SolveContext
+) -> Rows:
+    """The rows of every planning year, each with its future and that one's probability."""
+    tree, parts = problem.tree, list[Rows]()
+    with_hosting = study.settings.assess.years_with_hosting(tree.horizon)
+    for years in _alike_years(problem):
+        context.report(f"Solving every hour of {tree.in_words(years[0])} with an AC power flow")
+        solved = SolvedYear.of(StandingFeeder.of(problem, hours, years[0]), context.threads)
+        rows = _year_rows(study, solved)
+        parts += [_labelled(rows, tree, year) for year in years]
+        if wanted := [year for year in years if tree.calendar[year] + 1 in with_hosting]:
+            context.report(f"Finding each bus's hosting capacity in {tree.in_words(wanted[0])}")
+            rows = {"feeder_hosting": _hosting_rows(study.settings, solved, context.threads)}
+            parts += [_labelled(rows, tree, year) for year in wanted]
+    empty = _labelled({view: table.frame() for view, table in tables.ASSESSMENT_TABLES.items()}, tree, 0)
+    return {
+        view: pl.concat(each[view] for each in (empty, *parts) if view in each)
+        .fill_nan(None)
+        .sort("year", maintain_order=True)
+        for view in empty
+    }
+
+
 def _alike_years(problem: Problem) -> list[list[int]]:
-    """The years, from 1, in groups that have the same loads and plant. Each group is solved once."""
+    """The planning years, in groups that have the same loads and plant. Each group is solved once."""
     groups: dict[bytes, list[int]] = {}
     for year in range(problem.years):
         state = np.r_[[load.size_by_year[year] for load in problem.loads], problem.existing[year]]
-        groups.setdefault(state.tobytes(), []).append(year + 1)
+        groups.setdefault(state.tobytes(), []).append(year)
     return list(groups.values())
 
 
-def _numbered(rows: Rows, year: int) -> Rows:
-    return {view: frame.with_columns(year=pl.lit(year, pl.Int64)) for view, frame in rows.items()}
+def _labelled(rows: Rows, tree: ScenarioTree, year: int) -> Rows:
+    labels = {
+        "year": pl.lit(int(tree.calendar[year]) + 1, pl.Int64),
+        "future": pl.lit(tree.future[year], pl.String),
+        "probability": pl.lit(float(tree.probability[year]), pl.Float64),
+    }
+    return {view: frame.with_columns(**labels) for view, frame in rows.items()}
 
 
 def _year_rows(study: Study[FeederSettings], solved: SolvedYear) -> Rows:
@@ -107,6 +122,7 @@ def _year_rows(study: Study[FeederSettings], solved: SolvedYear) -> Rows:
         "voltage_max_pu": highest,
         "peak_loading": np.where(is_known, limits.loading(solved.peak_current_pu), np.nan),
         "lost_mwh": solved.lost_mwh,
+        "future": [None] * len(network.buses),
     }
     violations = [
         (

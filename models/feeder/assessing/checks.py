@@ -34,7 +34,8 @@ def assessment_objections(outcome: Outcome) -> Iterator[str]:
     given = pl.col("import_mwh") + pl.col("generation_mwh")
     taken = pl.sum_horizontal("load_mwh", "storage_net_mwh", "export_mwh", "losses_mwh")
     is_off = (given - taken).abs() > _BALANCE_TOLERANCE * (given + pl.col("storage_net_mwh").abs()) + 0.01
-    for year in years.filter(is_off, hours_unsolved=0)["year"]:
+    each_future = outcome.tables.get("feeder_assessed_years_by_future", years)
+    for year in each_future.filter(is_off, hours_unsolved=0)["year"].unique(maintain_order=True):
         yield f"the energy of year {year} does not balance"
     for year, hours in years.select("year", "hours_beyond_limits").rows():
         if violations.filter(pl.col("hours") > hours, year=year).height:

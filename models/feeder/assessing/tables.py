@@ -5,6 +5,7 @@ from typing import Annotated
 import polars as pl
 
 from ....schemas.tables import Table, column
+from ..tables import by_future
 
 
 class AssessedYears(Table):
@@ -40,6 +41,7 @@ class AssessedYears(Table):
     hours_over_export_limit: int = column("Hours beyond substation.export_limit_kw", unit="h")
     hours_unsolved: int = column("Hours whose power flow has no solution", unit="h")
     hours_beyond_limits: int = column("Hours that count in any of these five", unit="h")
+    future: str = column("The future with most hours beyond a limit; empty before the first", nullable=True)
 
 
 class AssessedBuses(Table):
@@ -53,6 +55,7 @@ class AssessedBuses(Table):
         "Highest current over what the branch may carry", unit="share", nullable=True
     )
     lost_mwh: float = column("Lost in the branch and in the bus's shunts", unit="MWh")
+    future: str = column("The future with the highest loading; empty before the first", nullable=True)
 
 
 class Violations(Table):
@@ -66,6 +69,7 @@ class Violations(Table):
     limit_value: float = column("Its limit", unit="pu")
     time_utc: Annotated[pl.Datetime, "us", "UTC"] = column("The worst hour of history", nullable=True)
     scenario: int = column("The worst scenario, if the study has no history", nullable=True)
+    future: str = column("The future in which it is worst; empty before the first", nullable=True)
 
 
 class HostingCapacity(Table):
@@ -83,6 +87,7 @@ class HostingCapacity(Table):
     is_broken_already: bool = column("Whether that limit breaks without any addition")
     time_utc: Annotated[pl.Datetime, "us", "UTC"] = column("The hour of history that sets it", nullable=True)
     scenario: int = column("The scenario that sets it, if the study has no history", nullable=True)
+    future: str = column("The future in which it is least; empty before the first", nullable=True)
 
 
 ASSESSMENT_TABLES: dict[str, type[Table]] = {
@@ -91,3 +96,4 @@ ASSESSMENT_TABLES: dict[str, type[Table]] = {
     "feeder_violations": Violations,
     "feeder_hosting": HostingCapacity,
 }
+ASSESSMENT_TWINS = {f"{view}_by_future": by_future(table) for view, table in ASSESSMENT_TABLES.items()}
