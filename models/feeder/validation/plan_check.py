@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from ..formulation.period_lp import PeriodLp
 from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem
 from ..solving.dispatcher import Steering, dispatch_year
@@ -51,8 +53,14 @@ class PlanCheck:
             on_history = {year: self._replay(history, year, steerings[year]) for year in replayed}
         return Assessment(period_lp.problem, on_scenarios, on_history, scenarios, history)
 
+    @cached_property
+    def _in_use(self) -> tuple[PeriodLp, np.ndarray]:
+        """The model without the sites that the fleet never uses, which is quicker, and the fleet in it."""
+        used = self.fleet.any(axis=0)
+        return self.recourse.period_lp.with_sites(used), self.fleet[:, used]
+
     def _replay(self, history: pl.DataFrame, year: int, steering: Steering | None) -> CheckedHours:
-        period_lp = self.recourse.period_lp
+        period_lp, fleet = self._in_use
         when = period_lp.problem.tree.in_words(year)
         self.report(f"Replaying every hour of {when} with an AC power flow")
         hours = OperatingPeriods.of(history, period_lp.problem.settings)
@@ -60,7 +68,7 @@ class PlanCheck:
             period_lp,
             hours,
             year,
-            self.fleet[year],
+            fleet[year],
             steering,
             scenario_periods(history, hours.hours_per_period),
             self.recourse.threads,
