@@ -20,7 +20,7 @@ from .calibration import Calibration
 from .components import Key
 from .conductors import Conductor, ConductorChoice
 from .loss_segments import BranchFit, Segments, uniform_segments
-from .voltage import state_ratio, state_voltage, voltage_band
+from .voltage import state_ratio, state_voltage, tap_correction, voltage_band
 
 _DIRECTIONS = ("forward_mw", "reverse_mw", "forward_mvar", "reverse_mvar")
 
@@ -68,17 +68,17 @@ def state_branches(
         )
         voltage = state_voltage(hour, network, bus, float(lowest[bus]), float(highest[bus]))
         sending = state_ratio(hour, network, bus, voltage)
+        on_target = sending + tap_correction(hour, network, bus)
         if choice is not None and bus in hour.replacements:
-            branch.conductors = choice.split(bus, conductors[0].current, sending)
+            branch.conductors = choice.split(bus, conductors[0].current, on_target)
         else:
-            conductors[0].sending_voltage = sending
+            conductors[0].sending_voltage = on_target
         _drop_voltage(hour, bus, branch, sending, voltage)
-        _record_losses(hour, network, bus, branch, sending)
-    for bus in np.flatnonzero(network.shunt_mvar).tolist():
-        hour.record(bus, fixed_shunt=float(network.shunt_mvar[bus]) * hour.at("voltage", bus))
-    for bus in np.flatnonzero(network.shunt_mw).tolist():
-        drawn = float(network.shunt_mw[bus]) * (hour.at("voltage", bus) + hour.at("voltage_lift", bus))
-        hour.record(bus, shunt_loss=drawn, lost=drawn)
+        _record_losses(hour, network, bus, branch, on_target)
+    for bus in np.flatnonzero((network.shunt_mw != 0) | (network.shunt_mvar != 0)).tolist():
+        voltage = hour.at("voltage", bus) + tap_correction(hour, network, bus)
+        drawn = float(network.shunt_mw[bus]) * voltage
+        hour.record(bus, fixed_shunt=float(network.shunt_mvar[bus]) * voltage, shunt_loss=drawn, lost=drawn)
     if choice is not None:
         choice.tie_to_injections({bus: (each.lost_mw, each.lost_mvar) for bus, each in branches.items()})
     if fits:
@@ -188,10 +188,6 @@ def _record_losses(hour: HourBuilder, network: Network, bus: int, branch: Branch
                 hour.record(end, fixed_shunt=figures.charging_mvar / 2 * voltage)
         if figures.iron_loss_mw:
             hour.record(bus, shunt_loss=figures.iron_loss_mw * voltage, lost=figures.iron_loss_mw * voltage)
-    if own.iron_loss_mw and network.held_at[bus]:
-        # Otherwise the LP would save iron losses by understating the voltage behind a tap changer.
-        lifted = own.iron_loss_mw * hour.at("voltage_lift", bus)
-        hour.record(bus, shunt_loss=lifted, lost=lifted)
 
 
 def _sum_losses_beyond(network: Network, branches: dict[int, Branch]) -> None:

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from ...common.highs import CompiledModel
 from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem
+from .builder import HourBuilder
 from .calibration import Calibration
 from .components import Components
 from .operation import Operation
@@ -34,6 +37,15 @@ class CompiledLimits:
     """Times the dual, this is positive money where the limit binds."""
 
 
+def _give_constant_costs_a_column(hour: HourBuilder) -> None:
+    """The matrices have costs on columns only, and a transformer's iron loss at the source is a constant."""
+    one = None
+    for quantities in hour.charges.values():
+        if constant := generate_standard_repn(pyo.quicksum(quantities), quadratic=False).constant:
+            one = hour.capped("one", (), 1.0, exact=True) if one is None else one
+            quantities.append(constant * (one - 1))
+
+
 class PeriodLp:
     """A period's LP. Arrays over periods have one row for each."""
 
@@ -43,6 +55,8 @@ class PeriodLp:
         self._years = np.arange(problem.years)
         self.operation = Operation(problem, hours, calibration)
         self._period = period = self.operation.state_period(components, indices)
+        for hour in period:
+            _give_constant_costs_a_column(hour)
         self._compiled = compiled = CompiledModel(
             components.model, components.variables, components.constraints
         )

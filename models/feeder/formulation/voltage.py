@@ -14,8 +14,6 @@ _MW_PER_SQUARED_PU = 1000.0
 # With the source at a limit, the least charging would break it. So much is let pass: half the AC check's
 # tolerance.
 _TRACE_PU = 0.0005
-# A squared pu of lift is charged like this many MW of lost load, for each Mvar of shunts beyond the tap.
-_LIFT_MW_PER_MVAR = 0.001
 
 
 def voltage_band(network: Network, calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +76,14 @@ def state_ratio(hour: HourBuilder, network: Network, bus: int, voltage: Any) -> 
     hour.require("lowest_tap", key, behind + lift >= (before + lift_before) / float(changer.ratios[-1] ** 2))
     hour.require("tap_target", key, voltage + lift >= changer.target_pu**2)
     hour.record(bus, voltage_lift=lift, tap_slack=lift, voltage_behind_tap=behind)
-    # Understating the voltage would shrink the shunts beyond, which can pay a little. This takes that away.
-    shunt_mvar = float(network.sum_below(np.abs(network.fixed_mvar))[bus])
-    hour.charge("energy", _LIFT_MW_PER_MVAR * shunt_mvar * lift, "forbidden")
     return behind
+
+
+def tap_correction(hour: HourBuilder, network: Network, bus: int) -> Any:
+    """What to add to a bus's squared voltage so that it is as if the tap changer above it were on target.
+
+    Shunts, iron losses and ratings use that sum. Otherwise the LP would understate the voltage to shrink
+    them.
+    """
+    held, unloaded = int(network.held_at[bus]), network.no_load_voltage_pu**2
+    return float(unloaded[bus]) * (1 - hour.at("voltage", held) / float(unloaded[held])) if held else 0

@@ -36,6 +36,7 @@ def objections(study: Study[FeederSettings], outcome: Outcome) -> list[str]:
         *(fault.problem for fault in faults),
         *_money(problem, ledger, outcome, outcome.objective, costs),
         *_energy(problem, years, outcome.tables["scenarios"], study.tables["scenarios"]),
+        *_operator_losses(problem, costs, years, outcome.tables["scenarios"]["price"]),
         *_limits(problem, years, buses),
         *(["the firm capacity is too small"] if firm_shortfall_mva(problem, ledger.fleet).any() else []),
     ]
@@ -97,6 +98,16 @@ def _energy(
         yield "the yearly energy does not balance"
 
 
+def _operator_losses(
+    problem: Problem, costs: pl.DataFrame, years: pl.DataFrame, prices: pl.Series
+) -> Iterator[str]:
+    """The operator pays for all losses, so for each MWh at least the lowest price."""
+    if problem.settings.economics.viewpoint == "operator":
+        least = years["lost_mwh"].to_numpy() * problem.price_growth * max(prices.to_numpy().min(), 0)
+        if (costs.filter(component="energy")["cost"].to_numpy() < least * (1 - 1e-6) - 0.01).any():
+            yield "the losses cost less than the lowest price"
+
+
 def _limits(problem: Problem, years: pl.DataFrame, buses: pl.DataFrame) -> Iterator[str]:
     network, policy, is_published = problem.network, problem.settings.policy, problem.settings.is_published
     lowest, highest = np.sqrt(voltage_band(network, Calibration.none(problem)))
@@ -107,6 +118,10 @@ def _limits(problem: Problem, years: pl.DataFrame, buses: pl.DataFrame) -> Itera
         )
         # The published model takes the voltage as 1 in its thermal limit; the adaptive one linearises it.
         most_loading = 1 / min(network.voltage_min_pu.min(), 1) if is_published else _MOST_LOADING
+        # So does a branch behind a tap changer that has run out of positions, until it is refined.
+        most_loading *= np.max(
+            (network.no_load_voltage_pu / network.voltage_min_pu)[network.held_at > 0], initial=1
+        )
         states = buses.slice(year * len(network.buses), len(network.buses))[1:]
         broken = {
             "network.voltage_min_pu": (states["voltage_min_pu"].to_numpy() < lowest[1:] - 1e-6).any(),

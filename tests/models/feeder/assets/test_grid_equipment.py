@@ -182,12 +182,13 @@ def planned_on(net, folder, **settings):
 )
 def test_the_model_has_the_taps_iron_and_charging_of_pandapower(tmp_path, transformer):
     net = small_net(**transformer)
-    outcome, lost_mwh = solve(planned_on(net, tmp_path)), 0
+    outcome, lost_mwh = solve_both_ways(planned_on(net, tmp_path, **OPERATOR)), 0
     for hour in reversed(SCENARIOS):
         net.load["scaling"] = hour.get("demand", 1)
         pandapower().runpp(net, numba=False)
         lost_mwh += hour["hours"] * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
     assert kpis(outcome)["lost_mwh"] == pytest.approx(lost_mwh, rel=0.02)
+    assert outcome.objective == pytest.approx(100 * lost_mwh, rel=0.02)
     assert outcome.tables["feeder_buses"]["voltage_min_pu"].to_list() == pytest.approx(
         net.res_bus.vm_pu.to_list(), abs=3e-4
     )
@@ -204,6 +205,19 @@ def test_a_tap_changer_holds_its_bus_as_far_as_its_range_goes(tmp_path, tap_min,
     busbar = outcome.tables["feeder_buses"].row(1, named=True)
     assert (kpis(outcome)["unserved_mwh"] > 0) == sheds and outcome.ac_check == "passed"
     assert (busbar["voltage_min_pu"] == pytest.approx(1.02)) != sheds
+
+
+def test_the_voltage_behind_a_tap_changer_is_not_understated_to_shrink_the_charging(tmp_path):
+    net = small_net()
+    net.line["length_km"] = 12.0
+    pandapower().control.DiscreteTapControl(net, 0, 1.015, 1.035)
+    pandapower().create_sgen(net, 3, 9)
+    band = {"voltage_min_pu": 0.95, "voltage_max_pu": 1.05}
+    outcome = solve_both_ways(
+        planned_on(net, tmp_path, network=band, economics={"curtailment_cost_per_mwh": 500})
+    )
+    assert kpis(outcome)["curtailed_mwh"] > 0 and outcome.ac_check == "passed"
+    assert outcome.tables["feeder_buses"]["voltage_min_pu"][1] == pytest.approx(1.025)
 
 
 def test_a_transformer_of_the_file_is_replaced_or_joined_when_the_load_outgrows_it(tmp_path):

@@ -15,11 +15,6 @@ def started(file, folder, substation=None):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(
-    raises=nightplan.RunError,
-    strict=True,
-    reason="The search counts twice the iron loss of a replaceable transformer at the source",
-)
 def test_a_file_without_profiles_is_planned_on_history_that_is_named_as_generated(tmp_path):
     net = small_net()
     net.line["max_i_ka"] = 0.1
