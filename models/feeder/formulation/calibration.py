@@ -4,11 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..inputs.network import Network
 from ..inputs.problem import Problem
 
 # Generation that is spread along a feeder causes about this share of the losses that it would cause at the
 # far end, for the same rise in voltage.
 _SPREAD_LOSS_SHARE = 0.6
+# With the source at a limit, the least charging would break it. So much is let pass: half the AC check's
+# tolerance.
+_TRACE_PU = 0.0005
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,20 @@ class Calibration:
             shunt_voltage_scale=np.ones((years, count)),
             generation_mw=problem.generation_mw(problem.fleet(problem.least_built)),
         )
+
+
+def voltage_band(network: Network, calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
+    """The squared limits, by bus. A margin never excludes the voltage without load, so that shedding
+    everything stays feasible.
+    """
+    lowest, highest = network.voltage_min_pu, network.voltage_max_pu
+    least, most = np.sqrt(network.no_load_voltage_range)
+    lowest = lowest - _TRACE_PU * (least < lowest - 1e-12)
+    highest = highest + _TRACE_PU * (most > highest + 1e-12)
+    return (
+        np.maximum(lowest, np.minimum(lowest + calibration.voltage_min_margin_pu, least)) ** 2,
+        np.minimum(highest, np.maximum(highest - calibration.voltage_max_margin_pu, most)) ** 2,
+    )
 
 
 def _first_voltage_credit(problem: Problem) -> np.ndarray:

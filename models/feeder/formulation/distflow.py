@@ -16,11 +16,11 @@ import pyomo.environ as pyo
 
 from ..inputs.network import Network
 from .builder import HourBuilder, Limit
-from .calibration import Calibration
+from .calibration import Calibration, voltage_band
 from .components import Key
 from .conductors import Conductor, ConductorChoice
 from .loss_segments import BranchFit, Segments, uniform_segments
-from .voltage import state_ratio, state_voltage, tap_correction, voltage_band
+from .voltage import state_ratio, state_voltage, tap_correction
 
 _DIRECTIONS = ("forward_mw", "reverse_mw", "forward_mvar", "reverse_mvar")
 

@@ -15,10 +15,9 @@ from pyomo.repn import generate_standard_repn
 
 from ..inputs.network import Network
 from .builder import HourBuilder, Limit
-from .calibration import Calibration
+from .calibration import Calibration, voltage_band
 from .distflow import Branch
 from .loss_segments import BranchFit
-from .voltage import voltage_band
 
 
 class _Sum(dict[int, tuple[float, Any]]):
@@ -63,7 +62,8 @@ def state_voltage_guards(
             hour.require("voltage_taken", key, variable == taken[bus].expression())
             taken[bus] = _Sum().plus(variable)
         if bus in guarded:
-            lossless = hour.at("voltage", bus) + hour.at("voltage_lift", bus) + taken[bus].expression()
+            voltage = hour.at("voltage", bus) + hour.at("voltage_lift", bus)
+            lossless, width = voltage + taken[bus].expression(), float(highest[bus] - lowest[bus])
             # A negative credit must leave room for the voltage without load.
             least = min(0, float(network.no_load_voltage_range[1, bus] - highest[bus]))
             credit = hour.capped(
@@ -71,7 +71,11 @@ def state_voltage_guards(
             )
             beyond = credit + hour.at("voltage_excess", bus)
             rule = hour.require("lossless_voltage_limit", key, lossless - beyond <= float(highest[bus]))
-            hour.limits.append(Limit("voltage_max", bus, rule, float(highest[bus] - lowest[bus])))
+            hour.limits.append(Limit("voltage_max", bus, rule, width))
+            if network.held_at[bus]:  # the credit may be more than the losses take
+                within = voltage - hour.at("voltage_excess", bus) <= float(highest[bus])
+                rule = hour.require("lifted_voltage_limit", key, within)
+                hour.limits.append(Limit("voltage_max", bus, rule, width))
             hour.record(bus, lossless_voltage=lossless)
 
 

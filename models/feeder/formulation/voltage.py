@@ -2,32 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..inputs.network import Network
 from .builder import HourBuilder, Limit
-from .calibration import Calibration
 
 # A squared voltage beyond its limit counts as this many MW of what is forbidden. Shedding a MW moves a
 # distribution feeder's voltage by more than the inverse of that, so the dispatch sheds first.
 _MW_PER_SQUARED_PU = 1000.0
-# With the source at a limit, the least charging would break it. So much is let pass: half the AC check's
-# tolerance.
-_TRACE_PU = 0.0005
-
-
-def voltage_band(network: Network, calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
-    """The squared limits, by bus. A margin never excludes the voltage without load, so that shedding
-    everything stays feasible.
-    """
-    lowest, highest = network.voltage_min_pu, network.voltage_max_pu
-    least, most = np.sqrt(network.no_load_voltage_range)
-    lowest = lowest - _TRACE_PU * (least < lowest - 1e-12)
-    highest = highest + _TRACE_PU * (most > highest + 1e-12)
-    return (
-        np.maximum(lowest, np.minimum(lowest + calibration.voltage_min_margin_pu, least)) ** 2,
-        np.minimum(highest, np.maximum(highest - calibration.voltage_max_margin_pu, most)) ** 2,
-    )
 
 
 def state_voltage(hour: HourBuilder, network: Network, bus: int, lowest: float, highest: float) -> Any:

@@ -83,6 +83,11 @@ def _voltage_credit(
     """
     lossless, true = dispatch.amount("lossless_voltage", by_bus=True), flow.voltage_pu**2
     ceiling, unloaded = network.voltage_max_pu**2, network.no_load_voltage_pu**2
+    # A tap that rests below its target earns no credit: the model holds the target, and would fill the room
+    # with invented losses.
+    held = network.held_at
+    modelled = dispatch.amount("voltage", by_bus=True) + dispatch.amount("voltage_lift", by_bus=True)
+    true = true + np.maximum(modelled - true, 0)[:, held] * (held > 0) * unloaded / unloaded[held]
     guard = ceiling + dispatch.period_lp.calibration.voltage_credit[dispatch.year]
     near = np.maximum(_NEAR_SHARE * (ceiling - unloaded), _NEAR_SQUARED_PU)
     is_near = ((lossless >= guard - near) | (true > ceiling)) & (lossless > 0) & is_solved[:, None]

@@ -7,9 +7,8 @@ import polars as pl
 
 from ....schemas.outcome import Outcome
 from ....schemas.study import Study
-from ..formulation.calibration import Calibration
+from ..formulation.calibration import Calibration, voltage_band
 from ..formulation.policy import in_force
-from ..formulation.voltage import voltage_band
 from ..inputs.firm_capacity import firm_shortfall_mva
 from ..inputs.plans import Ledger, read_plan
 from ..inputs.problem import Problem, build_problem
