@@ -4,7 +4,7 @@ from .models.common.audit import mismatch, objective_objections
 from .models.common.ids import repeated_ids, unknown_ids
 from .schemas.errors import Fault, InputError, RunError, refuse
 from .schemas.history import Series
-from .schemas.kind import StudyKind
+from .schemas.kind import Backtest, StudyKind
 from .schemas.outcome import Bounds, Kpi, Outcome, SolveContext, proven_status
 from .schemas.page import Chart, Headline, Listing, Page, Section, StoredRun
 from .schemas.settings import Label, Settings, StudyPath
@@ -13,6 +13,7 @@ from .schemas.tables import SOURCE_ROW, NetworkFile, Table, TableFile, column
 
 __all__ = [
     "SOURCE_ROW",
+    "Backtest",
     "Bounds",
     "Chart",
     "Fault",

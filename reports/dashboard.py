@@ -13,6 +13,7 @@ from ..schemas.kind import StudyKind
 from ..schemas.page import Chart, Listing
 from ..schemas.study import ASSESSMENT_SUFFIX
 from ..warehouse.views import IN_FUTURE, OWN_RUN, Run, Views
+from .backtest import backtest_charts
 from .files import report_path
 from .render import render
 from .trends import Comparison
@@ -75,10 +76,11 @@ def _study(
     model = plan or _last(runs.drop_nulls("objective")) or newest
     # A study may have changed its currency or even its kind: only like is compared with like.
     alike = pl.all_horizontal(pl.col(name).eq_missing(model[name]) for name in ("kind", "objective_unit"))
+    kind = _known_kind(kinds, model["kind"])
     comparison = Comparison(
         runs.with_columns(alike=alike | pl.col("objective").is_null()),
         kpis,
-        _headline_kpis(kinds, model["kind"]),
+        kind.headline_kpis if kind else (),
         model,
     )
     sweeps = (
@@ -87,6 +89,8 @@ def _study(
         .unique(maintain_order=True)
     )
     items = comparison.trend()
+    if kind and kind.backtest:
+        items += backtest_charts(views, runs.filter("own", kind=kind.name), kpis, kind.backtest)
     for sweep_id in sweeps.head(SWEEPS_SHOWN):
         items += comparison.sweep(sweep_id)
     warnings = views.warnings(plan) if plan else []
@@ -95,8 +99,8 @@ def _study(
     )
 
 
-def _headline_kpis(kinds: Callable[[str], StudyKind[Any]], name: str) -> tuple[str, ...]:
+def _known_kind(kinds: Callable[[str], StudyKind[Any]], name: str) -> StudyKind[Any] | None:
     try:
-        return kinds(name).headline_kpis
+        return kinds(name)
     except InputError:  # the run failed on that very name
-        return ()
+        return None

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Generic
@@ -26,6 +27,20 @@ def cannot_assess(kind: str) -> Fault:
     return Fault("kind", f"a study of the kind {kind} cannot be assessed", "Plan it with `nightplan run`")
 
 
+@dataclass(frozen=True)
+class Backtest:
+    """A figure that runs measure. The dashboard sets it against the paths that the first one forecast."""
+
+    title: str
+    caption: str
+    kpi: str
+    """The figure of the year up to a run's as-of date."""
+    view: str
+    """It has a row for each `future`, with its `probability`, and each `year` after that date, from 1."""
+    column: str
+    """The view's forecast of the figure."""
+
+
 class StudyKind(ABC, Generic[SettingsT]):
     """One sort of planning problem, such as the feeder: its inputs, its solver, its check and its report.
 
@@ -46,6 +61,9 @@ class StudyKind(ABC, Generic[SettingsT]):
     """The few KPIs that summaries, sweeps and trends show."""
     assessment_views: Mapping[str, str] = MappingProxyType({})
     """For a kind that can assess: the entries of `result_tables` that join its JSON, by their key there."""
+    added_plan_columns: tuple[str, ...] = ()
+    """The plan's columns that earlier releases left empty. They are compared if both runs have them."""
+    backtest: Backtest | None = None
     example_folder: Path | None = None
     """The folder with a `study.toml` that `init` copies. Nightplan's own kinds keep theirs in `examples/`."""
 

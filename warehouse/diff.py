@@ -89,10 +89,14 @@ def _plan_changes(views: Views, before: Run, after: Run, kind: StudyKind[Any] | 
     if before["plan_view"] != after["plan_view"] or None in (before["objective"], after["objective"]):
         return pl.DataFrame(schema={"change": pl.String})
     decisions = cs.all() if kind is None else cs.by_name(kind.plan_table.dtypes().names(), require_all=False)
+    plans = [views.plan(run).select(decisions) for run in (before, after)]
+    for name in () if kind is None else kind.added_plan_columns:
+        if any(name not in plan or (plan.height and not plan[name].count()) for plan in plans):
+            plans = [plan.drop(name, strict=False) for plan in plans]
     # Equal rows are numbered, so that a second copy of a row counts as a change.
     old, new = (
         plan.with_columns(cs.float().round(6)).with_columns(_copy=pl.int_range(pl.len()).over(plan.columns))
-        for plan in (views.plan(run).select(decisions) for run in (before, after))
+        for plan in plans
     )
     changes = [
         rows.join(others, on=rows.columns, how="anti", nulls_equal=True, maintain_order="left").select(

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from ...schemas.errors import Fault, InputError
-from ...schemas.kind import StudyKind
+from ...schemas.kind import Backtest, StudyKind
 from ...schemas.network import Branches, Buses
 from ...schemas.outcome import Outcome, SolveContext
 from ...schemas.page import Page, StoredRun
@@ -32,6 +32,14 @@ class Feeder(StudyKind[FeederSettings]):
     result_tables = RESULT_TABLES | ASSESSMENT_TABLES | ASSESSMENT_TWINS
     assessment_views = MappingProxyType(
         {"years": "feeder_assessed_years", "violations": "feeder_violations", "hosting": "feeder_hosting"}
+    )
+    added_plan_columns = ("order_year",)
+    backtest = Backtest(
+        "Peak demand against the futures",
+        "Each point is the highest hour of the twelve months up to its date.",
+        kpi="measured_peak_mw",
+        view="feeder_peak_paths",
+        column="peak_mw",
     )
     headline_kpis = (
         "wind_kw",

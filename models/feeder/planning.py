@@ -20,6 +20,7 @@ from .inputs.scenarios import make_scenarios, scenario_results
 from .inputs.settings import FeederSettings
 from .results.futures import futures_kpis, futures_table, leaf_costs, published
 from .results.orders import orders_table
+from .results.peak_paths import peak_paths
 from .results.summary import describe
 from .results.tabulation import result_kpis, result_tables
 from .results.valuation import value_plan
@@ -123,6 +124,8 @@ def _outcome(found: Round, ledger: Ledger, budget: Budget, notes: list[str]) -> 
             worth, caveats = futures_kpis(
                 problem, leaf_costs(problem, frames["feeder_costs"]), bound, foresight, fixed
             )
+        paths, measured = peak_paths(study, problem)
+        tables, worth = tables | paths, worth + measured
     savings, remarks = value_plan(found.solver(), objective, bound, budget.left_s, budget.report)
     worth, caveats = worth + savings, [*found.remarks, *caveats, *remarks]
     kpis = result_kpis(problem, tables) + worth

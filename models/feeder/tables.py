@@ -266,6 +266,15 @@ class Futures(Table):
     regret_high: float = column("Its cost less the bound on any such plan", unit="currency", nullable=True)
 
 
+class PeakPaths(Table):
+    """With futures and measured demand: the peak that each final future forecasts, at the meter's level."""
+
+    future: str = column("Its name in the study")
+    probability: float = column("That it comes, as seen from today", unit="share")
+    year: int = column("Year")
+    peak_mw: float = column("The highest hour of demand, with new loads", unit="MW")
+
+
 class _ByFuture(Table):
     future: str = column(
         "The latest future that is known in that year; empty before the first", nullable=True
@@ -284,6 +293,7 @@ RESULT_TABLES: dict[str, type[Table]] = {
     "feeder_plan": Plan,
     "feeder_orders": Orders,
     "feeder_futures": Futures,
+    "feeder_peak_paths": PeakPaths,
     "feeder_fleet": Fleet,
     "feeder_costs": Costs,
     "feeder_years": Years,
