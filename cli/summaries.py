@@ -101,9 +101,10 @@ def _verdict(run: Run, warnings: list[str]) -> str:
 def _headlines(views: Views, run: Run) -> list[Headline]:
     """The figures that the run's report opens with, or the headline KPIs if the kind's page fails."""
     from ..models.registry import find_kind  # slow to import
+    from ..reports.write import result_rows
 
     kind, run_id = find_kind(run["kind"]), run["run_id"]
-    view = cache(lambda name: views.rows(name, run_id))
+    view = cache(lambda name: result_rows(views, run, kind, name))
     # The run is stored, and publishing has already warned of a page that cannot be made.
     with suppress(Exception):
         if found := kind.page(

@@ -44,11 +44,13 @@ _THEME = {
 
 
 def chart_json(chart: Chart) -> dict[str, Any]:
+    places = {key: place for place, key in enumerate(chart.choices)}
     return {
         "traces": _inert(chart.traces),
         "layout": {"height": 340, **_inert(chart.layout), "template": _THEME},
         # A list, because JavaScript reorders keys that look like numbers.
         "choices": [_inert(traces) for traces in chart.choices.values()],
+        "groups": [[places.get(key, -1) for key in keys.values()] for keys in chart.groups.values()],
     }
 
 

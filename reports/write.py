@@ -48,7 +48,7 @@ def write_dashboard(workspace: Path, kinds: Callable[[str], StudyKind[Any]]) -> 
     return path
 
 
-def _result_rows(views: Views, run: Run, kind: StudyKind[Any], name: str) -> pl.DataFrame:
+def result_rows(views: Views, run: Run, kind: StudyKind[Any], name: str) -> pl.DataFrame:
     """A workspace that an earlier release wrote may lack the view or some of its columns. They are empty."""
     if name not in kind.result_tables:
         return views.rows(name, run["run_id"])
@@ -60,7 +60,7 @@ def _report_html(views: Views, run: Run, kind: StudyKind[Any] | None) -> str:
     settings = json.loads(run["settings"] or "{}")
     page = Page([], [])
     if run["objective"] is not None and kind is not None:
-        view = cache(lambda name: _result_rows(views, run, kind, name))
+        view = cache(lambda name: result_rows(views, run, kind, name))
         page = kind.page(StoredRun(run, settings, views.kpis(run["run_id"]), view))
     sections = [*page.sections, *provenance_sections(views, run, kind, settings)]
     facts = run["kind"], _ORIGINS.get(run["origin"]), run["variant"], f"as of {run['as_of']}"

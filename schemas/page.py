@@ -73,6 +73,10 @@ class Chart:
     """On a wide screen, it shares a row with its neighbour."""
     min_width_px: int = 0
     """On a narrower screen, the chart scrolls sideways."""
+    group_label: str = ""
+    """With `groups`, the reader also picks one of those, such as a future."""
+    groups: dict[str, dict[str, str]] = field(default_factory=dict)
+    """By group, and then by the choices that all groups offer: the key in `choices`, which they can share."""
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,9 @@
   };
 
   function draw(figure, plot = Plotly.react) {
-    const { traces, layout, choices } = JSON.parse(figure.querySelector("script").textContent);
-    const chosen = choices[figure.querySelector("select")?.selectedIndex] ?? [];
+    const { traces, layout, choices, groups } = JSON.parse(figure.querySelector("script").textContent);
+    const index = figure.querySelector(".pick")?.selectedIndex;
+    const chosen = choices[groups[figure.querySelector(".group")?.selectedIndex]?.[index] ?? index] ?? [];
     layout.uirevision = "keep the reader's zoom";
     if (touch) layout.dragmode = false; // a finger must still scroll the page
     return plot(figure.querySelector(".plot"), [...traces, ...chosen], layout, config);
@@ -28,7 +29,7 @@
 
   function choose(label, text) {
     for (const figure of figures.filter((each) => each.dataset.choice === label)) {
-      const select = figure.querySelector("select");
+      const select = figure.querySelector(".pick");
       const index = [...select.options].findIndex((option) => option.value === text);
       if (index < 0) continue;
       select.selectedIndex = figure.querySelector("input").value = index;
@@ -36,11 +37,22 @@
     }
   }
 
-  for (const figure of figures.filter((each) => each.querySelector("select"))) {
-    const select = figure.querySelector("select");
+  for (const figure of figures.filter((each) => each.querySelector(".pick"))) {
+    const select = figure.querySelector(".pick");
     const slider = figure.querySelector("input");
     select.onchange = () => choose(figure.dataset.choice, select.value);
     slider.oninput = () => choose(figure.dataset.choice, select.options[slider.value].value);
+  }
+
+  const groupSelects = [...document.querySelectorAll("figure.chart .group")];
+  for (const select of groupSelects) {
+    select.onchange = () => {
+      for (const other of groupSelects) {
+        if (![...other.options].some((option) => option.value === select.value)) continue;
+        other.value = select.value;
+        draw(other.closest("figure"));
+      }
+    };
   }
 
   // When a legend wraps in a narrower window, Plotly leaves the colour bar where it was.

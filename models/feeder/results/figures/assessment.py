@@ -4,6 +4,7 @@ import polars as pl
 
 from .....schemas.page import COLOURS, Chart, Headline, Listing, Page, Section, StoredRun, in_words
 from ...assets.branch_asset import counted
+from .futures import WORST, each_future, explained
 from .hosting import hosting_headlines, hosting_section
 from .network import network_charts
 from .operation import LIMITS, loading_chart, voltage_charts
@@ -36,8 +37,8 @@ _ENERGIES = {
 
 
 def assessment_page(run: StoredRun) -> Page:
-    years, states = run.view("feeder_assessed_years").sort("year"), run.view("feeder_assessed_buses")
-    solved = states.filter(pl.col("year").is_in(years.drop_nulls("v_min_pu")["year"].implode()))
+    years, states = run.view("feeder_assessed_years").sort("year"), each_future(run, "feeder_assessed_buses")
+    solved = states.filter(pl.col("voltage_min_pu").is_not_null().all().over("year", "future"))
     sections = [
         Section(
             "Where limits break", [*(network_charts(run, solved) if solved.height else []), _violations(run)]
@@ -51,9 +52,10 @@ def assessment_page(run: StoredRun) -> Page:
                     if solved.height
                     else []
                 ),
-                *_loading(years),
-                *_broken_hours(years),
-                _energy(years),
+                *explained(run, [*_loading(years), *_broken_hours(years)], WORST),
+                *explained(
+                    run, [_energy(years)], "Energy is the futures' expectation, and a peak their highest."
+                ),
             ],
         ),
     ]
@@ -80,7 +82,7 @@ def _violations(run: StoredRun) -> Listing | str:
     )
     if violations.is_empty():
         return "No limit breaks in any hour that has a solution."
-    worst = pl.col("worst_value", "limit_value", "year", "time_utc", "scenario", "beyond").get(
+    worst = pl.col("worst_value", "limit_value", "year", "time_utc", "scenario", "future", "beyond").get(
         pl.col("beyond").arg_max()
     )
     places = violations.group_by("cause", "bus").agg(worst, first=pl.min("year"), hours=pl.max("hours"))
@@ -97,6 +99,7 @@ def _violations(run: StoredRun) -> Listing | str:
         figure("limit_value").alias("Allowed"),
         figure("worst_value").alias("At worst"),
         pl.col("year").alias("In year"),
+        *[pl.col("future").alias("In future")] * bool(places["future"].count()),
         pl.col("time_utc").alias("Hour of history (UTC)")
         if places["time_utc"].count()
         else pl.col("scenario"),

@@ -8,6 +8,7 @@ import polars as pl
 from .....schemas.page import COLOURS, Chart, Listing, Section, StoredRun, in_words
 from ...assets.branch_asset import counted
 from ...assets.registry import asset_types
+from .futures import EXPECTED, explained
 from .plots import asset_style, bars, line, yearly_axes
 
 COMPONENTS = {
@@ -28,6 +29,9 @@ WORTH = {
     "saving_vs_grid_only": "Saving against grid assets alone",
     "saving_vs_nothing": "Saving against doing nothing",
     "value_of_stochastic_solution": "Saving against planning on averages",
+    "value_of_adapting": "Saving against one fixed plan for all futures",
+    "value_of_perfect_information": "Further saving if the future were known today",
+    "worst_regret": "Worst regret in any future",
     "marginal_value_annuity_budget": "Saving from 1 more in the annuity budget",
     "marginal_value_capex_budget": "Saving from 1 more in the capex budget",
     "marginal_value_yearly_capex_budget": "Saving from 1 more in the yearly capex budget",
@@ -38,6 +42,11 @@ def rating(asset: dict[str, Any], units: int) -> str:
     """The rating of some units of an asset, from its stored settings."""
     known = asset_types().get(asset["type"])
     return known.model_construct(**asset).rating_in_words(units) if known else counted(units, "unit")
+
+
+def with_order_years(plan: pl.DataFrame) -> pl.DataFrame:
+    """A run of schema 2 has none, since it knew no lead times."""
+    return plan.with_columns(pl.col("order_year").fill_null(pl.col("year")))
 
 
 def schedule_section(run: StoredRun) -> Section:
@@ -53,7 +62,8 @@ def schedule_section(run: StoredRun) -> Section:
         ),
         half_width=True,
     )
-    return Section("Build schedule", [*_capacity(run, years["year"]), spending, _schedule(run, plan)])
+    capacity = explained(run, _capacity(run, years["year"]), "Only what stands in every future is shown.")
+    return Section("Build schedule", [*capacity, *explained(run, [spending], EXPECTED), _schedule(run, plan)])
 
 
 def _capacity(run: StoredRun, years: pl.Series) -> list[Chart]:
@@ -79,10 +89,10 @@ def _capacity(run: StoredRun, years: pl.Series) -> list[Chart]:
 
 def _schedule(run: StoredRun, plan: pl.DataFrame) -> Listing:
     rows = []
-    plan = plan.with_columns(retired=pl.col("units") < 0).sort("year", "asset", "conductor", "retired")
+    keys = "order_year", "future", "year", "asset", "conductor", "retired"
+    plan = with_order_years(plan).with_columns(retired=pl.col("units") < 0).sort(keys)
     lengths = dict(run.view("feeder_network").select("bus", "length_km").rows())
-    groups = plan.group_by("year", "asset", "conductor", "retired", maintain_order=True)
-    for (year, asset, conductor, retired), sites in groups:
+    for (ordered, future, year, asset, conductor, retired), sites in plan.group_by(keys, maintain_order=True):
         units = int(sites["units"].sum())
         size = rating(run.settings["assets"][asset], abs(units))
         if conductor is not None:
@@ -91,10 +101,15 @@ def _schedule(run: StoredRun, plan: pl.DataFrame) -> Listing:
         buses = ", ".join(
             bus if abs(count) == 1 else f"{bus}\N{NO-BREAK SPACE}(×{abs(count)})" for bus, count in where
         )
-        rows.append((year, asset, units, f"{size} retired" if retired else size, buses))
+        size += " retired" * retired
+        rows.append((ordered, future or "any", year, asset, units, size, buses))
+    columns = ["Order in year", "In future", "Year", "Asset", "Units", "Rating", "Buses"]
+    table = pl.DataFrame(rows, schema=columns, orient="row")
+    if not plan["future"].count():
+        table = table.drop("In future", *["Order in year"] * (plan["order_year"] == plan["year"]).all())
     return Listing(
         "What to build, when and where",
-        pl.DataFrame(rows, schema=["Year", "Asset", "Units", "Rating", "Buses"], orient="row"),
+        table,
         "The year is the first of service. A reinforcement is named by the bus that its branch feeds.",
     )
 
@@ -116,19 +131,16 @@ def cost_section(run: StoredRun) -> Section:
         orient="row",
     )
     discount = in_words(run.settings["economics"]["discount_rate"], "share")
-    return Section(
-        "Costs",
-        [
-            Chart(
-                "Costs by year and component",
-                traces,
-                {**layout, "height": 400, "showlegend": True},
-                "In money of each year. An income is below zero.",
-            ),
-            Listing("Over the whole horizon", table, f"Discounted to year 1 at {discount}.", half_width=True),
-            *_worth(run.kpis, currency),
-        ],
-    )
+    items = [
+        Chart(
+            "Costs by year and component",
+            traces,
+            {**layout, "height": 400, "showlegend": True},
+            "In money of each year. An income is below zero.",
+        ),
+        Listing("Over the whole horizon", table, f"Discounted to year 1 at {discount}.", half_width=True),
+    ]
+    return Section("Costs", [*explained(run, items, EXPECTED), *_worth(run.kpis, currency)])
 
 
 def _worth(kpis: dict[str, float], currency: str) -> list[Listing]:
@@ -138,7 +150,8 @@ def _worth(kpis: dict[str, float], currency: str) -> list[Listing]:
         proven = " to ".join(dict.fromkeys(ends)) if len(ends) == 2 else ""
         figure = in_words(kpis[name]) if name in kpis else ""
         if figure or proven:
-            rows.append((label, f"{figure} ({proven})" if figure and proven else figure or proven))
+            has_both = figure and proven and figure != proven
+            rows.append((label, f"{figure} ({proven})" if has_both else figure or proven))
     table = pl.DataFrame(rows, schema=["Measure", f"Present value ({currency})"], orient="row")
     caption = "A range allows for the solver's gaps." if any(name.endswith("_low") for name in kpis) else ""
     return [Listing("What the plan is worth", table, caption, half_width=True)] if rows else []

@@ -2,10 +2,19 @@
 
 import polars as pl
 
-from .....schemas.page import Headline, StoredRun, in_words
+from .....schemas.page import Headline, Listing, Section, StoredRun, in_words
 from ...assets.branch_asset import counted
 from ...assets.registry import asset_types
-from .building import rating
+from .building import rating, with_order_years
+from .futures import has_futures
+
+_VERDICTS = {
+    "needed": "Cannot wait",
+    "firm": "Waiting costs more",
+    "toss-up": "A toss-up",
+    "committed": "Committed",
+    "not priced": "Not priced",
+}
 
 
 def headlines(run: StoredRun) -> list[Headline]:
@@ -14,20 +23,48 @@ def headlines(run: StoredRun) -> list[Headline]:
 
 
 def _first_year(run: StoredRun) -> Headline:
-    label = "To build for year 1"
-    builds = run.view("feeder_plan").filter(pl.col("units") > 0)
-    first = builds.filter(year=1)
+    builds = with_order_years(run.view("feeder_plan")).filter(pl.col("units") > 0)
+    is_ordered = has_futures(run) or (builds["order_year"] != builds["year"]).any()
+    label = "To order now" if is_ordered else "To build for year 1"
+    first = builds.filter(pl.col("order_year") <= 1, pl.col("future").is_null())
     if first.is_empty():
-        later = f"The first build is in year {builds['year'].min()}"
+        later = f"The first {'order' if is_ordered else 'build'} is in year {builds['order_year'].min()}"
         return Headline(label, "Nothing", note="Nor in any later year" if builds.is_empty() else later)
     lines = [
         f"{asset}: {rating(run.settings['assets'][asset], units)}"
         for asset, units in first.group_by("asset").agg(pl.sum("units")).sort("asset").iter_rows()
     ]
     capex = in_words(run.view("feeder_years").filter(year=1)["capex"].item(), run.settings["currency"])
+    years = " to ".join(dict.fromkeys(map(str, (first["year"].min(), first["year"].max()))))
+    what = f"For service from year {years}" if is_ordered else capex
     return Headline(
-        label, "\n".join(lines), note=f"{capex}, at {counted(first['bus'].n_unique(), 'bus', 'buses')}"
+        label, "\n".join(lines), note=f"{what}, at {counted(first['bus'].n_unique(), 'bus', 'buses')}"
     )
+
+
+def orders_section(run: StoredRun) -> list[Section]:
+    orders = run.view("feeder_orders")
+    if orders.is_empty():
+        return []
+    ratings = [
+        rating(run.settings["assets"][asset], units) for asset, units in orders["asset", "units"].rows()
+    ]
+    rows = orders.with_columns(rating=pl.Series(ratings)).sort(
+        pl.col("verdict") != "needed", -pl.col("deferral_cost"), nulls_last=True, maintain_order=True
+    )
+    table = rows.select(
+        pl.col("asset").alias("Asset"),
+        pl.col("bus").alias("Bus"),
+        pl.concat_str("rating", "conductor", separator=" of ", ignore_nulls=True).alias("Rating"),
+        pl.col("year").alias("Serves from year"),
+        pl.col("deferral_cost").round().alias(f"Cost of a year's delay ({run.settings['currency']})"),
+        pl.col("verdict").replace(_VERDICTS).alias("Verdict"),
+    )
+    caption = (
+        "A delay is priced with the rest of the plan as it is, in present value. An order cannot wait if the "
+        "plan would then break a rule. It is a toss-up if the delay costs no more than the solver's gap."
+    )
+    return [Section("What to order now", [Listing("The orders of year 1", table, caption)])]
 
 
 def _saving(run: StoredRun) -> list[Headline]:

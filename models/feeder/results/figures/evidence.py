@@ -3,6 +3,7 @@
 import polars as pl
 
 from .....schemas.page import Chart, Listing, Section, StoredRun, in_words
+from .futures import explained
 from .operation import LIMITS
 from .scenarios import has_history
 
@@ -43,6 +44,11 @@ def replay_section(run: StoredRun) -> Section:
     ]
     if has_history(run):
         items.append(Listing("Operating cost: scenarios against all hours", costs))
+    items = explained(
+        run,
+        items,
+        "Voltages are the futures' worst, hours beyond a limit their sum, and the rest their expectation.",
+    )
     return Section("AC check", [*items, _worst_hours(run.view("feeder_worst_hours"))])
 
 
@@ -79,6 +85,7 @@ def _worst_hours(worst: pl.DataFrame) -> Listing:
             pl.col("quantity").replace(LIMITS).alias("Limit"),
             pl.col("bus").alias("Bus"),
             pl.col("year").alias("Year"),
+            *[pl.col("future").alias("Future")] * bool(worst["future"].count()),
             when.alias("Worst hour"),
             pl.col("ac_value").round(4).alias("AC value (pu)"),
             pl.col("limit_value").alias("Limit (pu)"),

@@ -8,6 +8,7 @@ import polars as pl
 from .....schemas.page import COLOURS, Chart, Headline, Listing, Section, StoredRun, in_words
 from ...assets.branch_asset import counted
 from .drawing import Drawing
+from .futures import explained
 from .network import LEGEND_PX, supply_marks
 from .operation import LIMITS
 from .plots import Trace, by_year
@@ -60,7 +61,12 @@ def hosting_section(run: StoredRun) -> list[Section]:
         "Each figure holds for one bus alone, in every hour, with nothing else added. Buses share the lines "
         "that feed them, so their figures cannot be added up."
     )
-    return [Section("Hosting capacity", [intro, *charts, *_listings(hosting)])]
+    return [
+        Section(
+            "Hosting capacity",
+            [intro, *explained(run, [*charts, *_listings(hosting)], "It is the least of any future.")],
+        )
+    ]
 
 
 def _chart(run: StoredRun, drawing: Drawing, hosting: pl.DataFrame, direction: str) -> Chart:

@@ -10,7 +10,8 @@ from .....schemas.page import COLOURS, Chart, StoredRun, in_words
 from ...assets.branch_asset import counted
 from ...assets.registry import asset_types
 from .drawing import MARK_PX, Drawing
-from .plots import Trace, asset_style, by_year, types_in, usual_band, with_band
+from .futures import Picks, each_future, in_same_year
+from .plots import Trace, asset_style, types_in, usual_band, with_band
 
 SCALE_PX = 70
 LEGEND_PX = 80
@@ -40,8 +41,8 @@ _PLANT = {
 
 
 def network_charts(run: StoredRun, states: pl.DataFrame) -> list[Chart]:
-    """`states` has each bus's voltages and loading by year. A map whose buses cover each other, as those of
-    a village do, is followed by the tree.
+    """`states` has each bus's voltages and loading by year and future. A map whose buses cover each other,
+    as those of a village do, is followed by the tree.
     """
     charts = [_chart("The feeder", run, states, may_map=True)]
     if Drawing(with_band(run), {}).hides_buses:
@@ -50,7 +51,7 @@ def network_charts(run: StoredRun, states: pl.DataFrame) -> list[Chart]:
 
 
 def _chart(title: str, run: StoredRun, states: pl.DataFrame, may_map: bool) -> Chart:
-    network, fleet = with_band(run), run.view("feeder_fleet").filter(pl.col("units") > 0)
+    network, fleet = with_band(run), each_future(run, "feeder_fleet").filter(pl.col("units") > 0)
     is_laid = pl.col("type").is_in([name for name, each in asset_types().items() if each.replaces_branch])
     laid, units = fleet.filter(is_laid), fleet.filter(~is_laid)
     types_at: dict[str, list[str]] = defaultdict(list)
@@ -77,28 +78,31 @@ def _chart(title: str, run: StoredRun, states: pl.DataFrame, may_map: bool) -> C
     labels = drawing.labels(
         [*_most_stressed(states), *fleet["bus"]], 0.3 * drawing.bus_px * bool(plant.height)
     )
+    picks = Picks.of(run, states)
     return Chart(
         title,
         layout=layout | {"coloraxis": _voltage_axis(*usual_band(network))},
         caption=" ".join([*meaning, drawing.caption()]),
         choice_label="Year",
         choices={
-            str(year): [
-                *_laid(drawing, laid, year),
+            key: [
+                *_laid(drawing, laid, rows),
                 *_branches(drawing, rows, classes),
                 _discs(
                     drawing, rows.filter(loading_class=OVERLOADED[0])["bus"], OVERLOADED[0], OVERLOADED[1]
                 ),
                 *_existing_plant(drawing, plant),
                 *_buses(
-                    drawing, rows, _about(network, plant, laid.filter(year=year)), run.settings["currency"]
+                    drawing, rows, _about(network, plant, in_same_year(laid, rows)), run.settings["currency"]
                 ),
                 *supply_marks(drawing, network),
-                *_units(drawing, units.filter(year=year), types_in(units), types_at),
+                *_units(drawing, in_same_year(units, rows), types_in(units), types_at),
                 labels,
             ]
-            for year, rows in by_year(states).items()
+            for key, rows in picks.rows.items()
         },
+        group_label="Future",
+        groups=picks.groups,
         min_width_px=round(drawing.width_px),
     )
 
@@ -157,11 +161,11 @@ def _branches(drawing: Drawing, states: pl.DataFrame, classes: list[tuple[str, s
     ]
 
 
-def _laid(drawing: Drawing, laid: pl.DataFrame, year: int) -> list[Trace]:
+def _laid(drawing: Drawing, laid: pl.DataFrame, states: pl.DataFrame) -> list[Trace]:
     """A broad band beneath each replaced branch, in its conductor's colour."""
     laid, traces = laid.with_columns(name=pl.coalesce("conductor", "asset")), []
     for name, colour in zip(laid["name"].unique().sort(), cycle(_CONDUCTOR_COLOURS), strict=False):
-        buses = laid.filter(name=name, year=year)["bus"]
+        buses = in_same_year(laid, states).filter(name=name)["bus"]
         style = {"name": f"Replaced: {name}", "legendgroup": name, "line": {"color": colour, "width": 15}}
         traces += [
             drawing.branches_to(buses) | style | {"opacity": 0.6},

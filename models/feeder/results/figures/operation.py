@@ -6,12 +6,12 @@ from typing import Any
 import polars as pl
 
 from .....schemas.page import COLOURS, Chart, Listing, Section, StoredRun
+from .futures import EXPECTED, WORST, Picks, each_future, explained
 from .plots import (
     NEGLIGIBLE_MWH,
     Trace,
     axes,
     bars,
-    by_year,
     limit_lines,
     line,
     usual_band,
@@ -27,6 +27,8 @@ ENERGY_MIX = {
     "other_mwh": ("Other generation", 1, COLOURS["black"]),
     "discharged_mwh": ("From batteries", 1, COLOURS["green"]),
     "unserved_mwh": ("Unserved", 1, COLOURS["red"]),
+    "load_turned_down_mwh": ("Load turned down", 1, "#bcbd22"),
+    "generation_turned_down_mwh": ("Generation turned down", -1, "#8c564b"),
     "lost_mwh": ("Lost", -1, COLOURS["grey"]),
     "charged_mwh": ("Into batteries", -1, COLOURS["yellow"]),
     "exported_mwh": ("Exported", -1, COLOURS["purple"]),
@@ -84,6 +86,7 @@ def energy_section(run: StoredRun) -> Section:
             charts.append(Chart(title, traces, layout, half_width=True))
         else:
             absent.append(without)
+    charts = explained(run, charts, EXPECTED)
     return Section("Energy", [*charts, " ".join(absent)] if absent else [*charts])
 
 
@@ -117,10 +120,10 @@ def network_section(run: StoredRun) -> Section:
         "Voltage and limits",
         [
             *voltage_charts(
-                run, run.view("feeder_buses"), year, years["voltage_min_pu"], years["voltage_max_pu"]
+                run, each_future(run, "feeder_buses"), year, years["voltage_min_pu"], years["voltage_max_pu"]
             ),
-            loading_chart(loading, years.height),
-            _binding_limits(run.view("feeder_limits")),
+            *explained(run, [loading_chart(loading, years.height)], WORST),
+            *explained(run, [_binding_limits(run.view("feeder_limits"))], EXPECTED),
         ],
     )
 
@@ -135,7 +138,7 @@ def loading_chart(traces: list[Trace], years: int) -> Chart:
 def voltage_charts(
     run: StoredRun, states: pl.DataFrame, year: pl.Series, lowest_pu: pl.Series, highest_pu: pl.Series
 ) -> list[Chart]:
-    """Along the feeder, and by year. `states` has each bus's voltages by year."""
+    """Along the feeder, and by year. `states` has each bus's voltages by year and future."""
     band = usual_band(with_band(run))
     traces = [
         line("Highest", year, highest_pu, COLOURS["orange"], symbol="triangle-up"),
@@ -143,7 +146,8 @@ def voltage_charts(
         limit_lines("Limits", 0.5, year.len() + 0.5, *band),
     ]
     layout = yearly_axes(year.len(), "Voltage (pu)", hoverformat=".4f")
-    return [_voltage_profile(run, states, band), Chart("Voltage by year", traces, layout, half_width=True)]
+    yearly = Chart("Voltage by year", traces, layout, half_width=True)
+    return [_voltage_profile(run, states, band), *explained(run, [yearly], WORST)]
 
 
 def _voltage_profile(run: StoredRun, states: pl.DataFrame, band: tuple[float, float]) -> Chart:
@@ -173,7 +177,7 @@ def _voltage_profile(run: StoredRun, states: pl.DataFrame, band: tuple[float, fl
 
     low = min(band[0], *states["voltage_min_pu"])
     high = max(band[1], *states["voltage_max_pu"])
-    room = 0.06 * (high - low)
+    room, picks = 0.06 * (high - low), Picks.of(run, states)
     layout = axes("Impedance from the substation (ohm)", "Voltage (pu)", range=[low - room, high + room])
     return Chart(
         "Voltage along the feeder",
@@ -182,12 +186,14 @@ def _voltage_profile(run: StoredRun, states: pl.DataFrame, band: tuple[float, fl
         "Each point is a bus, at its lowest and at its highest voltage in the year.",
         choice_label="Year",
         choices={
-            str(year): [
+            key: [
                 profile(rows, "voltage_max_pu", "Highest", COLOURS["orange"], "triangle-up"),
                 profile(rows, "voltage_min_pu", "Lowest", COLOURS["blue"], "circle"),
             ]
-            for year, rows in by_year(states).items()
+            for key, rows in picks.rows.items()
         },
+        group_label="Future",
+        groups=picks.groups,
     )
 
 

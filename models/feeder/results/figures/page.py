@@ -2,8 +2,9 @@
 
 from .....schemas.page import Page, Section, StoredRun
 from .building import cost_section, schedule_section
-from .decision import headlines
+from .decision import headlines, orders_section
 from .evidence import replay_section
+from .futures import each_future, futures_section
 from .network import network_charts
 from .operation import energy_section, network_section
 from .scenarios import scenario_section
@@ -13,7 +14,9 @@ def feeder_page(run: StoredRun) -> Page:
     return Page(
         headlines(run),
         [
-            Section("What stands where", [*network_charts(run, run.view("feeder_buses"))]),
+            *orders_section(run),
+            *futures_section(run),
+            Section("What stands where", [*network_charts(run, each_future(run, "feeder_buses"))]),
             schedule_section(run),
             cost_section(run),
             energy_section(run),
