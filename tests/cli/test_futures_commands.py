@@ -32,7 +32,7 @@ def test_the_commands_work_with_futures(nightplan, tmp_path):
     first = nightplan.json("show", "village")
     assert {row["future"] for row in first["plan"]} >= {"factory"}, ending
     shown = nightplan("run", study, "--nightly", "--direct", "--as-of", "2024-02-01").out
-    assert "If 'factory' comes" in shown and "To order now: " in shown
+    assert "If 'factory' comes" in shown and "To order now: " in shown and "From 'flat' to 'factory'" in shown
     night = nightplan.json("show", "village")
     assert (night["start_run_id"], night["plan"]) == (first["run_id"], first["plan"])
     assert nightplan.json("diff", first["run_id"], night["run_id"])["plan"] == []

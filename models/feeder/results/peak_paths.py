@@ -58,4 +58,4 @@ def _measured(study: Study[FeederSettings], problem: Problem) -> pl.DataFrame | 
         if kind in shared.hours:
             return shared.hours.select("time_utc", mw=kind)
     meters = [values for name, values in shared.series.items() if name.startswith(ACTIVE)]
-    return shared.hours.select("time_utc", mw=pl.Series(sum(meters))) if meters else None
+    return shared.hours.select("time_utc", mw=pl.Series(np.sum(meters, axis=0))) if meters else None

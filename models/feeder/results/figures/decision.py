@@ -18,7 +18,7 @@ _VERDICTS = {
 
 
 def headlines(run: StoredRun) -> list[Headline]:
-    check, others = _ac_check(run.kpis), [_first_year(run), *_saving(run)]
+    check, others = _ac_check(run.kpis), [_first_year(run), *_by_future(run), *_saving(run)]
     return [check, *others] if check.tone == "bad" else [*others, check]
 
 
@@ -65,6 +65,16 @@ def orders_section(run: StoredRun) -> list[Section]:
         "plan would then break a rule. It is a toss-up if the delay costs no more than the solver's gap."
     )
     return [Section("What to order now", [Listing("The orders of year 1", table, caption)])]
+
+
+def _by_future(run: StoredRun) -> list[Headline]:
+    if not has_futures(run):
+        return []
+    futures = run.view("feeder_futures").filter("is_final").sort("present_cost")
+    (cheapest, least), (dearest, most) = (futures["future", "present_cost"].row(each) for each in (0, -1))
+    costs = " to ".join(dict.fromkeys(map(in_words, (least, most))))
+    note = f"From {cheapest!r} to {dearest!r}. " * (most > least) + "The present cost is their expectation"
+    return [Headline("Cost in the futures", costs, "currency", note)]
 
 
 def _saving(run: StoredRun) -> list[Headline]:
