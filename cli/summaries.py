@@ -119,7 +119,9 @@ def _headlines(views: Views, run: Run) -> list[Headline]:
 def _headline_text(headline: Headline, currency: str) -> str:
     value, unit = headline.value, headline.unit.replace("currency", currency)
     text = f"{value} {unit}".strip() if isinstance(value, str) else in_words(value, unit)
-    note = f". {headline.note.rstrip('.')}." if headline.note else ""
+    note = headline.note.rstrip(".")
+    if note:  # a sentence of its own, or words that carry on from the value
+        note = f". {note}." if note[0].isupper() else f" ({note})"
     return f"{headline.label}: {', '.join(text.splitlines())}{note}"
 
 

@@ -58,7 +58,7 @@ def read_history(
         price_unit(first.file, reader.units, currency, findings) if kind == "price" else KINDS[kind].unit
     )
     series = Series(kind, stored_unit, _checked(kind, first.file, hours), line.typical_year)
-    findings += quality_findings(series, _site(first.layout, line, reader.default_zone), source.capacity_mw)
+    findings += quality_findings(series, _site(first.layout, line, reader.default_zone), source)
     titles = list(reader.titles)
     return Reading(
         series=series,

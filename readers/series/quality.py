@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ...schemas.history import Finding, Series
+from ...schemas.history import Finding, HistorySource, ProfileSource, Series
 from ...schemas.suspects import suspect_spans
 from ..messages import option
 
@@ -35,8 +35,11 @@ class Site:
     longitude: float | None = None
 
 
-def quality_findings(series: Series, site: Site, capacity_mw: float | None) -> list[Finding]:
-    found = [_gaps(series), _stuck(series), _wrong_unit(series, capacity_mw)]
+def quality_findings(series: Series, site: Site, source: HistorySource) -> list[Finding]:
+    gaps, wrong_unit = _gaps(series), _wrong_unit(series, source.capacity_mw)
+    if isinstance(source, ProfileSource):  # a planned load, such as a depot's, may well rest and jump
+        return [finding for finding in (gaps, wrong_unit) if finding]
+    found = [gaps, _stuck(series), wrong_unit]
     found += _suspects(series) if series.kind in ("demand", "net_demand") else [_spikes(series)]
     if series.kind == "net_demand":
         found.append(_sign(series))

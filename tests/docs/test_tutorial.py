@@ -51,6 +51,6 @@ def test_the_tutorial_leads_from_downloads_to_a_report(nightplan, tmp_path, monk
         SELECT min(year) FILTER (asset = 'transformer') FROM runs LEFT JOIN feeder_plan USING (run_id)
         WHERE origin != 'evaluate' GROUP BY run_id, objective ORDER BY objective
     """)
-    # The substation gives 0.9 x 2.3 MW. With 3 % growth, 1.9 MW and its losses pass that in year 4.
-    # Local generation can only put that off.
-    assert no_growth is None and fast_growth < as_planned and as_planned >= 4
+    # With 3 % growth, 1.9 MW, 0.45 Mvar and their losses pass the substation's 2.1 MVA in year 3 at the
+    # earliest. Local generation can only put that off.
+    assert no_growth is None and fast_growth < as_planned and as_planned >= 3

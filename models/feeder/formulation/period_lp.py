@@ -4,6 +4,7 @@ from collections import defaultdict
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -41,7 +42,8 @@ def _give_constant_costs_a_column(hour: HourBuilder) -> None:
     """The matrices have costs on columns only, and a transformer's iron loss at the source is a constant."""
     one = None
     for quantities in hour.charges.values():
-        if constant := generate_standard_repn(pyo.quicksum(quantities), quadratic=False).constant:
+        linear: Any = generate_standard_repn(pyo.quicksum(quantities), quadratic=False)
+        if constant := linear.constant:
             one = hour.capped("one", (), 1.0, exact=True) if one is None else one
             quantities.append(constant * (one - 1))
 

@@ -56,7 +56,7 @@ class PlanCheck:
     @cached_property
     def _in_use(self) -> tuple[PeriodLp, np.ndarray]:
         """The model without the sites that the fleet never uses, which is quicker, and the fleet in it."""
-        used = self.fleet.any(axis=0)
+        used = np.asarray(self.fleet.any(axis=0))
         return self.recourse.period_lp.with_sites(used), self.fleet[:, used]
 
     def _replay(self, history: pl.DataFrame, year: int, steering: Steering | None) -> CheckedHours:

@@ -11,7 +11,7 @@ import xlsxwriter
 from nightplan.readers.series.history import read_history
 from nightplan.schemas import limits
 from nightplan.schemas.errors import InputError
-from nightplan.schemas.history import HistorySource
+from nightplan.schemas.history import HistorySource, ProfileSource
 
 
 def lines(header, row, numbers=range(24)):
@@ -379,3 +379,12 @@ SUN = [max(0, 600 - 120 * abs(n % 24 - 12)) for n in range(240)]
 def test_quality_findings(read, kind, unit, values, expected):
     findings = read(tidy(values, "time,value"), kind, unit=unit).findings
     assert {finding.check: finding.hours for finding in findings} == expected
+
+
+def test_a_planned_load_may_rest(tmp_path):
+    path = tmp_path / "depot.csv"
+    path.write_text(tidy(DAYS[:100] + [0] * 20 + DAYS[120:]))
+    measured, planned = (
+        read_history("demand", source(file=path), None) for source in (HistorySource, ProfileSource)
+    )
+    assert measured.findings and not planned.findings
