@@ -22,6 +22,8 @@ LIBRARIES = (
     *("nightplan", "duckdb", "highspy", "numba", "numpy", "pandera", "polars", "power-grid-model"),
     *("prefect", "pvlib", "pyomo", "scipy"),
 )
+# While empty, these leave a table's hash as runs of warehouse schema 2 stored it.
+_ADDED_COLUMNS = {"branches": ("charging_kvar", "length_km")}
 
 
 @cache
@@ -50,7 +52,8 @@ def input_rows(study: Study[Any]) -> list[dict[str, Any]]:
 
 
 def table_row(name: str, file: str, table: pl.DataFrame) -> dict[str, Any]:
-    content_hash = _digest(table.drop(SOURCE_ROW, strict=False).to_dict(as_series=False))
+    empty = [each for each in _ADDED_COLUMNS.get(name, ()) if each in table and table[each].is_null().all()]
+    content_hash = _digest(table.drop(SOURCE_ROW, *empty, strict=False).to_dict(as_series=False))
     return {
         "input": name,
         "type": "table",

@@ -42,7 +42,7 @@ def load_study(folder, keys=None, history=None, **tables):
     path = folder / "study.toml"
     path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
     inputs = gather_inputs(None, read_study(path))  # Unchecked, since the tests add history and faults.
-    assert not inputs.faults
+    assert [fault for fault in inputs.faults if not (history and fault.place.startswith("history."))] == []
     return Study(inputs.settings, inputs.tables, history or {}, {**inputs.files, "plan": "plan.csv"})
 
 

@@ -62,7 +62,7 @@ class Flexibility(SitedAsset):
             hour.require("turn_down_limit", site.key, used <= available)
 
     def build_in_words(self, name: str, units: int, length_km: float) -> str:
-        return f"contract {units * self.unit_kw:,.10g} kW of {name}"
+        return f"contract {units * self.unit_kw:,.10g} kW of flexibility ({name})"
 
 
 def _reactive_ratio(hour: HourBuilder, bus: int) -> float:

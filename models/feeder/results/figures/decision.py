@@ -96,6 +96,8 @@ def _saving(run: StoredRun) -> list[Headline]:
             kpis["saving_vs_grid_only"],
             kpis["saving_vs_grid_only_high"],
         )
+    elif note and kpis["saving_vs_nothing"] < 0 and run.settings["policy"].get("serve_all_load"):
+        return [Headline("Unserved without a plan", unserved_mwh, "MWh", "The study forbids that")]
     else:
         label, saving, highest = (
             "Saving against doing nothing",
