@@ -42,7 +42,7 @@ def unchecked(buses=(("s", 0, 0), ("a", 1000, 0)), branches=(("s", "a", 0, 0),),
     flat = {"hours": 8760 / len(scenarios), "demand": 1.0, "wind": 0.0, "pv": 0.0, "price": 100.0, "block": 1}
     tables = {
         "buses": Buses.frame([(*row, None)[:4] for row in buses]),
-        "branches": Branches.frame([(*row, None)[:5] for row in branches]),
+        "branches": Branches.frame([(*row, None, None, None)[:7] for row in branches]),
         "scenario_table": pl.DataFrame([flat | row for row in scenarios], infer_schema_length=None),
     }
     tables = {name: table.with_row_index("source_row", 2) for name, table in tables.items()}

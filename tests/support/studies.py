@@ -61,4 +61,5 @@ def page_of(study, outcome):
     kind = find_kind(study.settings.kind)
     views = {name: table.frame() for name, table in kind.result_tables.items()}
     views |= {kind.plan_view: outcome.plan, **outcome.tables}
-    return kind.page(StoredRun({}, study.settings.model_dump(mode="json"), kpis(outcome), views.__getitem__))
+    run = {"status": outcome.status}
+    return kind.page(StoredRun(run, study.settings.model_dump(mode="json"), kpis(outcome), views.__getitem__))
