@@ -32,6 +32,10 @@ from .validation.refinement import recalibrated, with_missed_hours
 
 # How often the model is fitted to the network as it stands, before the first search.
 _FIRST_FITS = 2
+# A search pauses for the AC check after this share of the time that is left, so that refining gets its turn.
+_PAUSE_SHARE = 0.25
+# With more candidate conductors than this, the first model is nearly always refined, so it pauses at once.
+_MANY_CONDUCTORS = 20
 
 
 class Budget:
@@ -81,6 +85,8 @@ class Round:
     """If the decision needed it."""
     remarks: tuple[str, ...] = ()
     """Notes on the decision."""
+    is_paused: bool = False
+    """The search has stopped short of its gap, and goes on if the model needs no refining."""
     seconds: float = 0.0
     notes: tuple[str, ...] = ()
 
@@ -100,8 +106,12 @@ class Rounds:
 
         def decide(this: Round, before: Round | None) -> Round | Outcome:
             self.budget.report("Solving")
-            progress.clear_history()
             incumbent = Incumbent(asked.gap, progress, asked.gap_money)
+            if this.is_paused:
+                before, incumbent.bound = this, this.bound
+            else:
+                progress.clear_history()
+                incumbent.pause_from_s = self._pause_from_s(this)
             if before is None:
                 byproducts = this.solver().search(incumbent, starts, warm_start)
             else:
@@ -111,6 +121,7 @@ class Rounds:
             if incumbent.fleet is not None:
                 found = {"fleet": incumbent.fleet, "cost": incumbent.cost, "bound": incumbent.bound}
                 this = replace(this, **found, byproducts=byproducts, convergence=progress.history)
+                this = replace(this, is_paused=incumbent.is_paused)
                 return (
                     self._least_regret(this)
                     if self.problem.settings.risk.criterion == "least_worst_regret"
@@ -123,6 +134,16 @@ class Rounds:
             )
 
         return self._until_accurate(decide, self.problem.fleet(self.problem.least_built))
+
+    def _pause_from_s(self, this: Round) -> float:
+        settings = self.study.settings
+        is_checked = not settings.is_published and settings.replay.years != "none"
+        may_refine = is_checked and this.number < settings.replay.max_rounds
+        if not may_refine or settings.risk.criterion == "least_worst_regret":
+            return np.inf
+        if this.number == 0 and self.problem.replacing.sum() > _MANY_CONDUCTORS:
+            return 0
+        return self.budget.progress.seconds + _PAUSE_SHARE * self.budget.left_s
 
     def _least_regret(self, this: Round) -> Round:
         """From the plan of least expected cost, whose bound stays the round's."""
@@ -165,12 +186,15 @@ class Rounds:
                     notes=(f"The refined model has no plan, so the one before stands. {decided.summary}",),
                 )
             this = replace(self._checked(decided), seconds=left_before_s - budget.left_s)
-            if this.assessment is None or this.number == self.study.settings.replay.max_rounds:
-                return _better(this, before)
-            study = with_missed_hours(this.study, this.assessment)
-            calibration, is_needed = recalibrated(this.calibration, this.assessment, this.fleet)
+            study, calibration, is_needed = this.study, this.calibration, False
+            if this.assessment is not None and this.number < self.study.settings.replay.max_rounds:
+                study = with_missed_hours(this.study, this.assessment)
+                calibration, is_needed = recalibrated(this.calibration, this.assessment, this.fleet)
             if study is this.study and not is_needed:
-                return _better(this, before)
+                if not this.is_paused:
+                    return _better(this, before)
+                before = _better(this, before)
+                continue
             # A round that the time limit cuts short would give a worse plan than this one.
             if budget.left_s < this.seconds:
                 note = "The model was not refined further: solver.time_limit_s leaves no room for it."

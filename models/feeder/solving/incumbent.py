@@ -7,6 +7,8 @@ from ...common.progress import Progress
 
 # A requested gap of 0 is met at this relative gap, which is floating-point error.
 _SMALLEST_GAP = 1e-10
+# Within this gap, a plan is near enough to the last one to show the model's errors.
+_PAUSE_GAP = 0.01
 
 
 class Incumbent:
@@ -22,6 +24,8 @@ class Incumbent:
         """The bound is infinite if there is proven to be no plan."""
         self.exhausted = False
         """What is left of the gap is floating-point error, which no more work can close."""
+        self.pause_from_s = np.inf
+        """From this time on the progress clock, the search pauses once it has a plan worth checking."""
 
     @property
     def gap(self) -> float:
@@ -56,5 +60,14 @@ class Incumbent:
         return self.progress.remaining_s <= 0
 
     @property
-    def finished(self) -> bool:
+    def _has_ended(self) -> bool:
         return self.proves(self.cost) or self.bound == np.inf or self.exhausted or self.out_of_time()
+
+    @property
+    def is_paused(self) -> bool:
+        is_near = self.cost < np.inf and self.cost - self.bound <= _PAUSE_GAP * abs(self.cost)
+        return is_near and self.progress.seconds >= self.pause_from_s and not self._has_ended
+
+    @property
+    def finished(self) -> bool:
+        return self._has_ended or self.is_paused

@@ -140,3 +140,21 @@ def test_the_check_objects_to_what_is_tampered_with():
     assert kpis(outcome)["cost_investment"] > 0
     for objection, change in tampered.items():
         assert objection in " ".join(KIND.verify(study, replace(outcome, **change)))
+
+
+def test_a_search_that_pauses_for_the_ac_check_goes_on_to_the_optimum(monkeypatch):
+    for name, value in {
+        "rounds._PAUSE_SHARE": 0,
+        "solving.incumbent._PAUSE_GAP": 100,
+        "rounds.recalibrated": lambda calibration, *_: (calibration, False),
+    }.items():
+        monkeypatch.setattr(f"nightplan.models.feeder.{name}", value)
+    resumed = 0
+    for seed in range(3):
+        study, events = random_feeder(seed, replay={"years": "sample"}), []
+        outcome = solve(study, report=events.append)
+        reference = solve(changed(study, solver={"method": "extensive"}))
+        assert outcome.status == "optimal"
+        assert outcome.objective == pytest.approx(reference.objective, rel=2e-7)
+        resumed += events.count("Solving") - 1
+    assert resumed
