@@ -61,7 +61,7 @@ def test_a_diff_has_only_what_differs(workspace):
     with read_views(workspace) as views:
         after = views.run("village")
         changes = diff_runs(views, views.run_before(after), after)
-        sites_only = SimpleNamespace(plan_table=Sites)
+        sites_only = SimpleNamespace(plan_table=Sites, added_plan_columns=())
         assert diff_runs(views, changes.before, after, sites_only).plan.rows() == [
             ("added", "b"),
             ("added", "c"),
