@@ -98,7 +98,7 @@ def _stress(periods: Periods, mixes: np.ndarray) -> np.ndarray:
     scores = _STRESS_HOURS**-0.5 - _STRESS_HOURS[-1] ** -0.5
     columns = []
     for net_load in mixes @ periods.hourly.T:
-        ranked, hours = periods.ranked(net_load)
+        ranked, hours = periods.ranked(net_load, _STRESS_HOURS[-1])
         hourly = np.interp(-net_load, np.interp(_STRESS_HOURS, hours, -ranked), scores)
         columns.append(np.linalg.norm(hourly.reshape(len(periods.weights), -1), axis=1))
     return np.column_stack(columns) / np.sqrt(len(mixes))

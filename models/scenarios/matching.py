@@ -33,17 +33,19 @@ def representatives(periods: Periods, labels: np.ndarray) -> np.ndarray:
         return (targets - probes.totals(values, clusters.weights)) / probes.tolerance
 
     values, damping = clusters.confined(clusters.means), _FIRST_DAMPING
-    miss = misses(values)
+    miss, linearised = misses(values), None
     for _ in range(_MOST_STEPS):
         if np.mean(miss**2) < _CLOSE_ENOUGH**2:
             break
-        slopes = (probes.slopes(values, clusters.weights) / probes.tolerance).reshape(-1, len(miss))
-        moves = clusters.moves(slopes)
-        step = moves @ np.linalg.solve(slopes.T @ moves + damping * np.eye(len(miss)), miss)
+        if linearised is None:
+            slopes = clusters.in_spreads(probes.slopes(values, clusters.weights) / probes.tolerance)
+            linearised = slopes, slopes.T @ slopes
+        slopes, products = linearised
+        step = clusters.move(slopes @ np.linalg.solve(products + damping * np.eye(len(miss)), miss))
         trial = clusters.confined(values + step.reshape(values.shape))
         trial_miss = misses(trial)
         if trial_miss @ trial_miss < miss @ miss:
-            values, miss, damping = trial, trial_miss, damping / 2
+            values, miss, damping, linearised = trial, trial_miss, damping / 2, None
         else:
             damping *= 4
     return values
@@ -82,15 +84,25 @@ class _Clusters:
         self.lowest = np.array([periods.values[rows].min(axis=0) for rows in members])
         self.highest = np.array([periods.values[rows].max(axis=0) for rows in members])
         spread = (points - means[labels]) * np.sqrt(periods.weights / self.weights[labels])[:, None]
-        covariances = np.array([spread[rows].T @ spread[rows] for rows in members])
-        self.freedom = covariances * (self.weights.sum() / self.weights)[:, None, None]
+        # Each is a square root of its cluster's covariance, with no more rows than the cluster has members.
+        roots = [np.linalg.qr(spread[rows], mode="r") for rows in members]
+        self._roots = np.zeros((len(roots), points.shape[1], points.shape[1]))
+        for label, root in enumerate(roots):
+            self._roots[label, : len(root)] = root * np.sqrt(self.weights.sum() / self.weights[label])
+        self._is_free = self._roots.any(axis=2)
 
-    def moves(self, slopes: np.ndarray) -> np.ndarray:
-        """For each probe, the direction in which to move the representatives to change its total most.
+    def in_spreads(self, slopes: np.ndarray) -> np.ndarray:
+        """The probes' slopes, with a row for each direction in which a representative may move.
 
-        Distance is measured relative to each cluster's own spread.
+        Distance along it is measured relative to the cluster's own spread.
         """
-        return (self.freedom @ slopes.reshape(*self.freedom.shape[:2], -1)).reshape(slopes.shape)
+        return (self._roots @ slopes.reshape(*self._is_free.shape, -1))[self._is_free]
+
+    def move(self, distances: np.ndarray) -> np.ndarray:
+        """The change of the representatives' values for these distances along those directions."""
+        full = np.zeros(self._is_free.shape)
+        full[self._is_free] = distances
+        return full[:, None] @ self._roots
 
     def confined(self, values: np.ndarray) -> np.ndarray:
         return _confined(values, self.means, self.lowest, self.highest, self.weights)

@@ -57,7 +57,18 @@ class Periods:
         """`net_loads` for every combination of these ratings over the technologies."""
         return self.net_loads(np.array(list(product(ratings, repeat=len(self.technologies)))))
 
-    def ranked(self, hourly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The duration curve: the values from the highest down, and their cumulative hours in a year."""
-        order = np.argsort(-hourly, kind="stable")
+    def ranked(self, hourly: np.ndarray, most_hours: float) -> tuple[np.ndarray, np.ndarray]:
+        """The duration curve: the values from the highest down, and their cumulative hours in a year.
+
+        It may end anywhere beyond `most_hours`, which spares sorting the rest.
+        """
+        count = int(np.searchsorted(self._least_hours, most_hours, side="right")) + 2
+        lowest = np.partition(hourly, -count)[-count] if count < len(hourly) else -np.inf
+        rows = np.flatnonzero(hourly >= lowest)
+        order = rows[np.argsort(-hourly[rows], kind="stable")]
         return hourly[order], np.cumsum(self.hourly_weights[order])
+
+    @cached_property
+    def _least_hours(self) -> np.ndarray:
+        """The fewest hours in a year that one row of `hourly` stands for, two rows, and so on."""
+        return np.cumsum(np.sort(self.hourly_weights))

@@ -29,7 +29,7 @@ _SPREAD_TOLERANCE = 1e-5
 _WATCHED_HOURS = (3, 10, 30, 100, 300, 700, 1500, 3000, 4380)
 _WATCHED_TOLERANCE = 0.005
 _SCATTER_STEPS = np.array([0.7548776662, 0.5698402910])  # a low-discrepancy pair, for wind and PV
-_PERIODS_AT_ONCE = 1000  # keeps memory small for a long history
+_HOURS_AT_ONCE = 96  # so few that their arrays stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Probes:
 
     def totals(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         totals = np.zeros(len(self.threshold))
-        for start in range(0, len(values), step := _PERIODS_AT_ONCE // values.shape[1]):
+        for start in range(0, len(values), step := _HOURS_AT_ONCE // values.shape[1]):
             part = values[start : start + step]
             totals += weights[start : start + step] @ (self._factor(part) * self._excess(part)).sum(axis=1)
         return totals
@@ -57,13 +57,19 @@ class Probes:
         """The derivatives of the totals, by period, hour, series and probe."""
         excess = self._excess(values)
         active = (self._factor(values) * (excess > 0))[:, :, None]
-        slopes = active * self.hourly + active.mean(axis=1, keepdims=True) * self.daily
+        slopes = active * self.hourly
+        if self.daily.any():
+            slopes += active.mean(axis=1, keepdims=True) * self.daily
         slopes[:, :, PRICE] += excess * (self.factor[1] + self.factor[2] * (values[:, :, [PRICE]] < 0))
-        return slopes * weights[:, None, None, None]
+        slopes *= weights[:, None, None, None]
+        return slopes
 
     def _excess(self, values: np.ndarray) -> np.ndarray:
-        linear = np.tensordot(values, self.hourly, 1) + (values.mean(axis=1) @ self.daily)[:, None]
-        return np.maximum(0, linear - self.threshold)
+        linear = np.tensordot(values, self.hourly, 1)
+        if self.daily.any():
+            linear += (values.mean(axis=1) @ self.daily)[:, None]
+        linear -= self.threshold
+        return np.maximum(0, linear, out=linear)
 
     def _factor(self, values: np.ndarray) -> np.ndarray:
         price = values[:, :, PRICE]
@@ -114,7 +120,7 @@ def _peak_rows(periods: Periods, mixes: np.ndarray, tolerance: float, daily_shar
     for index, mix in enumerate(mixes):
         net_load = periods.values @ mix
         net_load += daily_share * (net_load.mean(axis=1, keepdims=True) - net_load)
-        ranked, hours = periods.ranked(net_load.ravel())
+        ranked, hours = periods.ranked(net_load.ravel(), _MOST_PEAK_HOURS)
         stagger = index * np.sqrt(2) % 1  # so that like mixes probe different thresholds
         exceeded = _MOST_PEAK_HOURS ** ((np.arange(_PEAK_THRESHOLDS) + stagger) / _PEAK_THRESHOLDS)
         for threshold in np.interp(exceeded, hours, ranked):
@@ -133,7 +139,7 @@ def _watched_rows(periods: Periods) -> list[_Row]:
         np.vstack([periods.watched, -periods.watched]), periods.emphasis.T.ravel(), strict=True
     ):
         values = periods.hourly @ pick
-        ranked, hours = periods.ranked(values)
+        ranked, hours = periods.ranked(values, _WATCHED_HOURS[-1])
         for threshold in np.interp(_WATCHED_HOURS, hours, ranked):
             energy = periods.hourly_weights @ np.maximum(0, values - threshold)
             allowed = _WATCHED_TOLERANCE * (0.02 + np.sqrt(energy)) / max(emphasis, 0.05)
