@@ -1,6 +1,9 @@
 """Takes a command that solves from its start to its stored runs, with Prefect or without it."""
 
-from contextlib import ExitStack
+import os
+import tomllib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
 from importlib import import_module
 from pathlib import Path
@@ -9,7 +12,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from ..schemas.errors import InputError, RunError
 from ..tasks.clock import Clock
+from ..tasks.executors import LocalExecutor
 from ..tasks.progress import log
+from . import STARTED
 from .options import enter
 from .progress import live_progress
 
@@ -20,13 +25,17 @@ if TYPE_CHECKING:
 
 
 class Launch:
-    """A context manager. Prefect's server starts first, and is awaited only once the study has been checked.
+    """A context manager. Prefect's server starts first, and with it the process that is to solve `study`.
+    They are awaited only once the study has been checked.
 
-    If the command is not `is_eager`, as for a night that may have nothing to do, it starts when it is needed.
+    If the command is not `is_eager`, as for a night that may have nothing to do, they start when needed.
     """
 
-    def __init__(self, workspace: Path, *, direct: bool, is_eager: bool = True) -> None:
-        self.clock = Clock()
+    def __init__(
+        self, workspace: Path, study: Path | None = None, *, direct: bool, is_eager: bool = True
+    ) -> None:
+        self.clock = Clock(STARTED)
+        self._study, self._executor = study, LocalExecutor()
         self.workspace = workspace.expanduser().absolute()
         self._direct, self._is_eager = direct, is_eager
         self._stack = ExitStack()
@@ -34,6 +43,9 @@ class Launch:
 
     def __enter__(self) -> Self:
         with self.clock.step("start"), ExitStack() as self._stack:
+            self._stack.callback(self._executor.close)
+            if self._is_eager:
+                self._start_solver()
             if not self._direct:
                 from ..flows.settings import users_settings
 
@@ -44,7 +56,7 @@ class Launch:
             from ..tasks.pipeline import Command
 
             enter(self.workspace)
-            self._command = Command(self.clock)
+            self._command = Command(self.clock, self._executor)
             self._stack.enter_context(self._command.running())
             self._stack.enter_context(fetching_once())
             self._stack.enter_context(live_progress())
@@ -53,10 +65,17 @@ class Launch:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
+        self._stack.close()
+
+    @contextmanager
+    def presenting(self) -> Iterator[None]:
+        """The command's last step. The run's timings are completed after it."""
         from ..tasks.stages import record_timings
 
-        self._stack.close()
-        if error is None:
+        try:
+            with self.clock.step("print"):
+                yield
+        finally:
             record_timings(self.workspace, self.clock)
 
     def read(self, settings: "StudySettings", as_of: date | None) -> "Inputs":
@@ -67,6 +86,14 @@ class Launch:
         with self.clock.step("read"):
             self._command.inputs = gather_inputs(self.workspace, settings, as_of)
         return self._command.inputs
+
+    def check(self, settings: "StudySettings", as_of: date | None) -> None:
+        """Read the study and raise its faults. The run does neither again."""
+        from ..tasks.inputs import checked_study
+
+        inputs = self.read(settings, as_of)
+        with self.clock.step("validate"):
+            self._command.study = checked_study(inputs, as_of)
 
     def unchanged_night(self, study: Path, settings: "StudySettings", as_of: date | None) -> list[str]:
         """The earlier run, if the night has nothing to do. A user's own Prefect is told of every night."""
@@ -90,6 +117,8 @@ class Launch:
             ]
         log.info("Starting the flow")
         with self.clock.step("prefect"):
+            if not self._is_eager and not self._settings.api_url:  # The night has something to do.
+                self._start_solver()
             server = self._server or self._start_server()
             server.wait()
         from httpx import HTTPError
@@ -103,6 +132,14 @@ class Launch:
             return error.run_ids
         except HTTPError as error:
             raise RunError(f"{server.explained(error)} `nightplan runs` shows what was stored.") from error
+
+    def _start_solver(self) -> None:
+        """The kind is only a guess, since it would take long to read the study properly."""
+        if self._study and os.path.isfile(self._study):  # noqa: PTH113 (never raises)
+            with suppress(OSError, ValueError, RecursionError):
+                kind = tomllib.loads(self._study.read_text("utf-8-sig")).get("kind")
+                if isinstance(kind, str) and kind.isprintable():
+                    self._executor.start_early(kind)
 
     def _start_server(self) -> "Server":
         from ..flows.server import command_server

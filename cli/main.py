@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..schemas.errors import InputError, RunError
-from ..tasks.garbage import collect_garbage_rarely
+from ..tasks.startup import tune_own_process
 from . import assessing, networks, planning, preparing, reading, serving, upkeep
 from .terminal import print_json, say
 
@@ -49,7 +49,7 @@ def _options(
 
 
 def main() -> None:
-    collect_garbage_rarely()
+    tune_own_process()
     # Treat both signals as Ctrl-C, even if a shell started the command in the background and ignores it.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)

@@ -59,10 +59,11 @@ def run(
     """Ingest, validate, make scenarios, solve, check, store and publish."""
     if cold and nightly:
         raise InputError(Fault("--cold", "a night always starts from the last plan", "Leave out --nightly"))
-    with Launch(workspace, direct=direct, is_eager=not nightly) as launch:
-        from ..tasks.inputs import checked_study, read_study
+    with Launch(workspace, study, direct=direct, is_eager=not nightly) as launch:
+        from ..tasks.inputs import read_study
 
-        settings = read_study(study, overrides or [])
+        with launch.clock.step("read"):
+            settings = read_study(study, overrides or [])
         given = {"study": study, "overrides": overrides or [], "as_of": as_of}
         if nightly:
             named = {"name": settings.night_name, "kind": settings.kind, "timezone": settings.timezone}
@@ -70,11 +71,9 @@ def run(
                 "nightly", **given, **named
             )
         else:
-            inputs = launch.read(settings, as_of)
-            with launch.clock.step("validate"):
-                checked_study(inputs, as_of)
+            launch.check(settings, as_of)
             run_ids = launch.run("plan", **given, cold=cold)
-    _present(launch.workspace, run_ids, as_json, "one", strict)
+    _present(launch, run_ids, as_json, "one", strict)
 
 
 def evaluate(
@@ -87,10 +86,10 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Price a given plan."""
-    with Launch(workspace, direct=True) as launch:
+    with Launch(workspace, study, direct=True) as launch:
         given = {"study_file": study, "plan_path": plan.absolute(), "overrides": overrides or []}
         run_ids = launch.run("evaluate", **given, as_of=as_of)
-    _present(launch.workspace, run_ids, as_json, "one", strict)
+    _present(launch, run_ids, as_json, "one", strict)
 
 
 def backfill(
@@ -118,7 +117,7 @@ def backfill(
         run_ids = launch.run(
             "backfill", study=study, overrides=overrides or [], **dates, workers=workers, dask=dask
         )
-    _present(launch.workspace, run_ids, as_json, "dates", strict)
+    _present(launch, run_ids, as_json, "dates", strict)
 
 
 def sweep(
@@ -144,11 +143,11 @@ def sweep(
         if not direct:
             gather_variants(workspace=launch.workspace, **given)
         run_ids = launch.run("sweep", **given, workers=workers, dask=dask)
-    _present(launch.workspace, run_ids, as_json, "variants", strict)
+    _present(launch, run_ids, as_json, "variants", strict)
 
 
 def _present(
-    workspace: Path,
+    launch: Launch,
     run_ids: list[str],
     as_json: bool,
     form: Literal["one", "dates", "variants"],
@@ -157,12 +156,12 @@ def _present(
     from ..warehouse.views import read_views
     from .summaries import print_run, print_runs, print_variants, run_json
 
-    with read_views(workspace) as views:
+    with launch.presenting(), read_views(launch.workspace) as views:
         runs = [views.run(run_id) for run_id in run_ids]
         if as_json:
             print_json(run_json(views, runs[0]) if form == "one" else [run_json(views, run) for run in runs])
         elif form == "one":
-            print_run(workspace, views, runs[0])
+            print_run(launch.workspace, views, runs[0])
         elif form == "dates":
             print_runs(runs)
         else:

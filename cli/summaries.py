@@ -11,6 +11,7 @@ import polars as pl
 
 from ..reports.files import report_path
 from ..reports.listings import cells
+from ..reports.stored import result_rows
 from ..reports.words import heading
 from ..schemas.page import Headline, StoredRun, in_words
 from ..warehouse.views import Run, Views
@@ -101,15 +102,12 @@ def _verdict(run: Run, warnings: list[str]) -> str:
 def _headlines(views: Views, run: Run) -> list[Headline]:
     """The figures that the run's report opens with, or the headline KPIs if the kind's page fails."""
     from ..models.registry import find_kind  # slow to import
-    from ..reports.write import result_rows
 
     kind, run_id = find_kind(run["kind"]), run["run_id"]
     view = cache(lambda name: result_rows(views, run, kind, name))
     # The run is stored, and publishing has already warned of a page that cannot be made.
     with suppress(Exception):
-        if found := kind.page(
-            StoredRun(run, json.loads(run["settings"]), views.kpis(run_id), view)
-        ).headlines:
+        if found := kind.headlines(StoredRun(run, json.loads(run["settings"]), views.kpis(run_id), view)):
             return found
     return [
         Headline(heading(name), *rest) for name, *rest in view("kpis").rows() if name in kind.headline_kpis

@@ -17,7 +17,6 @@ from ..schemas.tables import SOURCE_ROW, NetworkFile, TableFile
 from . import times
 from .headers import Header, find_header
 from .messages import quoted, row_faults
-from .networks.reading import read_network
 from .numbers import decimal_mark, doubtful_numbers, is_missing, is_number, to_numbers
 from .sheets import Sheet, read_sheets
 from .sources.addresses import Parameters
@@ -40,13 +39,19 @@ def read_inputs(
     for name, file in inputs.items():
         try:
             with fetching(), _fetched(file, parameters or {}) as (local, origin):
-                found = read_network(local) if isinstance(local, NetworkFile) else {name: read_table(local)}
+                found = _read_network(local) if isinstance(local, NetworkFile) else {name: read_table(local)}
         except InputError as error:
             faults += error.faults
         else:
             tables |= found
             files |= dict.fromkeys(found, origin)
     return tables, files, faults
+
+
+def _read_network(file: NetworkFile) -> dict[str, pl.DataFrame]:
+    from .networks.reading import read_network  # slow to import
+
+    return read_network(file)
 
 
 def source_of(file: TableFile | NetworkFile) -> Source:

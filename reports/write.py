@@ -7,20 +7,26 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
 from ..schemas.kind import StudyKind
 from ..schemas.page import Chart, Headline, Page, Section, StoredRun, in_words
 from ..warehouse.views import Run, Views, read_views
 from .dashboard import dashboard_html
 from .files import dashboard_path, pages_lock, refuse_foreign_page, report_path, share_library, write_page
+from .plotly_bundle import chart_library
 from .provenance import provenance_sections
-from .render import render
+from .render import compile_templates, render
+from .stored import result_rows
 
 _ORIGINS = {"evaluate": "a given plan, priced", "sweep": "a what-if variant", "assess": "with nothing built"}
 _CURRENT_RUNS = """
     SELECT run_id FROM latest_runs
     UNION SELECT arg_max(run_id, finished_utc) FROM runs GROUP BY study"""
+
+
+def preload() -> None:
+    """Do ahead of time what is the same for all pages."""
+    chart_library()
+    compile_templates()
 
 
 def write_report(workspace: Path, run_id: str, kind: StudyKind[Any] | None, *, keep: bool = False) -> Path:
@@ -46,14 +52,6 @@ def write_dashboard(workspace: Path, kinds: Callable[[str], StudyKind[Any]]) -> 
         refuse_foreign_page(path)
         write_page(path, dashboard_html(views, kinds, workspace), keep=True)
     return path
-
-
-def result_rows(views: Views, run: Run, kind: StudyKind[Any], name: str) -> pl.DataFrame:
-    """A workspace that an earlier release wrote may lack the view or some of its columns. They are empty."""
-    if name not in kind.result_tables:
-        return views.rows(name, run["run_id"])
-    stored = [views.rows(name, run["run_id"])] if name in views.names() else []
-    return pl.concat([kind.result_tables[name].frame(), *stored], how="diagonal_relaxed")
 
 
 def _report_html(views: Views, run: Run, kind: StudyKind[Any] | None) -> str:

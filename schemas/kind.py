@@ -11,7 +11,7 @@ import polars as pl
 
 from .errors import Fault, InputError
 from .outcome import Outcome, SolveContext
-from .page import Page, StoredRun
+from .page import Headline, Page, StoredRun
 from .study import SettingsT, Study
 from .tables import NetworkFile, Table, TableFile
 
@@ -86,6 +86,10 @@ class StudyKind(ABC, Generic[SettingsT]):
         """What `check` should say of a study without faults, such as the inputs that planning leaves out."""
         return []
 
+    def preload(self) -> None:
+        """Import what solving needs. The solver's process calls this while the study is still being read."""
+        return None
+
     def make_scenarios(self, study: Study[SettingsT]) -> dict[str, pl.DataFrame]:
         """Tables made from the history, which join `Study.tables` before `solve` or `evaluate`."""
         return {}
@@ -105,6 +109,10 @@ class StudyKind(ABC, Generic[SettingsT]):
     @abstractmethod
     def page(self, run: StoredRun) -> Page:
         """The kind's part of the report. Its headlines also end the terminal's summary of a run."""
+
+    def headlines(self, run: StoredRun) -> list[Headline]:
+        """Those of `page`. Override this if the rest of the page is slow to make."""
+        return self.page(run).headlines
 
     def build_model(self, study: Study[SettingsT]) -> Any:
         """The whole problem as one Pyomo model, for a study whose scenarios are made."""

@@ -14,7 +14,8 @@ from ..schemas.errors import InputError, RunError
 from ..schemas.outcome import Bounds, Outcome
 from ..schemas.study import StudySettings
 from ..warehouse.claims import Claim
-from ..warehouse.connection import WarehouseError, open_warehouse
+from ..warehouse.connection import WarehouseError, open_warehouse, refuse_lost_warehouse
+from ..warehouse.paths import warehouse_path
 from ..warehouse.runs import RunRecord, new_id, write_run
 from ..warehouse.sql import QueryInterruptedError
 from ..warehouse.views import EARLIEST_ZONE, Run, Views
@@ -99,6 +100,8 @@ class Attempt:
 
     def newest_run(self, condition: str, *parameters: Any) -> Run | None:
         """The newest of this study's stored runs that meets the SQL condition."""
+        if not warehouse_path(self.workspace).exists():
+            return refuse_lost_warehouse(self.workspace)
         with open_warehouse(self.workspace, read_only=True) as connection:
             study = [self.run["study"], self.run["kind"]]
             return Views(connection).newest(f"study = ? AND kind = ? AND {condition}", [*study, *parameters])

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 
 
 class Clock:
-    def __init__(self) -> None:
-        self._started = time.monotonic()
-        self.timings: dict[str, float] = {}
+    def __init__(self, started: float | None = None) -> None:
+        """If the command has `started` already, by `time.monotonic`, the time since is the step `start`."""
+        now = time.monotonic()
+        self._started = now if started is None else started
+        self.timings: dict[str, float] = {} if started is None else {"start": now - started}
         self.run_id: str | None = None
         """The run that these timings belong to, once it is stored."""
 

@@ -42,6 +42,13 @@ class LocalExecutor(Executor):
         self._workers: list[Worker] = []
         self._idle: list[Worker] = []
 
+    def start_early(self, kind: str) -> None:
+        """Start the first process, so that it loads this kind's solver while the caller does other work."""
+        with self._lock, suppress(OSError):  # `call` tries again.
+            if not self._workers:
+                self._workers.append(Worker(kind))
+                self._idle.append(self._workers[0])
+
     def call(self, job: Job[Result], time_limit_s: float, report: Report) -> Result:
         worker = self._take()
         try:

@@ -1,4 +1,4 @@
-"""The work that a solver's process does. With its arguments bound, each function is a `Job`."""
+"""The work that a solver's process does. With its arguments bound, each that reports is a `Job`."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,6 +9,10 @@ from ..models.registry import find_kind
 from ..schemas.outcome import Outcome, SolveContext
 from ..schemas.study import Study
 from .worker import Report
+
+
+def preload(kind: str) -> None:
+    find_kind(kind).preload()
 
 
 def make_scenarios(study: Study[Any], report: Report) -> dict[str, pl.DataFrame]:

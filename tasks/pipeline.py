@@ -33,7 +33,10 @@ class Command:
     """What a command has done before its run begins, so that the run neither repeats nor forgets it."""
 
     clock: Clock = field(default_factory=Clock)
+    executor: LocalExecutor = field(default_factory=LocalExecutor)
     inputs: Inputs | None = None
+    study: Study[Any] | None = None
+    """Made of `inputs`, and checked."""
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -71,7 +74,8 @@ class Pipeline:
         settings = read_study(study, overrides)
         attempt = Attempt(workspace, study, "run", as_of, clock=self._clock()).describe(settings)
         self.introduce(settings.name, settings.kind, str(attempt.run["as_of"]))
-        with attempt, closing(LocalExecutor()) as executor:
+        with attempt, closing(self._executor()) as executor:
+            executor.start_early(settings.kind)
             with attempt.step("read"):
                 inputs = self._inputs(workspace, settings, as_of)
             start = None if cold else self.as_step(stages.earlier_run)(attempt, same_settings=True)
@@ -98,7 +102,7 @@ class Pipeline:
         attempt.run |= {"study": name, "kind": kind}
         if name.endswith(ASSESSMENT_SUFFIX):
             attempt.run |= {"study": name.removesuffix(ASSESSMENT_SUFFIX), "origin": "assess"}
-        with attempt, closing(LocalExecutor()) as executor:
+        with attempt, closing(self._executor()) as executor:
             with attempt.step("read"):
                 settings = read_study(study, overrides)
                 attempt.describe(settings)
@@ -173,7 +177,7 @@ class Pipeline:
             inputs, tables=inputs.tables | tables, files=inputs.files | files, faults=inputs.faults + faults
         )
         attempt = Attempt(workspace, study_file, "evaluate", as_of, clock=clock).describe(inputs.settings)
-        with attempt, closing(LocalExecutor()) as executor:
+        with attempt, closing(self._executor()) as executor:
             study = stages.make_scenarios(attempt, stages.validate(attempt, inputs), executor)
             with attempt.step("solve", "Pricing the plan"):
                 job = partial(jobs.evaluate, study, tables["plan"], SolveContext(threads=executor.threads))
@@ -197,6 +201,9 @@ class Pipeline:
     def _clock(self) -> Clock:
         return self._command.clock if self._command else Clock()
 
+    def _executor(self) -> LocalExecutor:
+        return self._command.executor if self._command else LocalExecutor()
+
     def _inputs(self, workspace: Path, settings: StudySettings, as_of: date | None) -> Inputs:
         if (
             self._command
@@ -209,7 +216,9 @@ class Pipeline:
 
     def _checked(self, attempt: Attempt, inputs: Inputs, *, skip_same: bool) -> Study[Any] | None:
         """The study, with its history stored. None if an earlier run makes this one needless."""
-        study = self.as_step(stages.validate)(attempt, inputs)
+        study = self._command.study if self._command and self._command.inputs is inputs else None
+        is_checked = study is not None and study.as_of == attempt.as_of
+        study = self.as_step(stages.validate)(attempt, inputs, study if is_checked else None)
         self.as_step(stages.load_history)(attempt, inputs, study)
         if skip_same and (same := self.as_step(stages.same_run)(attempt)):
             attempt.tell(f"Inputs and settings are unchanged since run {same['run_id']}: nothing to do")
@@ -228,9 +237,10 @@ class Pipeline:
         """Validate, solve, verify and store. The plan of the run `start`, if any, is the warm start."""
         if (study := self._checked(attempt, inputs, skip_same=skip_same)) is None:
             return
-        study = self.as_step(stages.make_scenarios)(attempt, study, executor)
         hints = self.as_step(stages.hints_from)(attempt, start)
-        outcome = self.as_step(stages.solve)(attempt, study, executor, hints)
+        with stages.preparing_to_publish(attempt):
+            study = self.as_step(stages.make_scenarios)(attempt, study, executor)
+            outcome = self.as_step(stages.solve)(attempt, study, executor, hints)
         self.as_step(stages.verify)(attempt, study, outcome)
         self.as_step(stages.store)(attempt, outcome)
 

@@ -59,6 +59,13 @@ def write_pages(workspace: Path, run_ids: list[str]) -> None:
         refresh_dashboard(workspace)
 
 
+def preload_pages() -> None:
+    """Load what `write_pages` needs."""
+    from ..reports.write import preload
+
+    preload()
+
+
 def write_run_report(workspace: Path, name: str, *, keep: bool = False) -> Path:
     from ..models.registry import find_kind
     from ..reports.write import write_report

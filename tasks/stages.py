@@ -1,7 +1,9 @@
 """The stages of a run, as plain functions. `pipeline` puts them in order."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -17,7 +19,7 @@ from ..warehouse import feeds
 from ..warehouse.connection import WarehouseError, open_warehouse
 from ..warehouse.history import store_reading
 from ..warehouse.memories import recall, remember
-from ..warehouse.runs import write_run, write_timings
+from ..warehouse.runs import declare_kinds, write_run, write_timings
 from ..warehouse.views import HAS_PLAN, Run, Views, own_runs_like
 from . import jobs, lineage
 from .attempt import Attempt
@@ -25,15 +27,15 @@ from .clock import Clock
 from .executors import Executor
 from .inputs import Inputs, checked_study, last_hour, refuse_stale
 from .nights import Night, read_record, write_record
-from .publishing import write_pages
+from .publishing import preload_pages, write_pages
 from .verification import verify_outcome
 
 SCENARIO_TIME_LIMIT_S = 1800
 
 
-def validate(attempt: Attempt, inputs: Inputs) -> Study[Any]:
+def validate(attempt: Attempt, inputs: Inputs, checked: Study[Any] | None = None) -> Study[Any]:
     with attempt.step("validate"):
-        study = checked_study(inputs, attempt.as_of)
+        study = checked or checked_study(inputs, attempt.as_of)
         attempt.record.inputs = lineage.input_rows(study)
         dated = [each for each in study.history.values() if each.hours.height and not each.typical_year]
         attempt.run["last_data_utc"] = min(map(last_hour, dated), default=None)
@@ -43,7 +45,8 @@ def validate(attempt: Attempt, inputs: Inputs) -> Study[Any]:
 
 def load_history(attempt: Attempt, inputs: Inputs, study: Study[Any]) -> None:
     """Store what the study's files hold. Stale history is stored too, and then fails the run."""
-    with attempt.step("load"):
+    is_due = any(each.reading is not None and each.load_id is None for each in inputs.history.values())
+    with attempt.step("load"), open_warehouse(attempt.workspace) if is_due else nullcontext():
         for kind, history in inputs.history.items():
             if history.reading is not None and history.load_id is None:
                 load = store_reading(
@@ -82,6 +85,8 @@ def earlier_run(attempt: Attempt, *, same_settings: bool = False) -> str | None:
 
 def hints_from(attempt: Attempt, run_id: str | None) -> SolveContext:
     """The warm start from an earlier run: its plan, and its solver's memory, such as Benders cuts."""
+    if run_id is None:
+        return SolveContext()
     with open_warehouse(attempt.workspace, read_only=True) as connection:
         views = Views(connection)
         run = views.newest(f"run_id = ? AND {HAS_PLAN}", [run_id])
@@ -107,6 +112,27 @@ def solve(attempt: Attempt, study: Study[Any], executor: Executor, hints: SolveC
         return executor.call(job, study.settings.solver.time_limit_s, attempt.tell)
 
 
+@contextmanager
+def preparing_to_publish(attempt: Attempt) -> Iterator[None]:
+    """While this block waits for the solver, do the part of publishing that does not need the result.
+
+    The runs of a backfill or a sweep overlap anyway.
+    """
+
+    def prepare() -> None:
+        with suppress(Exception):  # `store` and `publish` meet the error again, and report it.
+            preload_pages()
+            kinds = _kinds_to_declare(attempt)
+            with open_warehouse(attempt.workspace):
+                declare_kinds(attempt.workspace, kinds, attempt.run["kind"])
+                feeds.publish(attempt.workspace)
+
+    with ThreadPoolExecutor(1) as thread:
+        if attempt.origin not in ("backfill", "sweep"):
+            thread.submit(prepare)
+        yield
+
+
 def verify(attempt: Attempt, study: Study[Any], outcome: Outcome) -> None:
     with attempt.step("verify", "Checking the result"):
         verify_outcome(study, outcome)
@@ -114,12 +140,15 @@ def verify(attempt: Attempt, study: Study[Any], outcome: Outcome) -> None:
 
 def store(attempt: Attempt, outcome: Outcome) -> None:
     with attempt.step("store", "Storing the run"):
-        # The views of Nightplan's own kinds always exist. A plug-in's are added by its first run.
-        kinds = {kind.name: kind for kind in (*own_kinds(), find_kind(attempt.run["kind"]))}
         outcome = replace(outcome, warnings=(*attempt.warnings, *outcome.warnings))
-        write_run(attempt.workspace, attempt.record, outcome, kinds.values())
+        write_run(attempt.workspace, attempt.record, outcome, _kinds_to_declare(attempt))
         if outcome.memory is not None:
             remember(attempt.workspace, attempt.run_id, outcome.memory)
+
+
+def _kinds_to_declare(attempt: Attempt) -> list[StudyKind[Any]]:
+    """The views of Nightplan's own kinds always exist. A plug-in's are added by its first run."""
+    return list({kind.name: kind for kind in (*own_kinds(), find_kind(attempt.run["kind"]))}.values())
 
 
 def record_night(attempt: Attempt, study: str, scheduled: datetime) -> None:
@@ -144,6 +173,6 @@ def publish(attempt: Attempt) -> None:
 def record_timings(workspace: Path, clock: Clock) -> None:
     """Complete a published run's timings with those of the steps that ended after it was stored."""
     if clock.run_id:
-        with suppress(WarehouseError):  # The run itself is safe.
+        with suppress(WarehouseError), open_warehouse(workspace):  # The run itself is safe.
             write_timings(workspace, clock.run_id, clock.whole())
             feeds.publish(workspace)

@@ -17,8 +17,8 @@ from typing import Any, TypeVar
 import psutil
 
 from ..schemas.errors import InputError, RunError
-from .garbage import collect_garbage_rarely
 from .processes import die_with, die_with_parent_thread, start_module
+from .startup import tune_own_process
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,9 @@ class WorkerLostError(RunError):
 
 
 class Worker:
-    def __init__(self) -> None:
+    def __init__(self, kind: str = "") -> None:
+        """If it is told the kind of study, it loads that kind's solver before its first job comes."""
+        self._kind = kind
         self._messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         started: Future[Popen[bytes]] = Future()
         threading.Thread(target=self._listen, args=[started], daemon=True).start()
@@ -77,7 +79,7 @@ class Worker:
     def _listen(self, started: "Future[Popen[bytes]]") -> None:
         """Start the process and read its messages. Linux kills the process when this thread ends."""
         try:
-            process = start_module(__name__)
+            process = start_module(__name__, self._kind)
         except OSError as error:
             return started.set_exception(error)
         started.set_result(process)
@@ -121,8 +123,8 @@ class _Watch:
         return idle or now > max(limit, self._last_step) + max(BUSY_GRACE_S, self._time_limit_s)
 
 
-def _work(parent_id: int) -> None:
-    collect_garbage_rarely()
+def _work(parent_id: int, kind: str) -> None:
+    tune_own_process()
     die_with_parent_thread()
     die_with(parent_id)
     # The pipe is for messages alone: whatever a library prints goes to stderr.
@@ -135,6 +137,11 @@ def _work(parent_id: int) -> None:
             pipe.write(message)
             pipe.flush()
 
+    if kind:
+        with suppress(Exception):  # The job meets the error again, and reports it.
+            from .jobs import preload
+
+            preload(kind)
     while sys.stdin.buffer.peek(1):  # pyright: ignore[reportAttributeAccessIssue]
         try:
             send("result", pickle.load(sys.stdin.buffer)(lambda news: send("report", news)))
@@ -147,4 +154,4 @@ def _work(parent_id: int) -> None:
 
 
 if __name__ == "__main__":
-    _work(int(sys.argv[1]))
+    _work(int(sys.argv[1]), sys.argv[2])

@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import shutil
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -15,7 +16,7 @@ from filelock import FileLock, Timeout
 
 from ..schemas.errors import Fault, InputError, RunError
 from .migrate import MIGRATIONS, migrate, schema_version
-from .paths import feed_path, log_path, warehouse_path
+from .paths import feed_path, log_path, stamp, warehouse_path
 from .sql import Connection, connect, transaction
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,12 @@ RESTORE = (
 
 Scope = Literal["runs", "history", "all"]
 """What a change touches: it adds or marks runs, or changes the views that have no `run_id`, or anything."""
+
+
+_writing: dict[tuple[Path, int], Connection] = {}
+"""The connections that are open for writing, by warehouse and thread."""
+_found_sound: dict[Path, list[int]] = {}
+"""Each warehouse's stamp when this process last used it. While that stays, its version need not be read."""
 
 
 class WarehouseError(RunError):
@@ -46,8 +53,14 @@ def lock_warehouse(workspace: Path) -> Iterator[None]:
 
 @contextmanager
 def open_warehouse(workspace: Path, *, read_only: bool = False) -> Iterator[Connection]:
-    """Lock and open the warehouse, migrating it if need be. Reading an absent one gives empty views."""
+    """Lock and open the warehouse, migrating it if need be. Reading an absent one gives empty views.
+
+    Opening takes some 20 ms. Within a block that has it open for writing, the same connection is given.
+    """
     path = warehouse_path(workspace)
+    if (held := _writing.get((path, threading.get_ident()))) is not None:
+        yield held
+        return
     refuse_lost_warehouse(workspace)
     if read_only and not path.exists():
         with connect() as empty:
@@ -60,14 +73,22 @@ def open_warehouse(workspace: Path, *, read_only: bool = False) -> Iterator[Conn
         if log_path(path).exists():
             _replay_log(path)
         # The version is read without writing, so that a warehouse that is refused stays unchanged.
-        with _read(path) as (connection, version):
-            if read_only and version == len(MIGRATIONS):
-                yield connection
-                return
+        version = len(MIGRATIONS)
+        if read_only or _found_sound.get(path) != stamp(path):
+            with _read(path) as (connection, version):
+                if read_only and version == len(MIGRATIONS):
+                    yield connection
+                    _found_sound[path] = stamp(path)
+                    return
         with connect(str(path)) as connection:
             if version < len(MIGRATIONS):
                 migrate(connection)
-            yield connection
+            _writing[path, threading.get_ident()] = connection
+            try:
+                yield connection
+            finally:
+                del _writing[path, threading.get_ident()]
+        _found_sound[path] = stamp(path)
 
 
 def is_lost(workspace: Path) -> bool:

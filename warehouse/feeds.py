@@ -14,10 +14,10 @@ from pathlib import Path
 import duckdb
 
 from .backups import read_every_row
-from .connection import is_damage, name_aside, open_warehouse
+from .connection import is_damage, name_aside, open_warehouse, refuse_lost_warehouse
 from .descriptions import comment_on
 from .migrate import MIGRATIONS
-from .paths import feed_path, log_path, warehouse_path
+from .paths import feed_path, log_path, stamp, warehouse_path
 from .sql import Connection, identifier, literal, view_names
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class _Manifest:
     """Each view's numbers of rows and columns."""
 
     def is_intact(self, path: Path) -> bool:
-        return self.schema == len(MIGRATIONS) and path.exists() and self.files.get(path.name) == _stamp(path)
+        return self.schema == len(MIGRATIONS) and path.exists() and self.files.get(path.name) == stamp(path)
 
 
 def publish(workspace: Path, *, afresh: bool = False) -> bool:
@@ -48,8 +48,11 @@ def publish(workspace: Path, *, afresh: bool = False) -> bool:
 
     Files are written aside and renamed into place, so a reader keeps those that it has open.
     """
+    if not warehouse_path(workspace).exists():
+        refuse_lost_warehouse(workspace)
+        return False
     with open_warehouse(workspace, read_only=True) as connection:
-        if not warehouse_path(workspace).exists() or (not afresh and _is_current(connection, workspace)):
+        if not afresh and _is_current(connection, workspace):
             return False
     with open_warehouse(workspace) as connection:
         if not afresh and _is_current(connection, workspace):  # by another command, while this one waited
@@ -110,7 +113,7 @@ def _publish(connection: Connection, workspace: Path, drafts: Path, old: _Manife
     targets = [*(files[view] for view in due), feed]
     if held := [path.name for path in targets if not _replace(drafts / path.name, path)]:
         return log.warning("A reader holds %s; the next command tries again to replace it.", ", ".join(held))
-    stamps = {path.name: _stamp(path) for path in (*files.values(), feed)}
+    stamps = {path.name: stamp(path) for path in (*files.values(), feed)}
     manifest = _Manifest(_last_change(connection), len(MIGRATIONS), stamps, shapes)
     (drafts / "manifest").write_text(json.dumps(asdict(manifest)), encoding="utf-8")
     (drafts / "manifest").replace(_manifest_path(workspace))
@@ -205,11 +208,6 @@ def _read_manifest(workspace: Path) -> _Manifest:
         return _Manifest(**json.loads(_manifest_path(workspace).read_bytes()))
     except (OSError, ValueError, TypeError):
         return _Manifest()
-
-
-def _stamp(path: Path) -> list[int]:
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns]
 
 
 def _replace(draft: Path, target: Path) -> bool:

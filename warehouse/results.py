@@ -12,15 +12,37 @@ from .views import Views
 
 
 def declare_results(connection: Connection, kinds: Iterable[StudyKind[Any]], run_kind: str) -> None:
-    """Add the tables and columns that are missing, and keep their descriptions in `result_columns`.
+    """Add the tables and columns that are missing, and keep their descriptions in `result_columns`."""
+    described = []
+    for kind, view, exists in undeclared(connection, kinds, run_kind):
+        dtypes = kind.result_tables[view].dtypes()
+        definitions = [f"{identifier(name)} {SQL_TYPES[dtype.base_type()]}" for name, dtype in dtypes.items()]
+        if exists:
+            for definition in definitions:
+                connection.execute(f"ALTER TABLE {identifier(view)} ADD IF NOT EXISTS {definition}")
+            connection.execute(
+                "DELETE FROM result_columns WHERE view_name = ? AND list_contains(?, column_name)",
+                [view, dtypes.names()],
+            )
+        else:
+            connection.execute(f"CREATE TABLE {identifier(view)} (run_id TEXT, {', '.join(definitions)})")
+        described += _describe(kind, view)
+    insert(connection, "result_columns", described)
+
+
+def undeclared(
+    connection: Connection, kinds: Iterable[StudyKind[Any]], run_kind: str
+) -> list[tuple[StudyKind[Any], str, bool]]:
+    """The views that the warehouse lacks or describes otherwise: each with its kind, and whether it exists.
 
     A view belongs to the kind that first stored it. A run of another kind that claims it is refused.
     """
     stored = Views(connection).query("FROM result_columns").to_dicts()
     known = {(row["view_name"], row["column_name"]): row for row in stored}
     owners = {row["view_name"]: row["kind"] for row in stored}
+    found = []
     for kind in kinds:
-        for view, table in kind.result_tables.items():
+        for view in kind.result_tables:
             if (owner := owners.get(view, kind.name)) != kind.name:
                 if kind.name != run_kind:
                     continue
@@ -28,22 +50,9 @@ def declare_results(connection: Connection, kinds: Iterable[StudyKind[Any]], run
                 raise InputError(
                     Fault(f"kind {kind.name!r}", problem, "Use another workspace, or rename the view")
                 )
-            columns = _describe(kind, view)
-            if all(known.get((view, column["column_name"])) == column for column in columns):
-                continue
-            definitions = [
-                f"{identifier(name)} {SQL_TYPES[dtype.base_type()]}" for name, dtype in table.dtypes().items()
-            ]
-            if view in owners:
-                for definition in definitions:
-                    connection.execute(f"ALTER TABLE {identifier(view)} ADD IF NOT EXISTS {definition}")
-                connection.execute(
-                    "DELETE FROM result_columns WHERE view_name = ? AND list_contains(?, column_name)",
-                    [view, table.dtypes().names()],
-                )
-            else:
-                connection.execute(f"CREATE TABLE {identifier(view)} (run_id TEXT, {', '.join(definitions)})")
-            insert(connection, "result_columns", columns)
+            if any(known.get((view, column["column_name"])) != column for column in _describe(kind, view)):
+                found.append((kind, view, view in owners))
+    return found
 
 
 def _describe(kind: StudyKind[Any], view: str) -> list[dict[str, Any]]:

@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -13,7 +13,7 @@ import polars as pl
 from ..schemas.kind import StudyKind
 from ..schemas.outcome import Outcome
 from .connection import change, open_warehouse
-from .results import declare_results
+from .results import declare_results, undeclared
 from .sql import identifier, insert
 from .views import NEWEST_FIRST, Run, Views
 
@@ -54,6 +54,14 @@ def write_run(
                 if frame.height:
                     insert(connection, view, frame.with_columns(run_id=pl.lit(run_id)))
     return True
+
+
+def declare_kinds(workspace: Path, kinds: Collection[StudyKind[Any]], run_kind: str) -> None:
+    """Make the result tables of `kinds` before `write_run` needs them."""
+    with open_warehouse(workspace) as connection:
+        if undeclared(connection, kinds, run_kind):
+            with change(connection, "runs"):
+                declare_results(connection, kinds, run_kind)
 
 
 def _rows(record: RunRecord, outcome: Outcome) -> dict[str, pl.DataFrame | list[dict[str, Any]]]:

@@ -15,6 +15,7 @@ from numba import njit
 from numba.core import config
 from numba.core.caching import FunctionCache
 from numba.core.event import Event, Listener, install_listener
+from numba.core.registry import cpu_target
 
 # Such code allocates nothing. Without reference counts, passing its arrays around costs nothing either.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -66,6 +67,11 @@ def _private_folder() -> Path:
     if status.st_uid != user or status.st_mode & 0o022:
         raise PermissionError(f"Others can write to {folder}")
     return folder
+
+
+def load_runtime() -> None:
+    """Do what numba otherwise does when compiled code is first called, whether that is on disk or not."""
+    cast(Any, cpu_target.target_context).refresh()
 
 
 def announce_compiling(report: Callable[[str], None]) -> AbstractContextManager[Any]:

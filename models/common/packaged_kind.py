@@ -30,6 +30,9 @@ class PackagedKind(StudyKind[SettingsT]):
     def input_faults(self, study: Study[SettingsT]) -> list[Fault]:
         return list(self._module("faults").input_faults(study))
 
+    def preload(self) -> None:
+        self._module("planning")
+
     def solve(self, study: Study[SettingsT], context: SolveContext) -> Outcome:
         return self._module("planning").solve(study, context)
 

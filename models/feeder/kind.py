@@ -1,5 +1,6 @@
 """The study kind `feeder`."""
 
+from importlib import import_module
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -10,7 +11,7 @@ from ...schemas.errors import Fault, InputError
 from ...schemas.kind import Backtest, StudyKind
 from ...schemas.network import Branches, Buses
 from ...schemas.outcome import Outcome, SolveContext
-from ...schemas.page import Page, StoredRun
+from ...schemas.page import Headline, Page, StoredRun
 from ...schemas.study import Study
 from ...schemas.tables import NetworkFile, TableFile
 from .assessing.checks import assess_faults, assessment_objections
@@ -75,6 +76,15 @@ class Feeder(StudyKind[FeederSettings]):
     def input_warnings(self, study: Study[FeederSettings]) -> list[str]:
         return network_notes(study)
 
+    def preload(self) -> None:
+        from ..common.compiling import load_runtime
+        from ..scenarios.sun import load_pvlib
+
+        for module in (".inputs.joint_scenarios", ".planning"):
+            import_module(module, __package__)
+        load_runtime()
+        load_pvlib()
+
     def make_scenarios(self, study: Study[FeederSettings]) -> dict[str, pl.DataFrame]:
         return make_scenarios(study)
 
@@ -109,6 +119,11 @@ class Feeder(StudyKind[FeederSettings]):
         from .results.figures.page import feeder_page
 
         return assessment_page(run) if run.run["status"] == "assessed" else feeder_page(run)
+
+    def headlines(self, run: StoredRun) -> list[Headline]:
+        from .results.figures.decision import headlines
+
+        return super().headlines(run) if run.run["status"] == "assessed" else headlines(run)
 
     def generate_example(self, directory: Path) -> None:
         from .starters.example import generate_history

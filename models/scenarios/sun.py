@@ -10,6 +10,12 @@ import polars as pl
 _DARK_ZENITH_DEG = 97.5
 
 
+def load_pvlib() -> None:
+    """Import ahead of time the parts of pvlib that PV needs, which takes a while."""
+    from pvlib.irradiance import disc  # noqa: F401
+    from pvlib.pvsystem import pvwatts_dc  # noqa: F401
+
+
 @dataclass(frozen=True)
 class Sun:
     """The sun's position in the middle of each hour."""

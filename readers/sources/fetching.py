@@ -23,7 +23,6 @@ from .partitions import data_names, files_under, is_parquet, join_parquet
 from .replies import ends_mid_line, has_no_rows
 from .statements import is_one_select, query_parameters
 from .transfer import CHUNK_BYTES, SourceError, Transfer, log, with_retries
-from .web import download
 
 STANDARD_INPUT = Address("-")
 _POSTGRES = ("postgres", "postgresql")
@@ -191,6 +190,8 @@ def _fetcher(
 
     def files_of(transfer: Transfer) -> dict[Path, str]:
         if scheme in ("http", "https"):
+            from .web import download  # slow to import
+
             pages = download(transfer, target, headers)
             return {page: f"{name}, page {n}" if len(pages) > 1 else name for n, page in enumerate(pages, 1)}
         if scheme in ("s3", "s3a"):

@@ -4,6 +4,7 @@ import json
 import shutil
 import time
 from datetime import UTC, date, datetime, timedelta
+from itertools import takewhile
 
 import pytest
 from support.commands import PATIENCE_S, write_pool
@@ -36,12 +37,19 @@ def test_a_future_date_gets_a_warning(nightplan, tmp_path):
 @pytest.mark.slow
 def test_an_unchanged_night_starts_nothing_and_timings_cover_the_command(nightplan, tmp_path):
     study = write_pool(tmp_path / "pool")
+    # Half a second of the start passes before Nightplan is imported.
+    slow_start = "import time\nwhile time.process_time() < 0.5: pass"
     began = time.monotonic()
-    first = nightplan.json("run", study, "--nightly", "--direct")
+    command = nightplan.start("run", study, "--nightly", "--direct", "--json", prelude=slow_start)
+    first = json.loads("".join(takewhile(lambda line: line != "}\n", command.stdout)) + "}")
+    until_printed_s = time.monotonic() - began
+    command.communicate(timeout=PATIENCE_S)
     seconds = time.monotonic() - began
     steps = {row["step"]: row["seconds"] for row in nightplan.json("query", "FROM run_timings")}
-    assert {"start", "read", "solve", "store", "publish", "other"} <= set(steps)
-    assert sum(steps.values()) <= seconds and "prefect" not in steps
+    assert {"start", "read", "solve", "store", "publish", "print", "other"} <= set(steps)
+    assert steps["start"] > 0.5 and "prefect" not in steps
+    # On a busy machine, the start's wait for a core is not counted.
+    assert 0.7 * until_printed_s <= sum(steps.values()) <= seconds
 
     no_processes = "import sys; sys.modules['prefect'] = None; sys.executable = 'none'"
     night = nightplan.start(

@@ -80,7 +80,8 @@ def test_kill_9_while_storing(nightplan, study, earlier, module, function, targe
 )
 def test_a_stop_during_the_solve_leaves_no_process(nightplan, study, earlier, stop, own_server, reason):
     process = nightplan.start("run", study, own_server=own_server)
-    wait_for(lambda: solver_of(process))
+    next(line for line in process.stderr if "Planning" in line)
+    solver_of(process).suspend()  # so that the run cannot end meanwhile
     children = process.children(recursive=True)
     assert len(children) == 1 + own_server
     assert [run["run_id"] for run in nightplan.json("runs")] == [earlier]  # It is alive, so it is not failed.
