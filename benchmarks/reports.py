@@ -80,7 +80,7 @@ def main() -> None:
     parser.add_argument("workspace", type=Path)
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--studies", type=int, default=5)
-    parser.add_argument("--reports", type=int, default=20, help="how many of the runs get a report")
+    parser.add_argument("--reports", type=int, default=12, help="how many of the runs get a report")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         workspace = Path(

@@ -27,8 +27,9 @@ RESTORE = (
     "feed. To start afresh, use another --workspace"
 )
 
-Scope = Literal["runs", "history", "all"]
-"""What a change touches: it adds or marks runs, or changes the views that have no `run_id`, or anything."""
+Scope = Literal["new run", "timings", "runs", "history", "all"]
+"""What a change touches. `runs` may also mark runs and declare views, and `history` changes the views that
+have no `run_id`."""
 
 
 _writing: dict[tuple[Path, int], Connection] = {}

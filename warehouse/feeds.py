@@ -1,7 +1,8 @@
 """Publishes the documented views as one DuckDB file and as Parquet files.
 
 A manifest beside the feeds names the warehouse's last change that they hold, and each file's size and time.
-It tells which files are behind, damaged or missing, so that only those are written.
+It tells which files are behind, damaged or missing, so that only those are written. A file that has only
+gained rows is copied, and the copy gets the new ones.
 """
 
 import json
@@ -17,6 +18,7 @@ from .backups import read_every_row
 from .connection import is_damage, name_aside, open_warehouse, refuse_lost_warehouse
 from .descriptions import comment_on
 from .migrate import MIGRATIONS
+from .parquet import extend_parquet, write_parquet
 from .paths import feed_path, log_path, stamp, warehouse_path
 from .sql import Connection, identifier, literal, view_names
 
@@ -26,8 +28,12 @@ _COLUMNS = (
     "FROM duckdb_columns() WHERE database_name = current_database() AND schema_name = 'main' AND NOT internal"
 )
 _RUN_LISTS = ["runs", "latest_runs"]
-_REWRITTEN_WITH_RUNS = {*_RUN_LISTS, "run_timings", "result_columns"}
-"""A change of runs may alter rows of these views. To the others it only adds the rows of new runs."""
+_ALTERED = {
+    "new run": {"latest_runs"},
+    "timings": {"run_timings"},
+    "runs": {*_RUN_LISTS, "run_timings", "result_columns"},
+}
+"""By scope, the views whose rows a change may alter. To the others it only adds the rows of new runs."""
 
 
 @dataclass(frozen=True)
@@ -87,24 +93,28 @@ def _publish(connection: Connection, workspace: Path, drafts: Path, old: _Manife
         for view, (_, columns) in shapes.items()
         if "all" in scopes
         or old.shapes.get(view, [0, 0])[1] != columns
-        or ("runs" in scopes and view in _REWRITTEN_WITH_RUNS)
+        or any(view in _ALTERED.get(scope, ()) for scope in scopes)
         or ("history" in scopes and view not in run_views)
     }
     grown = {view for view in shapes if old.shapes.get(view) != shapes[view]} - rewritten
-    if "all" not in scopes and old.is_intact(feed):
-        shutil.copyfile(feed, drafts / feed.name)
-        _write_database(connection, drafts / feed.name, rewritten, grown)
-    else:
-        _write_database(connection, drafts / feed.name, set(shapes), set())
-
     # The lists of runs go last, or first if runs may have gone, so that a listed run has all its rows.
     order = [*(view for view in shapes if view not in _RUN_LISTS), *_RUN_LISTS]
     files = {view: feed.with_name(f"{view}.parquet") for view in order}
     due = [view for view in order if view in rewritten | grown or not old.is_intact(files[view])]
+
+    if "all" not in scopes and old.is_intact(feed):
+        shutil.copyfile(feed, drafts / feed.name)
+    else:
+        rewritten, grown = set(shapes), set()
+    # DuckDB 1.x cannot open the storage format of 2.0.
+    connection.execute(f"ATTACH {literal(drafts / feed.name)} AS feed (STORAGE_VERSION 'v1.0.0')")
+    _write_database(connection, rewritten, grown)
     for view in due:
-        connection.execute(
-            f"COPY {identifier(view)} TO {literal(drafts / files[view].name)} (FORMAT parquet)"
-        )
+        table, draft = f"feed.{identifier(view)}", drafts / files[view].name
+        may_extend = view in grown and old.is_intact(files[view])
+        if not (may_extend and extend_parquet(connection, table, shapes[view][0], files[view], draft)):
+            write_parquet(connection, table, draft)
+    connection.execute("CHECKPOINT feed; DETACH feed")
     if has_lost_rows or shapes["runs"] < old.shapes.get("runs", []):
         due.reverse()
     feed.parent.mkdir(exist_ok=True)
@@ -119,9 +129,7 @@ def _publish(connection: Connection, workspace: Path, drafts: Path, old: _Manife
     (drafts / "manifest").replace(_manifest_path(workspace))
 
 
-def _write_database(connection: Connection, path: Path, rewritten: set[str], grown: set[str]) -> None:
-    # DuckDB 1.x cannot open the storage format of 2.0.
-    connection.execute(f"ATTACH {literal(path)} AS feed (STORAGE_VERSION 'v1.0.0')")
+def _write_database(connection: Connection, rewritten: set[str], grown: set[str]) -> None:
     connection.begin()
     if grown:
         new_runs = connection.execute(
@@ -138,7 +146,6 @@ def _write_database(connection: Connection, path: Path, rewritten: set[str], gro
         CREATE TABLE IF NOT EXISTS feed.private.migrations AS FROM private.migrations"""
     )
     connection.commit()
-    connection.execute("CHECKPOINT feed; DETACH feed")
 
 
 def _keep_newer_feed(connection: Connection, workspace: Path) -> bool:

@@ -10,11 +10,14 @@ from ..schemas.tables import SQL_TYPES
 from .sql import Connection, identifier, insert
 from .views import Views
 
+Undeclared = tuple[StudyKind[Any], str, bool]
+"""A kind, one of its views, and whether the warehouse has that in an older form."""
 
-def declare_results(connection: Connection, kinds: Iterable[StudyKind[Any]], run_kind: str) -> None:
+
+def declare_results(connection: Connection, views: list[Undeclared]) -> None:
     """Add the tables and columns that are missing, and keep their descriptions in `result_columns`."""
     described = []
-    for kind, view, exists in undeclared(connection, kinds, run_kind):
+    for kind, view, exists in views:
         dtypes = kind.result_tables[view].dtypes()
         definitions = [f"{identifier(name)} {SQL_TYPES[dtype.base_type()]}" for name, dtype in dtypes.items()]
         if exists:
@@ -30,10 +33,8 @@ def declare_results(connection: Connection, kinds: Iterable[StudyKind[Any]], run
     insert(connection, "result_columns", described)
 
 
-def undeclared(
-    connection: Connection, kinds: Iterable[StudyKind[Any]], run_kind: str
-) -> list[tuple[StudyKind[Any], str, bool]]:
-    """The views that the warehouse lacks or describes otherwise: each with its kind, and whether it exists.
+def undeclared(connection: Connection, kinds: Iterable[StudyKind[Any]], run_kind: str) -> list[Undeclared]:
+    """The views that the warehouse lacks or describes otherwise.
 
     A view belongs to the kind that first stored it. A run of another kind that claims it is refused.
     """

@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -45,8 +45,9 @@ def write_run(
     with open_warehouse(workspace) as connection:
         if Views(connection).newest("run_id = ?", [run_id]):
             return False
-        with change(connection, "runs"):
-            declare_results(connection, kinds, record.run["kind"])
+        missing = undeclared(connection, kinds, record.run["kind"])
+        with change(connection, "runs" if missing else "new run"):
+            declare_results(connection, missing)
             for view, rows in _rows(record, outcome).items():
                 frame = (
                     rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, infer_schema_length=None)
@@ -56,12 +57,12 @@ def write_run(
     return True
 
 
-def declare_kinds(workspace: Path, kinds: Collection[StudyKind[Any]], run_kind: str) -> None:
+def declare_kinds(workspace: Path, kinds: Iterable[StudyKind[Any]], run_kind: str) -> None:
     """Make the result tables of `kinds` before `write_run` needs them."""
     with open_warehouse(workspace) as connection:
-        if undeclared(connection, kinds, run_kind):
+        if missing := undeclared(connection, kinds, run_kind):
             with change(connection, "runs"):
-                declare_results(connection, kinds, run_kind)
+                declare_results(connection, missing)
 
 
 def _rows(record: RunRecord, outcome: Outcome) -> dict[str, pl.DataFrame | list[dict[str, Any]]]:
@@ -111,7 +112,7 @@ def _finite(value: float | None) -> float | None:
 
 def write_timings(workspace: Path, run_id: str, timings: dict[str, float]) -> None:
     """Replace a stored run's timings."""
-    with open_warehouse(workspace) as connection, change(connection, "runs"):
+    with open_warehouse(workspace) as connection, change(connection, "timings"):
         connection.execute("DELETE FROM run_timings WHERE run_id = ?", [run_id])
         connection.executemany(
             "INSERT INTO run_timings SELECT run_id, ?, ? FROM runs WHERE run_id = ?",

@@ -46,6 +46,7 @@ class Views:
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self._names: list[str] = []
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> pl.DataFrame:
         return _in_utc(pl.DataFrame(self._connection.sql(sql, params=parameters).to_arrow_table()))
@@ -97,7 +98,8 @@ class Views:
         return self.newest(condition, [run["study"], run["kind"], run["as_of"], started])
 
     def names(self) -> list[str]:
-        return view_names(self._connection)
+        self._names = self._names or view_names(self._connection)
+        return self._names
 
     def ask(self, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
         """The columns and rows that answer a user's query, as Python values."""

@@ -4,11 +4,14 @@ import sys
 import duckdb
 import polars as pl
 import pytest
+from pyarrow.parquet import read_metadata
 from support.commands import PATIENCE_S
 from support.warehouses import add_run
 
+from nightplan.warehouse import parquet
 from nightplan.warehouse.feeds import publish
 from nightplan.warehouse.paths import feed_path
+from nightplan.warehouse.runs import withdraw_runs, write_timings
 from nightplan.warehouse.sql import view_names
 
 POLLER = """
@@ -68,3 +71,25 @@ def test_each_view_is_published_in_both_forms_for_old_clients(workspace):
     assert pl.read_parquet(workspace / "feeds" / "kpis.parquet")["unit"].to_list() == ["", "EUR"]
     # After the magic bytes stands the storage version. 64 is that of DuckDB 0.9 to 1.1, which all 1.x read.
     assert feed_path(workspace).read_bytes()[8:13] == b"DUCK" + bytes([64])
+
+
+def test_extended_feeds_hold_what_fresh_ones_do(workspace, monkeypatch):
+    def contents():
+        views = ("runs", "latest_runs", "kpis", "feeder_plan", "run_timings")
+        with duckdb.connect(feed_path(workspace), read_only=True) as feed:
+            tables = [feed.sql(f"FROM {view}").fetchall() for view in views]
+        return tables, [pl.read_parquet(workspace / "feeds" / f"{view}.parquet").rows() for view in views]
+
+    monkeypatch.setattr(parquet, "SMALL_BYTES", 0)
+    for night in range(1, 8):
+        run_id = add_run(workspace, [(year, "b", "wind", night) for year in range(1, 4)])
+        if night == 2:
+            withdraw_runs(workspace, run_id, None)
+        if night != 5:
+            publish(workspace)
+        if night in (3, 5):
+            write_timings(workspace, run_id, {"solve": night})
+    assert read_metadata(workspace / "feeds" / "feeder_plan.parquet").num_row_groups > 1
+    extended = contents()
+    publish(workspace, afresh=True)
+    assert extended == contents() and extended[0] == extended[1]
