@@ -72,6 +72,9 @@ def stamps_mark_end(layout: Layout, roles: Roles, column: int | None, rows: pl.D
         return True
     if re.search(r"(?i)start|begin|\b(von|from)\b", " ".join(labels)):
         return False
+    # Germany's weather service stamps a mean at its end, and a single reading just after it was taken.
+    if any(label.strip().upper().startswith("MESS_DATUM") for label in labels):
+        return True
     title = "" if column is None else layout.titles[column]
     # Others write `Direct radiation` too, but not in lower case with an underscore.
     if (name := _PRECEDING.match(words(title))) and (

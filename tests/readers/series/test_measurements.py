@@ -336,3 +336,17 @@ def test_a_given_zone_is_that_of_the_local_column_and_not_of_the_one_in_gmt(read
     rows = [[f"2024-01-15 {n + 1:02}:00", f"2024-01-15 {n + 7:02}:00", POWER[n]] for n in range(12)]
     reading = read(table("Interval,GMTIntervalEnd,kW", rows), timezone="America/Chicago")
     assert reading.series.hours["time_utc"][0] == START + timedelta(hours=6)
+
+
+@pytest.mark.parametrize(("minutes", "form"), [(60, "%Y%m%d%H"), (10, "%Y%m%d%H%M")])
+def test_the_german_weather_service_stamps_ends(read, minutes, form):
+    first = datetime(2024, 5, 1, 6, tzinfo=UTC)
+    rows = [
+        f"  77;{first + timedelta(minutes=minute + minutes):{form}};  10;  {2 + minute // 60 % 5};eor"
+        for minute in range(0, 48 * 60, minutes)
+    ]
+    text = "\n".join(["STATIONS_ID;MESS_DATUM;QN_3;   F;eor", *rows])
+    options = {"column": "F", "unit": "m/s", "timezone": "UTC"}
+    hours = read(text, "wind_speed", **options).series.hours
+    assert hours.rows() == [(first + timedelta(hours=hour), 2 + hour % 5) for hour in range(48)]
+    assert read(text, "wind_speed", **options, stamp="start").series.hours.rows() != hours.rows()
