@@ -27,8 +27,10 @@ class Branches(Table):
     r_ohm: float = column("Resistance", unit="ohm", ge=0)
     x_ohm: float = column("Reactance", unit="ohm", ge=0)
     rating_mva: float = column("Thermal rating at base voltage", unit="MVA", nullable=True, gt=0)
-    charging_kvar: float = column("The whole branch's charging at 1 pu", unit="kvar", nullable=True, ge=0)
-    length_km: float = column("Length", unit="km", nullable=True, ge=0)
+    charging_kvar: float = column(
+        "The whole branch's charging at 1 pu", unit="kvar", nullable=True, added=True, ge=0
+    )
+    length_km: float = column("Length", unit="km", nullable=True, added=True, ge=0)
 
 
 class Grid(Table):

@@ -24,13 +24,17 @@ SQL_TYPES = {
 """The types that a result table's columns may have, and how the warehouse stores them."""
 
 
-def column(description: str, *, unit: str = "", aliases: tuple[str, ...] = (), **checks: Any) -> Any:
+def column(
+    description: str, *, unit: str = "", aliases: tuple[str, ...] = (), added: bool = False, **checks: Any
+) -> Any:
     """A table's field. `aliases` are other headers for it; `checks` are those of `pandera.Field`.
 
     In a unit, `currency` stands for the study's currency. A `nullable` column, or one with a
-    `default`, may be left out of a file.
+    `default`, may be left out of a file. Mark a nullable column of an input as `added` if a release
+    lacked it: while it is empty, the table then counts as unchanged since that release's runs.
     """
-    return pandera.Field(description=description, metadata={"unit": unit, "aliases": aliases}, **checks)
+    metadata = {"unit": unit, "aliases": aliases, "added": added}
+    return pandera.Field(description=description, metadata=metadata, **checks)
 
 
 class Table(pandera.DataFrameModel):
@@ -45,6 +49,12 @@ class Table(pandera.DataFrameModel):
     @classmethod
     def dtypes(cls) -> pl.Schema:
         return pl.Schema({name: field.dtype.type for name, field in cls.to_schema().columns.items()})
+
+    @classmethod
+    def added_columns(cls) -> list[str]:
+        return [
+            name for name, field in cls.to_schema().columns.items() if (field.metadata or {}).get("added")
+        ]
 
     @classmethod
     def frame(cls, data: Any = None) -> pl.DataFrame:

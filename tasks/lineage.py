@@ -3,7 +3,7 @@
 import hashlib
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -11,10 +11,11 @@ from typing import Any
 
 import polars as pl
 
+from ..models.registry import find_kind
 from ..schemas.history import Series, history_place
 from ..schemas.settings import CONTENT_ONLY
 from ..schemas.study import Study, StudySettings
-from ..schemas.tables import SOURCE_ROW
+from ..schemas.tables import SOURCE_ROW, TableFile
 from ..warehouse.history import series_hash
 from .inputs import History, series_name
 
@@ -22,8 +23,6 @@ LIBRARIES = (
     *("nightplan", "duckdb", "highspy", "numba", "numpy", "pandera", "polars", "power-grid-model"),
     *("prefect", "pvlib", "pyomo", "scipy"),
 )
-# While empty, these leave a table's hash as runs of warehouse schema 2 stored it.
-_ADDED_COLUMNS = {"branches": ("charging_kvar", "length_km")}
 
 
 @cache
@@ -44,15 +43,19 @@ def fingerprint(settings: StudySettings, input_rows: list[dict[str, Any]]) -> st
 
 def input_rows(study: Study[Any]) -> list[dict[str, Any]]:
     """The rows of `run_inputs`, for a study whose scenarios are not yet made."""
-    tables = [table_row(name, study.files[name], table) for name, table in study.tables.items()]
+    files = find_kind(study.settings.kind).input_files(study.settings)
+    added = {name: file.table.added_columns() for name, file in files.items() if isinstance(file, TableFile)}
+    tables = [
+        table_row(name, study.files[name], table, added.get(name, ())) for name, table in study.tables.items()
+    ]
     history = [
         _series_row(key, series_name(study.settings, key), series) for key, series in study.history.items()
     ]
     return tables + history
 
 
-def table_row(name: str, file: str, table: pl.DataFrame) -> dict[str, Any]:
-    empty = [each for each in _ADDED_COLUMNS.get(name, ()) if each in table and table[each].is_null().all()]
+def table_row(name: str, file: str, table: pl.DataFrame, added_columns: Iterable[str] = ()) -> dict[str, Any]:
+    empty = [each for each in added_columns if each in table and table[each].is_null().all()]
     content_hash = _digest(table.drop(SOURCE_ROW, *empty, strict=False).to_dict(as_series=False))
     return {
         "input": name,
