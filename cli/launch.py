@@ -10,7 +10,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
-from ..schemas.errors import InputError, RunError
+from ..schemas.errors import RunError
 from ..tasks.clock import Clock
 from ..tasks.executors import LocalExecutor
 from ..tasks.progress import log
@@ -99,13 +99,13 @@ class Launch:
         """The earlier run, if the night has nothing to do. A user's own Prefect is told of every night."""
         from ..tasks.pipeline import Pipeline
 
-        if self._direct or self._settings.api_url:
+        if not self._direct and self._settings.api_url:
             return []
-        try:
-            runs = Pipeline().unchanged_night(study, self.workspace, self.read(settings, as_of), as_of)
-        except (InputError, RunError):  # The flow meets it again, and stores it as a failed night.
-            return []
-        return [run["run_id"] for run in runs]
+        with suppress(Exception):  # The night meets the error again, and is stored as failed.
+            if runs := Pipeline().unchanged_night(study, self.workspace, self.read(settings, as_of), as_of):
+                return [run["run_id"] for run in runs]
+        self._start_solver()
+        return []
 
     def run(self, flow: str, **parameters: Any) -> list[str]:
         """Run the flow, or the pipeline's method, of this name. Returns its runs' ids even if they failed."""
@@ -117,8 +117,6 @@ class Launch:
             ]
         log.info("Starting the flow")
         with self.clock.step("prefect"):
-            if not self._is_eager and not self._settings.api_url:  # The night has something to do.
-                self._start_solver()
             server = self._server or self._start_server()
             server.wait()
         from httpx import HTTPError

@@ -110,6 +110,10 @@ class StudyKind(ABC, Generic[SettingsT]):
     def page(self, run: StoredRun) -> Page:
         """The kind's part of the report. Its headlines also end the terminal's summary of a run."""
 
+    def preload_page(self) -> None:
+        """Import what `verify` and `page` need. A thread calls this while the solver works."""
+        return None
+
     def headlines(self, run: StoredRun) -> list[Headline]:
         """Those of `page`. Override this if the rest of the page is slow to make."""
         return self.page(run).headlines

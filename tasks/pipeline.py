@@ -13,6 +13,8 @@ from ..readers.tables import read_inputs
 from ..schemas.errors import refuse
 from ..schemas.outcome import SolveContext
 from ..schemas.study import ASSESSMENT_SUFFIX, Study, StudySettings
+from ..warehouse.connection import open_warehouse
+from ..warehouse.paths import warehouse_path
 from ..warehouse.runs import new_id
 from ..warehouse.views import Run, read_views
 from . import jobs, stages
@@ -20,7 +22,16 @@ from .attempt import Attempt
 from .batch import open_solvers, side_by_side
 from .clock import Clock
 from .executors import Executor, LocalExecutor
-from .inputs import Inputs, gather_inputs, local_zone, plan_file, read_study, regather_dated, undated_faults
+from .inputs import (
+    Inputs,
+    gather_inputs,
+    local_zone,
+    plan_file,
+    read_study,
+    regather_dated,
+    study_as_of,
+    undated_faults,
+)
 from .publishing import recover
 from .ranges import Every, dates_between, gather_variants
 
@@ -193,10 +204,18 @@ class Pipeline:
         settings, now = inputs.settings, datetime.now(UTC)
         as_of = as_of or _date_at(now, settings.timezone)
         attempt = Attempt(workspace, study, "nightly", as_of, settings.name, self._clock()).describe(settings)
-        if self._checked(attempt, inputs, skip_same=True) is not None:
+        if inputs.faults or not warehouse_path(workspace).exists():
             return []
-        stages.record_night(attempt, settings.night_name, now)
-        return [self._finish(attempt)]
+        # Inputs that are the same as a finished run's have passed its checks. Their age is checked afresh.
+        study = stages.validate(attempt, inputs, study_as_of(inputs, as_of))
+        with open_warehouse(workspace):
+            if not (same := stages.same_run(attempt)):
+                return []
+            stages.load_history(attempt, inputs, study)
+            _yield_to(attempt, same)
+            stages.record_night(attempt, settings.night_name, now)
+        stages.publish(attempt)
+        return [same]
 
     def _clock(self) -> Clock:
         return self._command.clock if self._command else Clock()
@@ -221,8 +240,7 @@ class Pipeline:
         study = self.as_step(stages.validate)(attempt, inputs, study if is_checked else None)
         self.as_step(stages.load_history)(attempt, inputs, study)
         if skip_same and (same := self.as_step(stages.same_run)(attempt)):
-            attempt.tell(f"Inputs and settings are unchanged since run {same['run_id']}: nothing to do")
-            return attempt.yield_to(same)
+            return _yield_to(attempt, same)
         return study
 
     def _carry_out(
@@ -254,6 +272,11 @@ class Pipeline:
         if self._command is None:
             stages.record_timings(attempt.workspace, attempt.clock)
         return run
+
+
+def _yield_to(attempt: Attempt, same: Run) -> None:
+    attempt.tell(f"Inputs and settings are unchanged since run {same['run_id']}: nothing to do")
+    attempt.yield_to(same)
 
 
 def _date_at(moment: datetime, timezone: str | None) -> date:

@@ -34,6 +34,7 @@ SCENARIO_TIME_LIMIT_S = 1800
 
 
 def validate(attempt: Attempt, inputs: Inputs, checked: Study[Any] | None = None) -> Study[Any]:
+    """Check the study, unless it is given as `checked`, and take its fingerprint."""
     with attempt.step("validate"):
         study = checked or checked_study(inputs, attempt.as_of)
         attempt.record.inputs = lineage.input_rows(study)
@@ -121,6 +122,7 @@ def preparing_to_publish(attempt: Attempt) -> Iterator[None]:
 
     def prepare() -> None:
         with suppress(Exception):  # `store` and `publish` meet the error again, and report it.
+            find_kind(attempt.run["kind"]).preload_page()
             preload_pages()
             kinds = _kinds_to_declare(attempt)
             with open_warehouse(attempt.workspace):

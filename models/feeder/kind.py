@@ -14,14 +14,10 @@ from ...schemas.outcome import Outcome, SolveContext
 from ...schemas.page import Headline, Page, StoredRun
 from ...schemas.study import Study
 from ...schemas.tables import NetworkFile, TableFile
-from .assessing.checks import assess_faults, assessment_objections
 from .assessing.tables import ASSESSMENT_TABLES, ASSESSMENT_TWINS
-from .inputs.faults import feeder_faults
-from .inputs.network_building import network_notes
-from .inputs.scenarios import make_scenarios, scenario_faults, scenario_files
+from .inputs.scenario_inputs import scenario_files
 from .inputs.settings import FeederSettings
 from .tables import RESULT_TABLES, Plan
-from .validation.verification import objections
 
 
 class Feeder(StudyKind[FeederSettings]):
@@ -69,23 +65,31 @@ class Feeder(StudyKind[FeederSettings]):
         return files
 
     def input_faults(self, study: Study[FeederSettings]) -> list[Fault]:
+        from .assessing.checks import assess_faults
+        from .inputs.faults import feeder_faults
+        from .inputs.scenarios import scenario_faults
+
         faults = feeder_faults(study)
         has_network = not faults and {"buses", "branches"} <= study.tables.keys()
         return [*faults, *assess_faults(study.settings), *scenario_faults(study, has_network)]
 
     def input_warnings(self, study: Study[FeederSettings]) -> list[str]:
+        from .inputs.network_building import network_notes
+
         return network_notes(study)
 
     def preload(self) -> None:
         from ..common.compiling import load_runtime
         from ..scenarios.sun import load_pvlib
 
-        for module in (".inputs.joint_scenarios", ".planning"):
+        for module in (".inputs.scenarios", ".inputs.joint_scenarios", ".planning"):
             import_module(module, __package__)
         load_runtime()
         load_pvlib()
 
     def make_scenarios(self, study: Study[FeederSettings]) -> dict[str, pl.DataFrame]:
+        from .inputs.scenarios import make_scenarios
+
         return make_scenarios(study)
 
     def solve(self, study: Study[FeederSettings], context: SolveContext) -> Outcome:
@@ -110,9 +114,16 @@ class Feeder(StudyKind[FeederSettings]):
         return build_whole_problem(study)
 
     def verify(self, study: Study[FeederSettings], outcome: Outcome) -> list[str]:
+        from .assessing.checks import assessment_objections
+        from .validation.verification import objections
+
         if study.settings.is_assessment:
             return list(assessment_objections(outcome))
         return objections(study, outcome)
+
+    def preload_page(self) -> None:
+        for module in (".validation.verification", ".results.figures.page"):
+            import_module(module, __package__)
 
     def page(self, run: StoredRun) -> Page:
         from .results.figures.assessment import assessment_page
