@@ -14,6 +14,7 @@ from ..schemas.errors import RunError
 from ..tasks.clock import Clock
 from ..tasks.executors import LocalExecutor
 from ..tasks.progress import log
+from ..tasks.startup import importing
 from . import STARTED
 from .options import enter
 from .progress import live_progress
@@ -52,9 +53,9 @@ class Launch:
                 self._settings = users_settings()
                 if self._is_eager:
                     self._start_server()
-            from ..tasks.inputs import fetching_once
-            from ..tasks.pipeline import Command
-
+            with importing():
+                from ..tasks.inputs import fetching_once
+                from ..tasks.pipeline import Command
             enter(self.workspace)
             self._command = Command(self.clock, self._executor)
             self._stack.enter_context(self._command.running())

@@ -143,9 +143,11 @@ def verify(attempt: Attempt, study: Study[Any], outcome: Outcome) -> None:
 def store(attempt: Attempt, outcome: Outcome) -> None:
     with attempt.step("store", "Storing the run"):
         outcome = replace(outcome, warnings=(*attempt.warnings, *outcome.warnings))
-        write_run(attempt.workspace, attempt.record, outcome, _kinds_to_declare(attempt))
-        if outcome.memory is not None:
-            remember(attempt.workspace, attempt.run_id, outcome.memory)
+        kinds = _kinds_to_declare(attempt)
+        with open_warehouse(attempt.workspace):
+            write_run(attempt.workspace, attempt.record, outcome, kinds)
+            if outcome.memory is not None:
+                remember(attempt.workspace, attempt.run_id, outcome.memory)
 
 
 def _kinds_to_declare(attempt: Attempt) -> list[StudyKind[Any]]:

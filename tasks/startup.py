@@ -42,6 +42,19 @@ def tune_own_process() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
 
 
+@contextmanager
+def importing() -> Iterator[None]:
+    """Never search for garbage among the objects that this block's imports make, or that came before."""
+    modules_before = len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > modules_before:
+            gc.freeze()
+        gc.enable()
+
+
 class _Finder:
     def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, path) if name in DEFERRED else None

@@ -18,7 +18,7 @@ import psutil
 
 from ..schemas.errors import InputError, RunError
 from .processes import die_with, die_with_parent_thread, start_module
-from .startup import tune_own_process
+from .startup import importing, tune_own_process
 
 log = logging.getLogger(__name__)
 
@@ -138,7 +138,7 @@ def _work(parent_id: int, kind: str) -> None:
             pipe.flush()
 
     if kind:
-        with suppress(Exception):  # The job meets the error again, and reports it.
+        with importing(), suppress(Exception):  # The job meets the error again, and reports it.
             from .jobs import preload
 
             preload(kind)

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from itertools import takewhile
 
 import pytest
-from support.commands import PATIENCE_S, write_pool
+from support.commands import PATIENCE_S, write_feeder, write_hours, write_pool
 from support.warehouses import add_run
 
 from nightplan.tasks.nights import Night, Schedule, serving, write_record
@@ -58,6 +58,23 @@ def test_an_unchanged_night_starts_nothing_and_timings_cover_the_command(nightpl
     printed, errors = night.communicate(timeout=PATIENCE_S)
     assert "nothing to do" in errors and json.loads(printed)["run_id"] == first["run_id"]
     assert nightplan.json("status")["studies"][0]["last_night_utc"] > first["finished_utc"]
+
+
+@pytest.mark.slow
+def test_the_quick_look_at_a_night_misses_no_change_no_fault_and_no_stale_history(nightplan, tmp_path):
+    def night(day, code=0):
+        options = ("--nightly", "--direct", "--as-of", f"2024-01-{day:02d}", "--set", "data.max_age_days=3")
+        return nightplan.json("run", study, *options, code=code)
+
+    study = write_feeder(tmp_path / "study")
+    first = night(1)
+    assert night(2)["run_id"] == first["run_id"]
+    assert "stale" in night(9, code=1)["error"]
+    write_hours(study.parent / "history" / "2024.csv", "2024-01-01", 9)
+    assert night(10)["start_run_id"] == first["run_id"]
+    (study.parent / "branches.csv").write_text("from_bus,to_bus,r_ohm,x_ohm\na,b,0.5,0.4\n")
+    assert "island" in night(10, code=1)["error"]
+    assert len(nightplan.json("runs")) == 4
 
 
 def test_a_run_or_a_study_is_withdrawn_and_brought_back(nightplan, workspace):
