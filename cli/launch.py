@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from ..schemas.study import StudySettings
     from ..tasks.inputs import Inputs
 
+_PEEKED_CHARACTERS = 100_000
+
 
 class Launch:
     """A context manager. Prefect's server starts first, and with it the process that is to solve `study`.
@@ -135,8 +137,11 @@ class Launch:
     def _start_solver(self) -> None:
         """The kind is only a guess, since it would take long to read the study properly."""
         if self._study and os.path.isfile(self._study):  # noqa: PTH113 (never raises)
-            with suppress(OSError, ValueError, RecursionError):
-                kind = tomllib.loads(self._study.read_text("utf-8-sig")).get("kind")
+            with (
+                suppress(OSError, ValueError, RecursionError),
+                self._study.open(encoding="utf-8-sig") as file,
+            ):
+                kind = tomllib.loads(file.read(_PEEKED_CHARACTERS)).get("kind")
                 if isinstance(kind, str) and kind.isprintable():
                     self._executor.start_early(kind)
 

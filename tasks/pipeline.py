@@ -207,11 +207,11 @@ class Pipeline:
         if inputs.faults or not warehouse_path(workspace).exists():
             return []
         # Inputs that are the same as a finished run's have passed its checks. Their age is checked afresh.
-        study = stages.validate(attempt, inputs, study_as_of(inputs, as_of))
+        known = stages.validate(attempt, inputs, study_as_of(inputs, as_of))
         with open_warehouse(workspace):
             if not (same := stages.same_run(attempt)):
                 return []
-            stages.load_history(attempt, inputs, study)
+            stages.load_history(attempt, inputs, known)
             _yield_to(attempt, same)
             stages.record_night(attempt, settings.night_name, now)
         stages.publish(attempt)
