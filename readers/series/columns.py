@@ -73,7 +73,7 @@ def stamps_mark_end(layout: Layout, roles: Roles, column: int | None, rows: pl.D
     if re.search(r"(?i)start|begin|\b(von|from)\b", " ".join(labels)):
         return False
     # Germany's weather service stamps a mean at its end, and a single reading just after it was taken.
-    if any(label.strip().upper().startswith("MESS_DATUM") for label in labels):
+    if any(slug(label).startswith("messdatum") for label in labels):
         return True
     title = "" if column is None else layout.titles[column]
     # Others write `Direct radiation` too, but not in lower case with an underscore.
@@ -110,7 +110,7 @@ def _role(layout: Layout, index: int, chosen: bool) -> str | None:
     )
     name = re.sub(r"(utc|gmt|lst|cet|local|[ecmp][sp]t)$", "", slug(re.sub(r"[(\[].*", "", title)))
     clocks = [re.sub(EXCEL_DAY_ZERO, "", cell) for cell in cells]
-    if _mostly(clocks, is_stamp) and (timely or not _mostly(cells, r"\d+")):
+    if _mostly(clocks, is_stamp) and (timely or not _mostly(cells, r"\d+(\.0)?")):
         return "stamp"
     if _mostly(clocks, lambda cell: re.match(r"(?i)h?\d\d?(:\d|\s*[-–]\s*h?\d|\s*[ap]m|h\d|時)", cell)):
         return "clock" if _mostly(clocks, lambda cell: parse_clock(cell, True)) else None

@@ -76,6 +76,7 @@ def parse_clock(text: str, dash_is_range: bool) -> Clock | None:
     text = unicodedata.normalize("NFKC", text).lstrip("Tt_:,-. ")
     if not text:
         return Clock(0, "", False)
+    text = re.sub(r"^(\d\d|\d{4})\.0$", r"\1", text)  # the end of a stamp like 2024050113, saved as a float
     match = _CLOCK.fullmatch(re.sub(r"^(\d)(\d\d)$", r"\1:\2", text))
     if not match:
         return None

@@ -338,7 +338,9 @@ def test_a_given_zone_is_that_of_the_local_column_and_not_of_the_one_in_gmt(read
     assert reading.series.hours["time_utc"][0] == START + timedelta(hours=6)
 
 
-@pytest.mark.parametrize(("minutes", "form"), [(60, "%Y%m%d%H"), (10, "%Y%m%d%H%M")])
+@pytest.mark.parametrize(
+    ("minutes", "form"), [(60, "%Y%m%d%H"), (10, "%Y%m%d%H%M"), (60, "%Y%m%d%H.0"), (10, "%Y%m%d%H%M.0")]
+)
 def test_the_german_weather_service_stamps_ends(read, minutes, form):
     first = datetime(2024, 5, 1, 6, tzinfo=UTC)
     rows = [
