@@ -54,6 +54,10 @@ Strict = Annotated[
 Workers = Annotated[
     int | None, typer.Option(min=1, max=1000, help="Solves at a time; by default one for each core.")
 ]
+AllowedFolders = Annotated[
+    list[Path] | None,
+    typer.Option("--allow-folder", help="A further folder from which an OpenDSS circuit may read files."),
+]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask scheduler's workers.")]
 
 

@@ -9,7 +9,17 @@ from typing import Annotated, Any
 import typer
 
 from ..schemas.errors import Fault, InputError
-from .options import DEFAULT_WORKSPACE, AsOf, Json, Overrides, StudyFile, Workspace, date_option, enter
+from .options import (
+    DEFAULT_WORKSPACE,
+    AllowedFolders,
+    AsOf,
+    Json,
+    Overrides,
+    StudyFile,
+    Workspace,
+    date_option,
+    enter,
+)
 from .terminal import cell, print_json, print_table, say
 
 
@@ -28,6 +38,7 @@ def init(
     substation: Annotated[
         str | None, typer.Option(metavar="BUS", help="With --network: the bus of the substation to plan.")
     ] = None,
+    allowed_folders: AllowedFolders = None,
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
 ) -> None:
@@ -43,7 +54,7 @@ def init(
     files, notes = (
         (write_example(kind, directory, example), [])
         if network is None
-        else write_first_study(kind, directory, network, substation)
+        else write_first_study(kind, directory, network, substation, allowed_folders or ())
     )
     study = min((path for path in files if path.suffix == ".toml"), key=lambda path: path.stem != "study")
     if as_json:

@@ -60,6 +60,7 @@ class FileBranches(Table):
     """A network file's branches in service, per unit on 1 MVA.
 
     Each is an ideal transformer at `from_bus`, followed by a pi section with half of its shunt at each end.
+    In the equivalent of an unbalanced network, a further column `phases` says how many it has.
     """
 
     name: str = column("As in `line 3`", unique=True)

@@ -8,6 +8,7 @@ import pandera.polars as pandera
 import polars as pl
 from pandera.config import ValidationDepth, config_context
 
+from .limits import CIRCUIT_TIME_LIMIT_S
 from .settings import Source
 
 SOURCE_ROW = "source_row"
@@ -89,4 +90,12 @@ class TableFile(_InputFile):
 
 @dataclass(frozen=True)
 class NetworkFile(_InputFile):
-    """A network file or folder. It yields the tables of `schemas.network.FILE_TABLES`."""
+    """A network file or folder. It yields the tables of `schemas.network.FILE_TABLES`.
+
+    An unbalanced network also yields those of `schemas.phases`.
+    """
+
+    folders: tuple[Path, ...] = ()
+    """Where the files that an OpenDSS circuit names may lie, besides its own folder."""
+    time_limit_s: float = CIRCUIT_TIME_LIMIT_S
+    """For OpenDSS to build the circuit."""

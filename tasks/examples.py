@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -37,7 +37,11 @@ def write_example(kind_name: str, directory: Path, example: str | None = None) -
 
 
 def write_first_study(
-    kind_name: str, directory: Path, network: Path, substation: str | None = None
+    kind_name: str,
+    directory: Path,
+    network: Path,
+    substation: str | None = None,
+    allowed_folders: Iterable[Path] = (),
 ) -> tuple[list[Path], list[str]]:
     """Write a study for a network file, which stays where it is. Returns the files, and notes for the user.
 
@@ -47,7 +51,7 @@ def write_first_study(
     from .inputs import checked_study, gather_inputs, read_study
 
     kind, file, folder = find_kind(kind_name, "KIND"), network.expanduser().resolve(), directory.resolve()
-    tables = read_network(NetworkFile("--network", file))
+    tables = read_network(NetworkFile("--network", file, (folder, *allowed_folders)))
     # A file in or beside the study's folder is likely to move with it.
     is_near = file.is_relative_to(folder.parent)
     named_as = Path(os.path.relpath(file, folder) if is_near else file).as_posix()

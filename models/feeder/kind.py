@@ -30,7 +30,7 @@ class Feeder(StudyKind[FeederSettings]):
     assessment_views = MappingProxyType(
         {"years": "feeder_assessed_years", "violations": "feeder_violations", "hosting": "feeder_hosting"}
     )
-    added_plan_columns = ("order_year",)
+    added_plan_columns = ("order_year", "branch")
     backtest = Backtest(
         "Peak demand against the futures",
         "Each point is the highest hour of the twelve months up to its date.",
@@ -57,7 +57,8 @@ class Feeder(StudyKind[FeederSettings]):
     def input_files(self, settings: FeederSettings) -> dict[str, TableFile | NetworkFile]:
         network, files = settings.network, dict[str, TableFile | NetworkFile](scenario_files(settings))
         if network.file is not None:
-            return files | {"network": NetworkFile("network.file", network.file)}
+            file = NetworkFile("network.file", network.file, network.readable_folders, network.time_limit_s)
+            return files | {"network": file}
         if network.buses is not None:
             files["buses"] = TableFile("network.buses", network.buses, Buses)
         if network.branches is not None:

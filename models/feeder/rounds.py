@@ -225,7 +225,12 @@ class Rounds:
             self.budget.report,
         )
         tables = this.study.tables
-        assessment = check.run(tables["scenarios"], tables.get("hours"), list(range(self.problem.years)))
+        history = tables.get("hours")
+        if history is not None and (correction := this.calibration.phases) is not None:
+            from .phases.replayed_hours import replayed_hours
+
+            history = replayed_hours(self.problem, correction.feeder, history, this.fleet)
+        assessment = check.run(tables["scenarios"], history, list(range(self.problem.years)))
         return replace(this, years=years, assessment=assessment, recourse=recourse)
 
     def _first_calibration(self, fleet: np.ndarray) -> Calibration:
@@ -238,6 +243,7 @@ class Rounds:
         )
         if (
             settings.is_published
+            or calibration.phases is not None
             or not settings.replay.max_rounds
             or not (has_plant or problem.network.tap_changers)
         ):

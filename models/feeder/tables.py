@@ -19,6 +19,7 @@ class Plan(Table):
     future: str = column(
         "The future that is known when it is ordered; empty if all futures build it", nullable=True
     )
+    branch: str = column("On an unbalanced network, the file's lines that it replaces or ends", nullable=True)
 
 
 class Fleet(Table):
@@ -100,6 +101,10 @@ class Network(Table):
     y: float = column("Latitude, or its other coordinate upwards", nullable=True)
     is_transformer: bool = column("Whether the branch from its parent is a transformer", nullable=True)
     tap_target_pu: float = column("The voltage that a tap changer holds here", unit="pu", nullable=True)
+    branch: str = column(
+        "On an unbalanced network, the file's lines or transformers that feed it", nullable=True
+    )
+    phases: int = column("On an unbalanced network, how many phases that branch has", nullable=True)
 
 
 class BusYears(Table):
@@ -165,6 +170,8 @@ class WorstHours(Table):
     limit_value: float = column("Its limit", unit="pu")
     violation_hours: int = column("Replayed hours in which it is violated")
     future: str = column("The future that the worst hour is in", nullable=True)
+    phase: str = column("On an unbalanced network, the worst phase", nullable=True)
+    place: str = column("There, the file's own bus, line or transformer that is worst", nullable=True)
 
 
 class Scenarios(Table):

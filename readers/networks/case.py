@@ -6,10 +6,14 @@ The fields are those of the tables in `schemas.network`, which describes them.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import polars as pl
 
 from ...schemas.errors import Fault
+
+if TYPE_CHECKING:
+    from .phase_case import PhaseCase
 
 # Limits as wide as these, such as pandapower's 0 and 2 pu, stand for no limit.
 _PLAUSIBLE_BAND_PU = (0.5, 1.5)
@@ -62,6 +66,7 @@ class Branch:
     length_km: float | None = None
     open_bus: str | None = None
     control: TapControl | None = None
+    phases: int = 3
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,8 @@ class Case:
     """The voltage in pu and its angle in degrees, by bus."""
     injections: list[Injection] = field(default_factory=list)
     profiles: pl.DataFrame | None = None
+    phases: "PhaseCase | None" = None
+    """If it is unbalanced. The other fields are then its balanced equivalent."""
     notes: list[tuple[str | None, str | None, str]] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
 

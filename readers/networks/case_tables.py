@@ -47,6 +47,10 @@ def case_tables(case: Case) -> dict[str, pl.DataFrame]:
             place = f"{case.file}, {frame[int(row) - 1, 0]}" if row else case.file
             faults.append(Fault(place, fault.problem, fault.cure))
     refuse(faults)
+    if case.phases is not None:
+        counts = pl.Series("phases", [int(each.phases) for each in case.branches], pl.Int64)
+        tables["branches"] = tables["branches"].with_columns(counts)
+        tables |= case.phases.tables(tables["injections"]["name"].to_list())
     return tables
 
 

@@ -31,6 +31,10 @@ _TECHNOLOGIES = {
 def convert_pandapower(case: Case, net: Net) -> Case:
     _Converter(case, net).convert()
     attach_profiles(case, net.profiles)
+    if case.sources and not case.faults and any(each.is_unbalanced for each in case.injections):
+        from .pandapower_phases import add_phases
+
+        add_phases(case, net)
     return case
 
 

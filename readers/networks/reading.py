@@ -1,6 +1,7 @@
 """Recognises a network's format, and reads it into the tables of `schemas.network.FILE_TABLES`."""
 
 import json
+import re
 from pathlib import Path
 
 import polars as pl
@@ -18,12 +19,24 @@ from .pandapower_files import net_from_excel, net_from_json
 from .power_grid_model import is_power_grid_model, read_power_grid_model
 from .simbench import read_simbench, table_name
 
+_OPENDSS = re.compile(r"""^[ \t]*(new[ \t]+(object *= *)?["']?circuit\.|redirect[ \t]+[^=\s])""", re.I | re.M)
+
 
 def read_network(file: NetworkFile) -> dict[str, pl.DataFrame]:
-    return case_tables(_read_case(file.path, file.key))
+    if file.path.suffix.lower() == ".dss" and file.path.is_file():
+        return _read_circuit(file)
+    case = _read_case(file.path, file.key)
+    return _read_circuit(file) if case is None else case_tables(case)
 
 
-def _read_case(path: Path, key: str) -> Case:
+def _read_circuit(file: NetworkFile) -> dict[str, pl.DataFrame]:
+    from .opendss.circuit import read_circuit
+
+    return read_circuit(file)
+
+
+def _read_case(path: Path, key: str) -> Case | None:
+    """None for a script of OpenDSS."""
     name = str(path)
     if path.is_dir():
         files = sorted(each for each in path.iterdir() if table_name(each.name))
@@ -42,6 +55,8 @@ def _read_case(path: Path, key: str) -> Case:
     text = decode(name, data)
     if text.lstrip().startswith("{"):
         return _read_json(name, text)
+    if _OPENDSS.search(text):
+        return None
     if ".bus" not in text:
         raise _unknown_format(name)
     if len(data) > MAX_MATPOWER_BYTES:
@@ -62,7 +77,8 @@ def _read_json(name: str, text: str) -> Case:
 
 def _unknown_format(name: str) -> InputError:
     cure = (
-        "Give pandapower's JSON or Excel file, SimBench's folder or its zip, power-grid-model's JSON or "
-        "MATPOWER's .m file; or name plain tables in network.buses and network.branches"
+        "Give pandapower's JSON or Excel file, SimBench's folder or its zip, power-grid-model's JSON, "
+        "an OpenDSS master file or MATPOWER's .m file; or name plain tables in network.buses and "
+        "network.branches"
     )
     return InputError(Fault(name, "this is not one network in a format that Nightplan reads", cure))

@@ -1,6 +1,8 @@
 """From a study to its assessment."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -74,9 +76,10 @@ def _assess_years(
     """The rows of every planning year, each with its future and that one's probability."""
     tree, parts = problem.tree, list[Rows]()
     with_hosting = study.settings.assess.years_with_hosting(tree.horizon)
+    standing = _standing_feeders(problem, hours)
     for years in _alike_years(problem):
         context.report(f"Solving every hour of {tree.in_words(years[0])} with an AC power flow")
-        solved = SolvedYear.of(StandingFeeder.of(problem, hours, years[0]), context.threads)
+        solved = SolvedYear.of(standing(years[0]), context.threads)
         rows = _year_rows(study, solved)
         parts += [_labelled(rows, tree, year) for year in years]
         if wanted := [year for year in years if tree.calendar[year] + 1 in with_hosting]:
@@ -90,6 +93,19 @@ def _assess_years(
         .sort("year", maintain_order=True)
         for view in empty
     }
+
+
+def _standing_feeders(problem: Problem, hours: Hours) -> Callable[[int], StandingFeeder]:
+    """By planning year."""
+    if problem.network.phases is None:
+        return partial(StandingFeeder.of, problem, hours)
+    from ..phases.feeder import PhaseFeeder
+    from ..phases.standing import StandingPhases
+
+    phases = PhaseFeeder(problem)
+    return lambda year: StandingPhases(
+        **vars(StandingFeeder.of(problem, hours, year)), phases=phases, year=year
+    )
 
 
 def _alike_years(problem: Problem) -> list[list[int]]:
@@ -124,11 +140,14 @@ def _year_rows(study: Study[FeederSettings], solved: SolvedYear) -> Rows:
         "lost_mwh": solved.lost_mwh,
         "future": [None] * len(network.buses),
     }
+    for sort, name in enumerate(("voltage_min_phase", "voltage_max_phase", "loading_phase")):
+        buses[name] = [solved.feeder.worst_place(solved.extremes, sort, bus)[0] for bus in range(len(lowest))]
     violations = [
         (
             *(0, limits.cause(sort, bus), network.buses[bus], int(whole_hours(solved.broken_h[sort, bus]))),
             *limits.value_and_limit(sort, bus, float(solved.worst_excess[sort, bus])),
             *hours.when(int(solved.worst_hour[sort, bus])),
+            *(None, *solved.feeder.worst_place(solved.extremes, sort, bus)),
         )
         for sort, bus in np.argwhere(solved.is_broken).tolist()
     ]
@@ -169,6 +188,7 @@ def _hosting_rows(settings: FeederSettings, solved: SolvedYear, threads: int) ->
             None if each.limit_bus is None else buses[each.limit_bus],
             each.is_broken_already,
             *((None, None) if each.hour is None else hours.when(each.hour)),
+            *(None, each.phase),
         )
         for addition, capacities in zip(
             additions, hosting_capacities(solved, additions, threads), strict=True

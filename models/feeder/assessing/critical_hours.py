@@ -44,7 +44,7 @@ class CriticalHours:
         self._voltage[:, rows] = flow.voltage_pu.T
         self._active[:, rows], self._reactive[:, rows] = power.real, power.imag
 
-    def margins(self, allowances: Allowances) -> np.ndarray:
+    def margins(self, allowances: Allowances, added_mva: Complexes) -> np.ndarray:
         """By sort: the greatest excess over what is allowed, at or beyond each bus, for an addition there."""
         margins = self._excess - allowances.elsewhere[:, :, None].astype(np.float32)
         margins[:, 0] = -1

@@ -6,7 +6,7 @@ from .tables import ASSESSMENT_TABLES
 
 Rows = dict[str, pl.DataFrame]
 
-_LOWEST = ("v_min_pu", "voltage_min_pu")
+_LOWEST = ("v_min_pu", "voltage_min_pu", "v_min_all_pu")
 _BEYOND = (pl.col("worst_value") - pl.col("limit_value")).abs()
 # By view: what a row is for, besides its year, and what puts the worst future first.
 _ORDERS = {

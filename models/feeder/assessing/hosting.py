@@ -6,12 +6,15 @@ search is repeated on it, until none does. The power flows of many buses are sol
 """
 
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
 from ..solving.threads import in_threads
 from ..validation.ac_check import TOLERANCES
 from ..validation.ac_grid import Complexes
+from ..validation.power_flow import PowerFlow
+from ..validation.worst_phase import extremes_of
 from .allowances import Allowances
 from .critical_hours import CriticalHours
 from .limits import THERMAL, VOLTAGE_MIN
@@ -52,6 +55,7 @@ class Capacity:
     limit_bus: int | None = None
     hour: int | None = None
     is_broken_already: bool = False
+    phase: str | None = None
 
 
 def hosting_capacities(year: SolvedYear, additions: list[Addition], threads: int) -> list[list[Capacity]]:
@@ -61,7 +65,7 @@ def hosting_capacities(year: SolvedYear, additions: list[Addition], threads: int
         return [
             [Capacity(bus, 0, COLLAPSE, None, int(unsolved[0]), True) for bus in buses] for _ in additions
         ]
-    critical, found = CriticalHours(year.feeder, threads), []
+    critical, found = _critical_hours(year, threads), []
     for addition in additions:
         found.append(capacities := [Capacity(bus) for bus in buses])
         batches = [capacities[start : start + _BUSES_PER_BATCH] for start in buses[::_BUSES_PER_BATCH]]
@@ -70,11 +74,22 @@ def hosting_capacities(year: SolvedYear, additions: list[Addition], threads: int
     return found
 
 
+def _critical_hours(year: SolvedYear, threads: int) -> Any:
+    if year.feeder.network.phases is None:
+        return CriticalHours(year.feeder, threads)
+    from ..phases.critical_hours import CriticalPhases
+
+    return CriticalPhases(cast(Any, year.feeder), threads)
+
+
 class _Search:
     def __init__(self, year: SolvedYear, critical: CriticalHours, addition: Addition) -> None:
         self._year, self._feeder, self._critical = year, year.feeder, critical
         self._added_mva, self._allowances = addition.drawn_mva, Allowances(year, addition.direction)
-        self._margins, self._first_mw = critical.margins(self._allowances), self._first_trials_mw()
+        self._margins, self._first_mw = (
+            critical.margins(self._allowances, self._added_mva),
+            self._first_trials_mw(),
+        )
 
     def settle(self, batch: list[Capacity]) -> None:
         batch = [each for each in batch if np.isfinite(self._first_mw[each.bus])]
@@ -133,7 +148,9 @@ class _Search:
         allowed = np.zeros((len(buses), *self._year.worst_excess.shape))
         if self._year.is_broken.any():
             distinct, rows = np.unique(hours, return_inverse=True)
-            allowed = self._feeder.limits.excess(self._feeder.flow(self._feeder.drawn_mva[distinct]))[rows]
+            allowed = self._feeder.limits.excess(
+                self._feeder.flow(self._feeder.drawn_mva[distinct], distinct)
+            )[rows]
         for bus in np.unique(buses):
             allowed[buses == bus] = self._allowances.in_hours(bus, allowed[buses == bus])
         return allowed
@@ -142,10 +159,13 @@ class _Search:
         self, buses: np.ndarray, hours: np.ndarray, sizes_mw: np.ndarray, allowed: np.ndarray
     ) -> np.ndarray:
         """By trial and limit: the excess over what is allowed, in tolerances. NaN without a solution."""
+        excess = self._feeder.limits.excess(self._flow(buses, hours, sizes_mw)) - allowed
+        return (excess / TOLERANCES[:, None]).reshape(len(buses), -1)
+
+    def _flow(self, buses: np.ndarray, hours: np.ndarray, sizes_mw: np.ndarray) -> PowerFlow:
         drawn = self._feeder.drawn_mva[hours]
         drawn[np.arange(len(buses)), buses] += sizes_mw * self._added_mva[hours]
-        excess = self._feeder.limits.excess(self._feeder.flow(drawn)) - allowed
-        return (excess / TOLERANCES[:, None]).reshape(len(buses), -1)
+        return self._feeder.flow(drawn, hours)
 
     def _worst_trials(self, trials: list[Trial]) -> dict[int, Trial]:
         """For each bus with a trial that breaks a limit, the worst of them."""
@@ -182,24 +202,34 @@ class _Search:
             sizes_mw[rows] = _next_sizes_mw(
                 low_mw[rows], high_mw[rows], at_low[rows], at_high[rows], holds, step
             )
+        has_phases = self._feeder.network.phases is not None
+        beyond = self._flow(buses, hours, np.where(np.isfinite(high_mw), high_mw, 0)) if has_phases else None
         for row in np.flatnonzero(np.isfinite(high_mw)):
             capacity = batch[row]
             capacity.holds_mw, capacity.hour = float(low_mw[row] * (low_mw[row] > LEAST_MW)), int(hours[row])
-            capacity.cause, capacity.limit_bus, capacity.is_broken_already = self._limit(
-                at_low[row], at_high[row]
+            extremes = [] if beyond is None else extremes_of(beyond, slice(row, row + 1))
+            capacity.cause, capacity.limit_bus, capacity.is_broken_already, capacity.phase = self._limit(
+                at_low[row], at_high[row], extremes
             )
 
-    def _limit(self, at_low: np.ndarray, at_high: np.ndarray) -> tuple[str, int | None, bool]:
+    def _limit(
+        self, at_low: np.ndarray, at_high: np.ndarray, extremes: list[np.ndarray]
+    ) -> tuple[str, int | None, bool, str | None]:
         """The first limit to break in a bracket. Of those that were broken already, the worst is named."""
         if np.isnan(at_high).any():
-            return COLLAPSE, None, False
+            return COLLAPSE, None, False, None
         year = self._year
         worsened = np.where(year.is_broken, year.worst_excess / TOLERANCES[:, None], 0).ravel() * (
             at_high > 0
         )
         limit = worsened.argmax() if worsened.any() else _crossings(at_low, at_high).argmin()
         sort, bus = divmod(int(limit), len(self._first_mw))
-        return self._feeder.limits.cause(sort, bus), bus, bool(worsened.any())
+        return (
+            self._feeder.limits.cause(sort, bus),
+            bus,
+            bool(worsened.any()),
+            self._feeder.worst_place(extremes, sort, bus)[0],
+        )
 
 
 def _crossings(at_low: np.ndarray, at_high: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..inputs.network import Network
 from ..validation.power_flow import PowerFlow
+from ..validation.worst_phase import highest_voltage_pu
 
 VOLTAGE_MIN, VOLTAGE_MAX, THERMAL = range(3)
 ROUNDING = np.array([2e-7, 2e-7, 1e-6])[:, None]
@@ -31,7 +32,10 @@ class Limits:
     def excess(self, flow: PowerFlow) -> np.ndarray:
         """By hour, sort and bus: in pu, or as a share of the limit. Negative within it, NaN if unsolved."""
         network = self.network
-        below, above = network.voltage_min_pu - flow.voltage_pu, flow.voltage_pu - network.voltage_max_pu
+        below, above = (
+            network.voltage_min_pu - flow.voltage_pu,
+            highest_voltage_pu(flow) - network.voltage_max_pu,
+        )
         below[:, 0] = 0 * below[:, 0] - 1
         above[:, 0] = -flow.import_mw / self.export_limit_mw - 1
         return np.stack([below, above, self.loading(flow.current_pu) - 1], axis=1)

@@ -15,6 +15,7 @@ from ..inputs.problem import Problem, Site
 from ..inputs.profiles import FLAT, output_profile
 from ..validation.ac_grid import Complexes
 from ..validation.power_flow import PowerFlow, run_power_flow
+from ..validation.worst_phase import highest_voltage_pu
 from .limits import Limits
 
 _LEAP_YEAR_HOURS = HOURS_PER_YEAR + 24
@@ -40,8 +41,14 @@ class Hours:
             return np.ones(len(self))
         return self.table["hours"].cast(pl.Float64).to_numpy()
 
+    @cached_property
+    def _profiles(self) -> dict[str, np.ndarray]:
+        return {FLAT: np.ones(len(self))}
+
     def profile(self, name: str) -> np.ndarray:
-        return np.ones(len(self)) if name == FLAT else self.table[name].cast(pl.Float64).to_numpy()
+        if name not in self._profiles:
+            self._profiles[name] = self.table[name].cast(pl.Float64).to_numpy()
+        return self._profiles[name]
 
     def when(self, row: int) -> tuple[object, object]:
         """A row's `time_utc` and `scenario`, of which it has one."""
@@ -102,23 +109,36 @@ class StandingFeeder:
     def has_controls(self) -> bool:
         return bool(self.capacitors or self.regulators)
 
-    def flow(self, drawn_mva: Complexes, *, holds_voltage: bool = True) -> PowerFlow:
-        """Solve some hours. Tap changers always act, and capacitors cancel the reactive load beyond them.
+    def solve(
+        self, drawn_mva: Complexes, rows: np.ndarray, shunt_mvar: np.ndarray, ratios: dict[int, np.ndarray]
+    ) -> PowerFlow:
+        return run_power_flow(self.network, -drawn_mva.real, -drawn_mva.imag, shunt_mvar, ratios)
+
+    def worst_place(self, extremes: list[np.ndarray], sort: int, bus: int) -> tuple[str | None, str | None]:
+        """On an unbalanced network, the worst phase at a bus and the file's name for its place."""
+        return None, None
+
+    def flow(
+        self, drawn_mva: Complexes, rows: np.ndarray | None = None, *, holds_voltage: bool = True
+    ) -> PowerFlow:
+        """Solve the hours `rows`, or all. Tap changers always act, and capacitors cancel the reactive load
+        beyond them.
 
         If it `holds_voltage`, then in an hour outside the band all capacitors are switched in or out, and
         each regulator centres the voltages beyond it in their band.
         """
         network, shunts = self.network, self._compensation_mvar(drawn_mva)
         ratios = {bus: np.ones(len(drawn_mva)) for bus in self.regulators}
-        flow = run_power_flow(network, -drawn_mva.real, -drawn_mva.imag, shunts)
+        hours = np.arange(len(drawn_mva)) if rows is None else rows
+        flow = self.solve(drawn_mva, hours, shunts, {})
         if not holds_voltage:
             return flow
 
         def solve_again(rows: np.ndarray) -> None:
             if rows.any():
-                power, steps = -drawn_mva[rows], {bus: each[rows] for bus, each in ratios.items()}
-                again = run_power_flow(network, power.real, power.imag, shunts[rows], steps)
-                for each in fields(PowerFlow):
+                steps = {bus: each[rows] for bus, each in ratios.items()}
+                again = self.solve(drawn_mva[rows], hours[rows], shunts[rows], steps)
+                for each in fields(flow):
                     getattr(flow, each.name)[rows] = getattr(again, each.name)
 
         if self.capacitors:
@@ -156,10 +176,10 @@ class StandingFeeder:
 
     def _allowed_factors(self, flow: PowerFlow, buses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By hour: the least and the greatest factor on these buses' voltages that keeps them in band."""
-        network, voltage = self.network, flow.voltage_pu[:, buses]
+        network, lowest, highest = self.network, flow.voltage_pu[:, buses], highest_voltage_pu(flow)[:, buses]
         return (
-            (network.voltage_min_pu[buses] / voltage).max(axis=1, initial=0),
-            (network.voltage_max_pu[buses] / voltage).min(axis=1, initial=np.inf),
+            (network.voltage_min_pu[buses] / lowest).max(axis=1, initial=0),
+            (network.voltage_max_pu[buses] / highest).min(axis=1, initial=np.inf),
         )
 
 

@@ -42,6 +42,17 @@ class AssessedYears(Table):
     hours_unsolved: int = column("Hours whose power flow has no solution", unit="h")
     hours_beyond_limits: int = column("Hours that count in any of these five", unit="h")
     future: str = column("The future with most hours beyond a limit; empty before the first", nullable=True)
+    v_min_phase: str = column("On an unbalanced network, the phase of v_min_pu", nullable=True)
+    v_max_phase: str = column("There, the phase of v_max_pu", nullable=True)
+    v_min_all_pu: float = column(
+        "There, the lowest voltage of all, with the secondaries", unit="pu", nullable=True
+    )
+    v_max_all_pu: float = column("There, the highest voltage of all", unit="pu", nullable=True)
+    service_transformer_loading_pct: float = column(
+        "There, the highest loading of a lumped service transformer, which is no limit",
+        unit="%",
+        nullable=True,
+    )
 
 
 class AssessedBuses(Table):
@@ -56,6 +67,11 @@ class AssessedBuses(Table):
     )
     lost_mwh: float = column("Lost in the branch and in the bus's shunts", unit="MWh")
     future: str = column("The future with the highest loading; empty before the first", nullable=True)
+    voltage_min_phase: str = column(
+        "On an unbalanced network, the phase of the lowest voltage", nullable=True
+    )
+    voltage_max_phase: str = column("There, the phase of the highest voltage", nullable=True)
+    loading_phase: str = column("There, the phase with the highest current", nullable=True)
 
 
 class Violations(Table):
@@ -70,6 +86,8 @@ class Violations(Table):
     time_utc: Annotated[pl.Datetime, "us", "UTC"] = column("The worst hour of history", nullable=True)
     scenario: int = column("The worst scenario, if the study has no history", nullable=True)
     future: str = column("The future in which it is worst; empty before the first", nullable=True)
+    phase: str = column("On an unbalanced network, the worst phase", nullable=True)
+    place: str = column("There, the file's own bus, line or transformer that is worst", nullable=True)
 
 
 class HostingCapacity(Table):
@@ -88,6 +106,7 @@ class HostingCapacity(Table):
     time_utc: Annotated[pl.Datetime, "us", "UTC"] = column("The hour of history that sets it", nullable=True)
     scenario: int = column("The scenario that sets it, if the study has no history", nullable=True)
     future: str = column("The future in which it is least; empty before the first", nullable=True)
+    limit_phase: str = column("On an unbalanced network, the phase that reaches the limit", nullable=True)
 
 
 ASSESSMENT_TABLES: dict[str, type[Table]] = {

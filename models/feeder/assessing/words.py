@@ -53,8 +53,9 @@ def _chances(by_future: pl.DataFrame) -> list[str]:
 
 def _broken_in_words(cause: str, first_year: int, places: int, worst: dict[str, Any]) -> str:
     buses, branches = counted(places, "bus", "buses"), counted(places, "branch", "branches")
+    phase = f" on phase {worst['phase']}" if worst["phase"] else ""
     voltage, share = (
-        f"{worst['worst_value']:.4f} pu at bus {worst['bus']}",
+        f"{worst['worst_value']:.4f} pu{phase} at bus {worst['bus']}",
         in_words(worst["worst_value"], "share"),
     )
     what, reach = {
@@ -62,7 +63,7 @@ def _broken_in_words(cause: str, first_year: int, places: int, worst: dict[str, 
         "voltage_max": (f"the voltage is too high at up to {buses}", voltage),
         "thermal": (
             f"the current is too high in up to {branches}",
-            f"{share} on the way to bus {worst['bus']}",
+            f"{share}{phase} of {worst['place']}" if phase else f"{share} on the way to bus {worst['bus']}",
         ),
         "substation_capacity": ("the substation is overloaded", share),
         "export_limit": ("the export is beyond its limit", share),

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..solving.threads import in_threads
+from ..validation.worst_phase import FIGURES, WorstPhaseFlow, extremes_of
 from .limits import ROUNDING, THERMAL, VOLTAGE_MAX, VOLTAGE_MIN
 from .standing import StandingFeeder, whole_hours
 
@@ -36,6 +37,10 @@ class SolvedYear:
     """By hour. NaN without a solution."""
     flags: dict[str, np.ndarray]
     """By hour, under the name of the column that counts them."""
+    extremes: list[np.ndarray]
+    """On an unbalanced network: see `extremes_of`."""
+    figures: dict[str, np.ndarray]
+    """There, by hour: those of `worst_phase.FIGURES`."""
 
     @classmethod
     def of(cls, feeder: StandingFeeder, threads: int) -> Self:
@@ -57,6 +62,10 @@ class SolvedYear:
             flags={
                 name: np.concatenate([each["flags"][name] for each in parts]) for name in parts[0]["flags"]
             },
+            extremes=[
+                np.max(each, axis=0) for each in zip(*(part["extremes"] for part in parts), strict=True)
+            ],
+            figures=dict(zip(FIGURES, np.concatenate([each["figures"] for each in parts]).T, strict=False)),
         )
 
     @property
@@ -76,12 +85,14 @@ class SolvedYear:
     def summary_row(self) -> dict[str, Any]:
         """A row of `AssessedYears`, without the columns that name it."""
         network, weights, totals = self.feeder.network, self.feeder.hours.weights_h, self.feeder.totals_mw
+        totals = {name: each + np.nan_to_num(self.figures.get(name, 0)) for name, each in totals.items()}
         imported, exported = (np.nan_to_num(sign * self.import_mw).clip(0) for sign in (1, -1))
         is_fed = np.arange(len(network.buses)) > 0
         is_line, is_rated = is_fed & ~network.is_transformer, np.isfinite(network.rating_mva)
         current = np.where(np.isfinite(self.peak_current_pu), self.peak_current_pu, np.nan)
         percent = 100 * self.feeder.limits.loading(current) * network.loading_limit
-        counted = is_fed if is_fed.any() else ~is_fed
+        counted = is_fed if network.phases is None else is_fed & ~network.phases.is_upstream
+        counted = counted if counted.any() else ~is_fed
         lowest, highest = self.voltage_range_pu
         flags = self.flags | {"hours_beyond_limits": np.any(list(self.flags.values()), axis=0)}
         return {
@@ -105,11 +116,24 @@ class SolvedYear:
             "band_min_pu": _commonest(network.voltage_min_pu[counted]),
             "band_max_pu": _commonest(network.voltage_max_pu[counted]),
             **{name: int(whole_hours(weights @ flag)) for name, flag in flags.items()},
+        } | self._phase_figures(np.where(counted, lowest, np.nan), np.where(counted, highest, np.nan))
+
+    def _phase_figures(self, lowest_pu: np.ndarray, highest_pu: np.ndarray) -> dict[str, Any]:
+        if not self.figures or np.isnan(lowest_pu).all():
+            return {}
+        found = {name: np.nanmax(self.figures[name]) for name in FIGURES[5:8]}
+        worst = (VOLTAGE_MIN, int(np.nanargmin(lowest_pu))), (VOLTAGE_MAX, int(np.nanargmax(highest_pu)))
+        phases = [self.feeder.worst_place(self.extremes, *each)[0] for each in worst]
+        return {name: each if np.isfinite(each) else None for name, each in found.items()} | {
+            "line_losses_mwh": self.feeder.hours.weights_h @ np.nan_to_num(self.figures["line_losses"]),
+            "v_min_all_pu": np.nanmin(self.figures["v_min_all_pu"]),
+            "v_min_phase": phases[0],
+            "v_max_phase": phases[1],
         }
 
 
 def _solve(feeder: StandingFeeder, rows: np.ndarray) -> dict[str, Any]:
-    flow, weights = feeder.flow(feeder.drawn_mva[rows]), feeder.hours.weights_h[rows]
+    flow, weights = feeder.flow(feeder.drawn_mva[rows], rows), feeder.hours.weights_h[rows]
     excess, unsolved = feeder.limits.excess(flow), np.isnan(flow.import_mw)
     excess[unsolved] = -np.inf
     broken = excess > ROUNDING
@@ -121,6 +145,8 @@ def _solve(feeder: StandingFeeder, rows: np.ndarray) -> dict[str, Any]:
         "lost": weights @ np.nan_to_num(flow.lost_mw),
         "series_lost": weights @ np.nan_to_num(flow.series_lost_mw),
         "import": flow.import_mw,
+        "extremes": extremes_of(flow),
+        "figures": flow.figures if isinstance(flow, WorstPhaseFlow) else np.zeros((len(rows), 0)),
         "flags": {
             "hours_above_band": broken[:, VOLTAGE_MAX, 1:].any(axis=1),
             "hours_below_band": broken[:, VOLTAGE_MIN, 1:].any(axis=1),

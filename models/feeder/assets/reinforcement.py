@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 # A conductor suits a branch whose nominal voltage is within this share of its own.
 _VOLTAGE_MATCH = 0.15
+# By number of phases: the factor on the impedance for the way back, through a neutral like the conductor.
+_RETURN_FACTORS = {1: 2.0, 2: 1.5, 3: 1.0}
 
 
 class Catalogue(Table):
@@ -97,15 +99,22 @@ class Reinforcement(BranchReplacement):
         if not _is_laid_by_length(network)[bus]:
             return []
         options, length_km, voltage_kv = [], float(network.length_km[bus]), float(network.bus_kv[bus])
+        count = 3 if network.phases is None else int(network.phases.phase_counts[bus])
+        lateral = 3 / count * _RETURN_FACTORS[count]
         for row in study.tables[_table(name)].sort("conductor").iter_rows(named=True):
             if abs((row["voltage_kv"] or voltage_kv) / voltage_kv - 1) > _VOLTAGE_MATCH:
                 continue
-            rating_mva, charging = 3**0.5 * voltage_kv * row["max_amps"] / 1000, row["charging_kvar_km"]
+            rating_mva, charging = (
+                3**0.5 * voltage_kv * row["max_amps"] / 1000 * (count / 3),
+                row["charging_kvar_km"],
+            )
             figures = BranchFigures(
-                resistance_pu=row["r_ohm_km"] * length_km / voltage_kv**2,
-                reactance_pu=row["x_ohm_km"] * length_km / voltage_kv**2,
+                resistance_pu=row["r_ohm_km"] * length_km / voltage_kv**2 * lateral,
+                reactance_pu=row["x_ohm_km"] * length_km / voltage_kv**2 * lateral,
                 rating_mva=limit * rating_mva,
-                charging_mvar=own.charging_mvar if charging is None else charging * length_km / 1000,
+                charging_mvar=own.charging_mvar
+                if charging is None
+                else charging * length_km / 1000 * (count / 3),
                 iron_loss_mw=0.0,
             )
             capex = self.capex + row["cost_per_km"] * length_km

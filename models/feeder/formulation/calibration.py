@@ -1,11 +1,15 @@
 """The corrections that the AC replay has taught the linear model."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..inputs.network import Network
 from ..inputs.problem import Problem
+
+if TYPE_CHECKING:
+    from ..phases.correction import PhaseCorrection
 
 # Generation that is spread along a feeder causes about this share of the losses that it would cause at the
 # far end, for the same rise in voltage.
@@ -34,6 +38,8 @@ class Calibration:
     """By year: the squared voltage that capacitors really see, over the first estimate of it."""
     generation_mw: dict[str, np.ndarray]
     """By asset and year: the rating whose surplus marks the hours with export. See `reactive_rules`."""
+    phases: "PhaseCorrection | None" = None
+    """On an unbalanced network."""
 
     @classmethod
     def none(cls, problem: Problem) -> "Calibration":
@@ -49,14 +55,23 @@ class Calibration:
             loss_credit_mw=np.zeros((years, count)),
             shunt_voltage_scale=np.ones((years, count)),
             generation_mw=problem.generation_mw(problem.fleet(problem.least_built)),
+            phases=_first_phase_correction(problem),
         )
+
+
+def _first_phase_correction(problem: Problem) -> "PhaseCorrection | None":
+    if problem.network.phases is None:
+        return None
+    from ..phases.correction import PhaseCorrection
+
+    return PhaseCorrection.first(problem)
 
 
 def voltage_band(network: Network, calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
     """The squared limits, by bus. A margin never excludes the voltage without load, so that shedding
     everything stays feasible.
     """
-    lowest, highest = network.voltage_min_pu, network.voltage_max_pu
+    lowest, highest = network.model_band_pu
     least, most = np.sqrt(network.no_load_voltage_range)
     lowest = lowest - _TRACE_PU * (least < lowest - 1e-12)
     highest = highest + _TRACE_PU * (most > highest + 1e-12)

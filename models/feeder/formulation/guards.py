@@ -42,11 +42,15 @@ def state_voltage_guards(
     branches: dict[int, Branch],
     fits: dict[int, BranchFit],
     calibration: Calibration,
+    with_phase_limits: list[int],
 ) -> None:
-    """v + (what losses take from it) <= voltage_max^2 + credit, wherever a bus can reach that limit"""
+    """v + (what losses take from it) <= voltage_max^2 + credit, wherever a bus can reach that limit
+
+    At the buses `with_phase_limits`, the left side is recorded as `upper_voltage`.
+    """
     lowest, highest = voltage_band(network, calibration)
     guarded = _guarded_buses(hour, network, branches, fits, calibration)
-    on_a_path = network.sum_below(np.isin(np.arange(len(network.buses)), guarded)) > 0
+    on_a_path = network.sum_below(np.isin(np.arange(len(network.buses)), guarded + with_phase_limits)) > 0
     taken = {0: _Sum()}
     for bus, branch in branches.items():
         if not on_a_path[bus]:
@@ -61,6 +65,9 @@ def state_voltage_guards(
             variable = hour.variable("voltage_taken_by_losses", key, None)
             hour.require("voltage_taken", key, variable == taken[bus].expression())
             taken[bus] = _Sum().plus(variable)
+        if bus in with_phase_limits:
+            lifted = hour.at("voltage", bus) + hour.at("voltage_lift", bus)
+            hour.record(bus, upper_voltage=lifted + taken[bus].expression())
         if bus in guarded:
             voltage = hour.at("voltage", bus) + hour.at("voltage_lift", bus)
             lossless, width = voltage + taken[bus].expression(), float(highest[bus] - lowest[bus])

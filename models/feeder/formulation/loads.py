@@ -22,6 +22,8 @@ def state_loads(hour: HourBuilder) -> None:
         hour.record(load.bus, active=-load.active * served, reactive=-load.reactive * served)
         if load.active < 0:
             hour.record(load.bus, generated=served, local_supply=served)
+            if load.curtailable:
+                hour.record(load.bus, curtailable_infeed=served)
             if load.technology:
                 hour.record(load.bus, **{load.technology: served})
         else:

@@ -66,7 +66,7 @@ def shunt_ranges(hour: HourBuilder) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     that shunts and charging give there, and the squared voltage at the sending end of its branch.
     """
     network = hour.problem.network
-    band = np.array([network.voltage_min_pu, network.voltage_max_pu]) ** 2
+    band = network.model_band_pu**2
     voltage = np.array(
         [
             np.minimum(band[0], network.no_load_voltage_range[0]),
@@ -102,6 +102,8 @@ def _injection_ranges(hour: HourBuilder) -> np.ndarray:
             bounds: Any = compute_bounds_on_expr(hour.at(name, bus))
             lowest, highest = bounds
             ranges[row : row + 2, bus] = max(-(lowest or 0), 0), max(highest or 0, 0)
+    if hour.problem.network.phases is not None:  # for the losses that `phase_limits` draws at bus 0
+        ranges[::2, 0] += _LOSS_ROOM * ranges[::2].sum(axis=1)
     drawn, given, _ = shunt_ranges(hour)
     return ranges + np.array([drawn[1], -drawn[0], -given[0], given[1]]).clip(min=0)
 

@@ -14,6 +14,7 @@ from .distflow import state_balances, state_branches
 from .guards import state_export_guard, state_voltage_guards
 from .loads import state_loads
 from .loss_segments import BranchFit, fit_branches
+from .phase_limits import PhaseRow, state_missed_losses, state_phase_voltages
 from .prices import hourly_prices, reactive_price
 from .published import counted_supply_share, state_published_substation
 from .reactive_rules import state_reactive_rules
@@ -30,6 +31,10 @@ class Operation:
         self._reactive_price = reactive_price(hours)
         self._supply_share = counted_supply_share(problem, hours) if problem.settings.is_published else 1
         self._fits: dict[int, BranchFit] | None = None
+        self._phase_rows: list[PhaseRow] = []
+        if (correction := calibration.phases) is not None:
+            self._phase_rows = correction.rows(hours)
+            self.profiles.add_rule("phases", lambda: correction.offsets)
 
     def prices(self, hours: OperatingPeriods, year: int) -> dict[str, np.ndarray]:
         return hourly_prices(self.problem, hours, year, self._reactive_price)
@@ -48,13 +53,17 @@ class Operation:
         return period
 
     def _state_network(self, hour: HourBuilder, fits: dict[int, BranchFit]) -> None:
-        calibration = self._calibration
+        calibration, rows = self._calibration, self._phase_rows
+        if calibration.phases is not None:
+            state_missed_losses(hour)
         branches = state_branches(hour, self._network, fits, calibration)
         if self.problem.settings.is_published:
             state_published_substation(hour, self._supply_share, float(calibration.rating_share[0]))
         else:
-            state_thermal_limits(hour, self._network, branches, fits, calibration)
-            state_voltage_guards(hour, self._network, branches, fits, calibration)
+            state_thermal_limits(hour, self._network, branches, fits, calibration, rows)
+            capped = [row.bus for row in rows if row.cause == "voltage_max"]
+            state_voltage_guards(hour, self._network, branches, fits, calibration, capped)
+            state_phase_voltages(hour, rows)
             state_substation(hour, fits[0], float(calibration.rating_share[0]))
             state_export_guard(hour, calibration)
             state_reactive_rules(hour, self._network, branches, calibration)

@@ -7,7 +7,7 @@ from .builder import HourBuilder, Limit
 
 # A squared voltage beyond its limit counts as this many MW of what is forbidden. Shedding a MW moves a
 # distribution feeder's voltage by more than the inverse of that, so the dispatch sheds first.
-_MW_PER_SQUARED_PU = 1000.0
+MW_PER_SQUARED_PU = 1000.0
 
 
 def state_voltage(hour: HourBuilder, network: Network, bus: int, lowest: float, highest: float) -> Any:
@@ -28,7 +28,7 @@ def state_voltage(hour: HourBuilder, network: Network, bus: int, lowest: float, 
     ):
         if is_at_risk:
             beyond = hour.variable(name, key)
-            hour.forbid("unserved", bus, _MW_PER_SQUARED_PU * beyond)
+            hour.forbid("unserved", bus, MW_PER_SQUARED_PU * beyond)
             hour.record(bus, **{name: beyond, "voltage_beyond_band": beyond})
             rule = hour.require(cause, key, sign * voltage - beyond <= sign * limit)
             hour.limits.append(Limit(cause, bus, rule, highest - lowest))

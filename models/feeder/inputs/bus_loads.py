@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from hashlib import blake2b
 
 import numpy as np
@@ -13,6 +14,7 @@ from .profiles import DEMAND, FLAT, OWN_PROFILE
 from .sources import SOURCES
 
 BUS_LOADS = "bus_loads"
+PHASE_LOADS = "phase_loads"
 REVERSE_FLOW = "reverse_flow"
 NEGATIVE_LOAD = "negative_load"
 
@@ -102,6 +104,24 @@ def profiled_loads(
     return BusLoads.frame(rows)
 
 
+def phase_loads(
+    elements: list[Element], series: Mapping[str, np.ndarray], profiles: Profiles, plain: bool
+) -> pl.DataFrame:
+    """Rows of `BusLoads` for each element alone and at its own bus, since its phases are its own.
+
+    They also have the file's `injections` that the element stands for, and whether it `is_metered`.
+    """
+    alone = [replace(each, bus=f"#{number}") for number, each in enumerate(elements)]
+    rows = profiled_loads(alone, series, profiles, plain)
+    own = [elements[int(key[1:])] for key in rows["bus"]]
+    members = [[each.name] if each.measures is None else list(each.measures) for each in own]
+    return rows.with_columns(
+        pl.Series("bus", [each.bus for each in own], pl.String),
+        pl.Series("injections", members, pl.List(pl.String)),
+        pl.Series("is_metered", [each.measures is not None for each in own], pl.Boolean),
+    )
+
+
 def _is_negative_load(element: Element) -> bool:
     return element.kind == "load" and element.p_series == DEMAND and element.p_kw < 0
 
@@ -137,7 +157,7 @@ def _parts(
     """
     drawn, fed, reactive = np.zeros((3, len(series[FLAT])))
     drawn_kvarh = fed_kvarh = 0.0
-    for each in members:
+    for each in (each for each in members if each.p_kw or each.q_kvar):
         own = series[each.p_series].clip(0) if _is_negative_load(each) else series[each.p_series]
         active = each.p_kw * own
         if each.q_series:

@@ -33,6 +33,7 @@ class Circuit:
     open_bus: str | None = None
     changer: TapChanger | None = None
     held_bus: str | None = None
+    phases: int = 3
     row: int | None = None
     """In a plain table of branches."""
 

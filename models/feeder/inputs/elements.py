@@ -1,7 +1,7 @@
 """The loads, generators and storage that a feeder has, and the series that each of them follows."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
@@ -50,6 +50,8 @@ class Element:
     """None if the reactive power follows `p_series`. A load's then stops while that is negative."""
     rated_kw: float = 0
     curtailable: bool = True
+    measures: tuple[str, ...] | None = None
+    """For a meter: the loads that it stands for."""
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,22 @@ class Elements:
     """A study's elements. The meters of `history.loads` take the place of the loads that they measure."""
 
     study: Study[FeederSettings]
-    buses: list[str] | None = None
-    """The feeder's. None for all that the tables have."""
+    buses: Mapping[str, str] | None = None
+    """The feeder's, each with the bus of the model that it belongs to. None for all that the tables have."""
 
     @cached_property
     def all(self) -> list[Element]:
         elements = [each for each in self._in_tables if each.name not in self._replaced] + self._metered
-        known = None if self.buses is None else set(self.buses)
-        return [each for each in elements if known is None or each.bus in known]
+        return [each for each in elements if self.buses is None or each.bus in self.buses]
+
+    @property
+    def in_model(self) -> list[Element]:
+        """All of them, each at its bus of the model."""
+        buses = self.buses or {}
+        return [
+            each if buses.get(each.bus) in (None, each.bus) else replace(each, bus=buses[each.bus])
+            for each in self.all
+        ]
 
     @cached_property
     def plant(self) -> list[Element]:
@@ -203,6 +213,11 @@ class Elements:
         }
         for load in loads:
             buses.setdefault(load.bus, (load.bus, []))[1].append(load)
+        if (nodes := self.study.tables.get("phase_nodes")) is not None:
+            # A primary bus's meter also measures the secondaries that it feeds.
+            primaries = dict(nodes["bus", "primary_bus"].drop_nulls().rows())
+            for load in (each for each in loads if each.bus in primaries):
+                buses[primaries[load.bus]][1].append(load)
         names = {"bus": _Names(buses), "load": _Names({each.name: (each.bus, [each]) for each in loads})}
         by_sort = {
             sort: {title: known.find(title, sort) for title in titles} for sort, known in names.items()
@@ -263,6 +278,7 @@ class Elements:
             p_kw = sum(each.p_kw for each in loads)
             ratio = sum(each.q_kvar for each in loads) / p_kw if p_kw else self._usual_ratio
             element = Element(title, bus, "load", "other", 1000, 1000 * ratio, ACTIVE + title)
+            element = replace(element, measures=tuple(each.name for each in loads))
             if REACTIVE + title in columns:
                 element = replace(element, q_kvar=1000, q_series=REACTIVE + title)
             elements.append(element)

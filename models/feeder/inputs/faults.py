@@ -184,6 +184,9 @@ def _unworkable(problem: Problem) -> Iterator[Fault]:
     if settings.is_published and np.isinf(network.rating_mva[1:]).any():
         problem_text = 'loss_model = "uniform" divides each branch\'s rating, and some branches have none'
         yield Fault("network.rating_mva", problem_text, "Give a rating")
+    if settings.is_published and network.phases is not None:
+        text = 'loss_model = "uniform" is for balanced networks'
+        yield Fault("network.loss_model", text, "Remove the key, or set network.balanced = true")
     for bus, changer in network.tap_changers.items():
         if not network.voltage_min_pu[bus] <= changer.target_pu <= network.voltage_max_pu[bus]:
             text = f"a tap holds bus {network.buses[bus]!r} at {changer.target_pu:g} pu, outside the band"

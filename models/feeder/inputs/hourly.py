@@ -11,7 +11,7 @@ from ....schemas.history import PROFILE_KEY
 from ....schemas.study import Study
 from ...scenarios import weather
 from ..assets.generator import Generator
-from .bus_loads import REVERSE_FLOW, Profiles, power_kw, profiled_loads, whole_load_kw
+from .bus_loads import REVERSE_FLOW, Profiles, phase_loads, power_kw, profiled_loads, whole_load_kw
 from .elements import Elements, weather_series
 from .profiles import DEMAND, FLAT, new_load_profile, output_profile
 from .settings import FeederSettings
@@ -37,6 +37,8 @@ class Hourly:
     profile_peaks: pl.DataFrame
     """The `profile` of each of the study's `[profiles]`, and its `peak_kw`."""
     notes: list[str]
+    phase_loads: pl.DataFrame | None = None
+    """On an unbalanced network: see `bus_loads.phase_loads`."""
 
 
 def hourly_loads(study: FeederStudy, elements: Elements, shared: SharedHours | None) -> Hourly:
@@ -56,7 +58,9 @@ def hourly_loads(study: FeederStudy, elements: Elements, shared: SharedHours | N
     plain = plain and DEMAND in series and series[DEMAND].min() >= 0
     demand = series[DEMAND] if plain else _whole_demand(elements, series)
     profiles = Profiles(demand)
-    loads = profiled_loads(elements.all, series, profiles, plain)
+    loads = profiled_loads(elements.in_model, series, profiles, plain)
+    has_phases = "phase_nodes" in study.tables and not study.settings.network.balanced
+    by_element = phase_loads(elements.all, series, profiles, plain) if has_phases else None
     columns, peaks = {DEMAND: demand} | profiles.columns, {}
     for name in study.settings.profiles if hours is not None else ():
         assert hours is not None
@@ -77,7 +81,7 @@ def hourly_loads(study: FeederStudy, elements: Elements, shared: SharedHours | N
         {"profile": list(peaks), "peak_kw": list(peaks.values())},
         {"profile": pl.String, "peak_kw": pl.Float64},
     )
-    return Hourly(hours, ready, loads, peak_table, notes)
+    return Hourly(hours, ready, loads, peak_table, notes, by_element)
 
 
 def weather_output(study: FeederStudy, name: str, asset: Generator, table: pl.DataFrame) -> np.ndarray:

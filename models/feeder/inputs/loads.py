@@ -1,8 +1,10 @@
 """What each bus draws or feeds in before anything is built."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
 from ....schemas.study import Study
 from .bus_loads import BUS_LOADS, NEGATIVE_LOAD, saved_loads
@@ -13,6 +15,7 @@ from .profiles import new_load_profile
 from .scenario_tree import ScenarioTree
 from .settings import FeederSettings
 
+NEW_LOAD = "new_load_"
 PROFILE_PEAKS = "profile_peaks"
 
 
@@ -41,25 +44,34 @@ def build_loads(study: Study[FeederSettings], network: Network, tree: ScenarioTr
     """
     settings, table = study.settings, study.tables.get(BUS_LOADS)
     if table is None:
-        table = saved_loads(Elements(replace(study, history={}), network.buses).all)
-    rates = (
-        dict(study.tables["buses"]["bus", "demand_growth"].drop_nulls().rows()) | settings.loads.growth_by_bus
-    )
-    loads, with_demand = [], tree.growth(settings.horizon.demand_growth, lambda future: future.demand_growth)
+        table = saved_loads(Elements(replace(study, history={}), network.owners).in_model)
+    loads, grown = [], growth_rule(settings, study.tables["buses"], network, tree)
     for name, bus, p_kw, q_kvar, profile, grows, curtailable, technology in table.rows():
-        if grows != "none" and bus in rates:
-            scale = tree.growth(rates[bus])
-        else:
-            scale = with_demand if grows == "demand" else np.ones(len(tree))
-        load = _load(name, network.index[bus], p_kw, q_kvar, scale, profile)
+        load = _load(name, network.index[bus], p_kw, q_kvar, grown(bus, grows), profile)
         loads.append(replace(load, curtailable=curtailable, technology=technology))
     for number, (_, future, new) in enumerate(settings.new_loads, 1):
         if future is None or future in tree.futures:
             first_year = max(new.first_year, settings.futures[future].first_year if future else 1)
             age = tree.calendar + 1 - first_year
             scale = np.where(tree.within(future) & (age >= 0), (1 + new.growth) ** np.maximum(age, 0.0), 0)
-            loads.append(_new_load(study, network, f"new_load_{number}", new, scale))
+            loads.append(_new_load(study, network, f"{NEW_LOAD}{number}", new, scale))
     return sorted(loads, key=lambda each: each.bus)
+
+
+def growth_rule(
+    settings: FeederSettings, buses: pl.DataFrame, network: Network, tree: ScenarioTree
+) -> Callable[[str, str], np.ndarray]:
+    """From a bus and the `growth` of a row of `BusLoads`, to the factor on that load in each year."""
+    named = dict(buses["bus", "demand_growth"].drop_nulls().rows()) | settings.loads.growth_by_bus
+    rates = {network.index[bus]: rate for bus, rate in named.items() if bus in network.index}
+    with_demand = tree.growth(settings.horizon.demand_growth, lambda future: future.demand_growth)
+
+    def grown(bus: str, grows: str) -> np.ndarray:
+        if grows != "none" and network.index[bus] in rates:
+            return tree.growth(rates[network.index[bus]])
+        return with_demand if grows == "demand" else np.ones(len(tree))
+
+    return grown
 
 
 def _new_load(

@@ -1,12 +1,15 @@
 """The feeder as a tree. Power is in MW and Mvar, and impedance per unit on 1 MVA."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 # The voltage rise that charging causes without load is taken to be within this factor of its linear estimate.
 _NO_LOAD_ROOM = 1.3
+_PHASE_ROOM_PU = 0.15
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,40 @@ class TapChanger:
     """The tap stays where it is while the voltage is within this distance of the target."""
     is_at_fed_end: bool = False
     """Whether the tapped winding is the one at the fed bus, so that the impedance lies ahead of the tap."""
+
+
+@dataclass(frozen=True)
+class FileBranch:
+    """Where a branch of an unbalanced network's file is in the reduced one."""
+
+    bus: int
+    is_on_way: bool
+    """Whether it is part of the branch that feeds that bus, or else lies beside it."""
+    phases: int
+    """With those of the branches in parallel with it, as its ratings are."""
+    nameplate_mva: float
+    rating_mva: float
+
+
+@dataclass(frozen=True)
+class PhaseLayout:
+    """How a balanced network stands for an unbalanced one. Arrays are by bus."""
+
+    tables: Mapping[str, pl.DataFrame]
+    """The study's, with those of `schemas.phases`."""
+    opened: frozenset[str]
+    """The file's branches that the study takes out of service."""
+    is_controlled: bool
+    lumped: frozenset[str]
+    """The buses of secondaries that are counted to their primary bus, and have no limits."""
+    branches: dict[str, FileBranch]
+    """The file's, by their names, nearest to the substation first. Those of lumped secondaries are not there.
+    """
+    phase_counts: np.ndarray
+    is_upstream: np.ndarray
+    """Whether it lies ahead of the transformer or regulator that feeds every customer."""
+    merges_loads: bool
+    """Whether the feeder is so large that buses with a load belong to others too."""
 
 
 @dataclass(frozen=True)
@@ -72,17 +109,40 @@ class Network:
     tap_changers: dict[int, TapChanger]
     """By branch: those that are controlled. `ratio` has their position in the file."""
     aliases: dict[str, str]
-    """For each bus that a closed coupler merges into another, the name of that one in `buses`."""
+    """For each bus that a closed coupler or a reduction merges into another, the name of that one in `buses`.
+    """
     firm_rating_mva: np.ndarray
     """What is left of `rating_mva` with the largest of parallel circuits out. 0 for a single circuit."""
     coordinates: np.ndarray
     """By bus, x and y as the file has them. NaN where it has none."""
+    phases: PhaseLayout | None = None
+    """If it is the reduced equivalent of an unbalanced network."""
 
     @cached_property
     def index(self) -> dict[str, int]:
         """Each bus's place, by its name or an alias."""
         index = {bus: index for index, bus in enumerate(self.buses)}
         return index | {alias: index[bus] for alias, bus in self.aliases.items()}
+
+    @property
+    def owners(self) -> dict[str, str]:
+        """For each bus of the feeder, the one in `buses` that it belongs to."""
+        return {bus: bus for bus in self.buses} | self.aliases
+
+    @property
+    def model_band_pu(self) -> np.ndarray:
+        """The lowest and the highest voltage that the balanced equations allow, by bus.
+
+        On an unbalanced network the limits are stated phase by phase, and this band only bounds the
+        variables.
+        """
+        room = _PHASE_ROOM_PU * (self.phases is not None)
+        return np.array([self.voltage_min_pu - room, self.voltage_max_pu + room])
+
+    def branch_name(self, bus: int) -> str | None:
+        """On an unbalanced network, the file's lines or transformers that feed a bus."""
+        known = {} if self.phases is None else self.phases.branches
+        return ", ".join(name for name, each in known.items() if each.bus == bus and each.is_on_way) or None
 
     @property
     def branches(self) -> range:

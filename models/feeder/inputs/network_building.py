@@ -12,7 +12,7 @@ from .network import Network, TapChanger
 from .network_settings import DEFAULT_BAND_PU, DEFAULT_SOURCE_VOLTAGE_PU
 from .remarks import Remark, as_notes, file_remarks, unfed_remarks
 from .settings import FeederSettings
-from .topology import Tree, find_tree, has_file
+from .topology import Tree, find_tree, has_file, is_circuit, is_unbalanced
 
 # The study's band is for customers. These hold where there are none, unless the file has a band there.
 _UPSTREAM_BAND_PU = (0.9, 1.1)
@@ -40,11 +40,15 @@ def network_notes(study: Study[FeederSettings]) -> list[str]:
             study.tables, others, f"the substation at bus {network.buses[0]!r} does not feed it"
         )
         remarks += file_remarks(study.tables, network.index)
-        remarks += _injection_remarks(feeder_injections(study, network))
+        remarks += _injection_remarks(feeder_injections(study, network), network.phases is not None)
+        if "phase_nodes" in study.tables:
+            from .phase_remarks import phase_remarks
+
+            remarks += phase_remarks(study, network)
     return as_notes(remarks)
 
 
-def _injection_remarks(injections: pl.DataFrame) -> Iterator[Remark]:
+def _injection_remarks(injections: pl.DataFrame, has_phases: bool) -> Iterator[Remark]:
     for condition, text in (
         (
             pl.col("held_voltage_pu").is_not_null(),
@@ -52,10 +56,12 @@ def _injection_remarks(injections: pl.DataFrame) -> Iterator[Remark]:
         ),
         (
             pl.any_horizontal(pl.col("^.*_share$") != 0),
-            "its power depends on the voltage in the file, but planning takes it at 1 pu",
+            "its power follows the voltage in the power flow, but a plan buys its energy as at 1 pu"
+            if has_phases
+            else "its power depends on the voltage in the file, but planning takes it at 1 pu",
         ),
         (
-            pl.col("is_unbalanced"),
+            pl.col("is_unbalanced") & (not has_phases),
             "its power is spread evenly over the phases, so the worst phase is worse than the results show",
         ),
     ):
@@ -75,6 +81,10 @@ class _Builder:
         self.network = self._network()
         if has_file(study):
             self.network = self._with_bus_data(self.network)
+        if is_unbalanced(study, tree):
+            from .reduction import reduced
+
+            self.network = reduced(study, tree, self.network, self._is_upstream(self.network))
 
     def _merge(self, bus: int, bundle: Bundle) -> Circuit:
         circuit, at_from, at_to = bundle.merged()
@@ -198,12 +208,23 @@ class _Builder:
             coordinates=nodes.select("x", "y").to_numpy(),
         )
 
+    def _is_upstream(self, network: Network) -> np.ndarray:
+        """By bus: whether it lies ahead of the transformers that feed all customers. In an OpenDSS circuit,
+        that is the last transformer or regulator that feeds them all.
+        """
+        customers = [self.index[bus] for bus in feeder_injections(self.study, network)["bus"]]
+        if not is_circuit(self.study):
+            at_source_level = network.sum_above(network.is_transformer) == 0
+            return at_source_level & network.is_transformer.any() & ~at_source_level[customers].any()
+        served = network.sum_below(np.bincount(customers, minlength=len(network.buses)))
+        feeds_all = network.is_transformer & (served == served[0]) & (served > 0)
+        return network.sum_above(feeds_all) < feeds_all.sum()
+
     def _band(self, network: Network, nodes: pl.DataFrame) -> list[np.ndarray]:
         """The study's band, or else the file's, or else the default."""
         settings, source_pu = self.study.settings.network, network.source_voltage_pu
         at_source_level = network.sum_above(network.is_transformer) == 0
-        customers = [self.index[bus] for bus in feeder_injections(self.study, network)["bus"]]
-        is_upstream = at_source_level & network.is_transformer.any() & ~at_source_level[customers].any()
+        is_upstream = self._is_upstream(network)
         is_source = network.sum_above(np.hypot(network.resistance_pu, network.reactance_pu)) == 0
         band = []
         for side, (key, widen) in enumerate((("voltage_min_pu", np.minimum), ("voltage_max_pu", np.maximum))):

@@ -10,6 +10,7 @@ import polars as pl
 from ....schemas.errors import Fault
 from ....schemas.study import Study
 from ....schemas.tables import SOURCE_ROW
+from ..assets.branch_asset import BranchAsset
 from ..tables import Plan
 from .problem import Problem
 from .settings import FeederSettings
@@ -74,8 +75,11 @@ def plan_frame(problem: Problem, ledger: Ledger) -> pl.DataFrame:
                     orders[tree.future[known]] = units[year] - orders[None]
                 place = calendar + 1, problem.network.buses[site.bus], site.name
                 ordered = calendar + 1 - lead * (sign > 0)
+                branch = (
+                    problem.network.branch_name(site.bus) if isinstance(site.asset, BranchAsset) else None
+                )
                 rows += [
-                    (*place, sign * round(count), site.option.conductor, ordered, future)
+                    (*place, sign * round(count), site.option.conductor, ordered, future, branch)
                     for future, count in orders.items()
                     if round(count)
                 ]
@@ -97,6 +101,9 @@ def read_plan(
         if asset not in problem.settings.assets:
             names = ", ".join(problem.settings.assets) or "none"
             faults.append(Fault(place, f"the study has no asset {asset!r}", f"Its assets are: {names}"))
+        elif problem.network.phases and at >= 0 and problem.network.buses[at].lower() != bus.lower():
+            merged = f"the model counts bus {bus!r} to bus {problem.network.buses[at]!r}"
+            faults.append(Fault(place, merged, f"List it in assets.{asset}.buses, so that it is kept"))
         elif (asset, at) not in places:
             buses = ", ".join(problem.network.buses[each] for name, each in sorted(places) if name == asset)
             faults.append(

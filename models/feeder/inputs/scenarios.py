@@ -19,7 +19,7 @@ from ...scenarios.accuracy import CURVE_HOURS, duration_curve, series_accuracy
 from ...scenarios.align import HOURS_PER_YEAR
 from ...scenarios.staged import Factor, staged_scenarios
 from ..tables import Durations, ExistingPlant, ScenarioAccuracy, ScenarioOutputs, Scenarios, SuspectSpans
-from .bus_loads import BUS_LOADS, power_kw
+from .bus_loads import BUS_LOADS, PHASE_LOADS, power_kw
 from .elements import FILE_SERIES, Elements
 from .hourly import EXISTING_PLANT, Hourly, hourly_loads, weather_output
 from .loads import PROFILE_PEAKS
@@ -64,6 +64,7 @@ def make_scenarios(study: FeederStudy) -> dict[str, pl.DataFrame]:
     shared = shared_hours(study, elements) if has_history(study, elements) else None
     hourly = hourly_loads(study, elements, shared)
     tables = {BUS_LOADS: hourly.loads, PROFILE_PEAKS: hourly.profile_peaks} | _evidence(elements, shared)
+    tables |= {} if hourly.phase_loads is None else {PHASE_LOADS: hourly.phase_loads}
     notes = [*([] if shared is None else shared.notes), *hourly.notes, *elements.notes()]
     if hourly.hours is not None:
         hours = _with_first_outputs(settings, hourly.hours)
@@ -139,7 +140,7 @@ def scenario_results(study: FeederStudy) -> dict[str, pl.DataFrame]:
 
 def _elements(study: FeederStudy) -> Elements:
     return Elements(
-        study, build_network(study).buses if {"buses", "branches"} <= study.tables.keys() else None
+        study, build_network(study).owners if {"buses", "branches"} <= study.tables.keys() else None
     )
 
 

@@ -93,6 +93,10 @@ class RiskSettings(Settings):
 
 class ReplaySettings(Settings):
     years: Literal["sample", "all", "none"] = "sample"
+    hours: Literal["all"] | Annotated[int, Field(ge=24)] | None = None
+    """On an unbalanced network, how many hours of a year are replayed one by one. By default, as its size
+    allows.
+    """
     max_rounds: int = Field(default=3, ge=0, le=20)
 
 

@@ -12,7 +12,7 @@ from ....schemas.meters import ACTIVE, meter_title
 from ....schemas.study import Study
 from ...scenarios.align import HOURS_PER_YEAR, align, coverage
 from ...scenarios.gaps import Filled, fill_gaps
-from ...scenarios.local_time import HOURS_PER_DAY, whole_days
+from ...scenarios.local_time import HOURS_PER_DAY, local_time, whole_days
 from ...scenarios.repeating import cycle_of, repeated
 from .bus_loads import whole_load_kw
 from .elements import FILE_SERIES, Elements, some_of
@@ -100,7 +100,19 @@ def _wide_tables(
         )
         names = sorted(name for name in elements.series if name.startswith(FILE_SERIES))
         guides = {each.p_series for each in elements.all if each.kind == "load"}.intersection(names)
-        yield _FILE_PROFILES, Series("loads", "", table.sort("time_utc")), names, sorted(guides) or names
+        series = Series("loads", "", table.sort("time_utc"))
+        if "circuit_files" in study.tables:
+            series = _undated(series, study.settings.timezone)
+        yield _FILE_PROFILES, series, names, sorted(guides) or names
+
+
+def _undated(shapes: Series, timezone: str | None) -> Series:
+    """OpenDSS's shapes begin at midnight on 1 January, which is taken to be in local time."""
+    ahead = shapes.hours.select(
+        (local_time(timezone) - pl.col("time_utc").dt.replace_time_zone(None)).first()
+    ).item()
+    rows = np.roll(np.arange(shapes.hours.height), -round(ahead.total_seconds() / 3600))
+    return replace(shapes, hours=shapes.hours[rows].with_columns(shapes.hours["time_utc"]), typical_year=True)
 
 
 def _usable(series: Series, filled: Filled, values: np.ndarray) -> Series:

@@ -33,6 +33,8 @@ class Tree:
     """The file's slack bus that feeds it."""
     supply: list[Bundle] = field(default_factory=list)
     """The way from that slack bus to the substation's, where the feeder is cut off from what lies above."""
+    opened: list[str] = field(default_factory=list)
+    """The branches that `network.open` takes out of service."""
     remarks: list[Remark] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
 
@@ -77,6 +79,26 @@ def has_file(study: Study[FeederSettings]) -> bool:
     return "sources" in study.tables
 
 
+def is_circuit(study: Study[FeederSettings]) -> bool:
+    """Whether it comes from OpenDSS, whose names have no letter case."""
+    return "circuit_files" in study.tables
+
+
+def is_unbalanced(study: Study[FeederSettings], tree: Tree) -> bool:
+    """Whether the feeder is solved phase by phase."""
+    return "phase_nodes" in study.tables and not study.settings.network.balanced and tree.source is not None
+
+
+def named_buses(settings: FeederSettings) -> set[str]:
+    """Those that a study names one by one, other than the substation's."""
+    named = [*settings.loads.growth_by_bus, *(load.bus for _, _, load in settings.new_loads)]
+    named += [each.bus for future in settings.futures.values() for each in future.new_plant]
+    for asset in settings.assets.values():
+        named += asset.candidate_buses([], "")
+        named += [each.bus or "" for each in (*asset.existing, *asset.committed, *asset.ruled_out)]
+    return set(named) - {""}
+
+
 def find_tree(study: Study[FeederSettings]) -> Tree:
     """The tree has nodes only if it has no faults. Their order does not depend on the tables' rows."""
     tree, buses = Tree(), study.tables["buses"]["bus"].to_list()
@@ -84,6 +106,7 @@ def find_tree(study: Study[FeederSettings]) -> Tree:
     closed = [each for each in circuits if each.open_bus is None]
     graph = _Graph(buses, closed)
     root = study.settings.substation.bus or _only_substation(study, graph, tree)
+    root = root.lower() if root and is_circuit(study) else root
     if root is None or root not in graph.groups:
         return tree
     if has_file(study):
@@ -106,6 +129,10 @@ def find_tree(study: Study[FeederSettings]) -> Tree:
     _grow(tree, graph, root)
     tree.stubs = [each for each in inside if graph.groups.connected(each.from_bus, each.to_bus)]
     tree.stubs += [each for each in circuits if each.open_bus and each.as_shunt()[0] in fed]
+    if is_circuit(study):
+        nodes = {bus: node for node in tree.nodes for bus in node}
+        for spelling in sorted(named_buses(study.settings) - nodes.keys()):
+            nodes.get(spelling.lower(), []).append(spelling)
     return tree
 
 
@@ -136,16 +163,22 @@ def _circuits(study: Study[FeederSettings], tree: Tree) -> list[Circuit]:
 
 
 def _closed_by_study(study: Study[FeederSettings], circuits: list[Circuit], tree: Tree) -> list[Circuit]:
+    fold = str.lower if is_circuit(study) else str
     for entry in dict.fromkeys(study.settings.network.open):
         if isinstance(entry, str):
-            kept = [each for each in circuits if each.name != entry]
+            # A bank of single-phase elements goes by any of their names.
+            names = [
+                {fold(each.name), *(fold(each.name).split(" + ") * is_circuit(study))} for each in circuits
+            ]
+            kept = [each for each, own in zip(circuits, names, strict=True) if fold(entry) not in own]
             problem = f"no branch in service is called {entry!r}"
         else:
-            kept = [each for each in circuits if {each.from_bus, each.to_bus} != set(entry)]
+            kept = [each for each in circuits if {each.from_bus, each.to_bus} != set(map(fold, entry))]
             problem = f"no branch in service joins the buses {entry[0]!r} and {entry[1]!r}"
         if len(kept) == len(circuits):
             cure = 'Name a branch of a network file, as in "line 12", or its two buses, as in ["7", "8"]'
             tree.faults.append(Fault("network.open", problem, cure))
+        tree.opened += sorted({each.name for each in circuits} - {each.name for each in kept})
         circuits = kept
     return circuits
 

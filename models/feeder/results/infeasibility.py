@@ -58,6 +58,8 @@ def _forbidden_in_words(dispatch: Dispatch) -> str | None:
     beyond = dispatch.amount("voltage_beyond_band", by_bus=True)
     if beyond.max() > 1e-9:
         hour, bus = np.unravel_index(beyond.argmax(), beyond.shape)
+        if dispatch.period_lp.problem.network.phases is not None:
+            return f"keep the voltage band in {year}: a phase at or near bus {buses[bus]} is too high"
         voltage_pu = np.sqrt(dispatch.amount("voltage", by_bus=True)[hour, bus])
         return (
             f"keep the voltage band in {year}: the source voltage, the taps and the cables' charging "

@@ -53,7 +53,7 @@ def _measured(study: Study[FeederSettings], problem: Problem) -> pl.DataFrame | 
     """`time_utc` and `mw` in the hours used: the feeder's demand, or else the sum of its meters."""
     if not study.history.keys() & {*DEMAND_KINDS, "loads"}:
         return None
-    shared = shared_hours(study, Elements(study, problem.network.buses))
+    shared = shared_hours(study, Elements(study, problem.network.owners))
     for kind in DEMAND_KINDS:
         if kind in shared.hours:
             return shared.hours.select("time_utc", mw=kind)

@@ -14,6 +14,7 @@ from ..inputs.in_service import network_in_service
 from ..inputs.plans import Ledger
 from ..inputs.problem import Problem
 from ..solving.subproblems.dispatch import Dispatch
+from ..validation.ac_check import phase_flow
 from .explain import binding_limits, marginal_values_per_kw
 from .futures import by_node
 
@@ -143,6 +144,10 @@ def _bus_year(problem: Problem, dispatch: Dispatch, fleet: np.ndarray) -> tuple[
     loading = (flow_mva / sending).max(axis=0)[1:] / rating[1:]
     highest = np.sqrt(voltage**2 + dispatch.amount("voltage_lift", by_bus=True))
     exchange_mva = float(np.hypot(dispatch.amount("grid_active"), dispatch.amount("grid_reactive")).max())
+    if network.phases is not None:  # The worst phase is known only from the power flow.
+        flow = phase_flow(dispatch, fleet)
+        voltage, highest = np.nan_to_num(flow.voltage_pu, nan=np.inf), np.nan_to_num(flow.highest_pu)
+        loading = np.nan_to_num(flow.current_pu).max(axis=0)[1:] / rating[1:]
     columns = {
         "year": [dispatch.calendar_year] * len(network.buses),
         "bus": network.buses,
@@ -204,5 +209,7 @@ def network_table(problem: Problem) -> pl.DataFrame:
                 changer.target_pu if (changer := network.tap_changers.get(bus)) else None
                 for bus in range(len(network.buses))
             ],
+            "branch": list(map(network.branch_name, range(len(network.buses)))),
+            "phases": [None] * len(network.buses) if network.phases is None else network.phases.phase_counts,
         }
     )

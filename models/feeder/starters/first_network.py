@@ -25,6 +25,8 @@ _SUPPLY_BAND_PU = (0.9, 1.1)
 _LOW_VOLTAGE_KV = 1.0
 # A limit that has to move goes this far beyond the voltage without load: room for load, and for infeed.
 _ROOM_PU = (0.05, 0.01)
+# Of the saved load: from a light hour to the peak after the growth of a first study.
+_LOAD_SHARES = np.linspace(0.3, 1.1, 9)
 _KEYS = ("voltage_min_pu", "voltage_max_pu")
 _OPENING = re.compile(r"network\.open = (\[.*\])$")
 
@@ -127,3 +129,24 @@ def _choose_band(first: FirstNetwork) -> None:
                 f"limit of {limits_pu[bus]:g} pu. So the study WIDENS the band, for all buses. If the limit "
                 "is right, correct the taps or the source's voltage in the file, and remove this key."
             )
+    if network.phases is not None:
+        _admit_highest_phase(first)
+
+
+def _admit_highest_phase(first: FirstNetwork) -> None:
+    """Line drop compensation and capacitors raise single phases, and no asset of the study lowers them."""
+    from ..phases.saved_flow import highest_voltages_pu
+
+    network = first.network
+    assert network.phases is not None
+    dead_band_pu = max((each.dead_band_pu for each in network.tap_changers.values()), default=0)
+    found = highest_voltages_pu(first.tables, network, _LOAD_SHARES)
+    beyond = {bus: pu for bus, pu in found.items() if pu > network.voltage_max_pu[network.index[bus]] + 1e-4}
+    if beyond:
+        bus = max(beyond, key=beyond.__getitem__)
+        first.band[_KEYS[1]] = math.ceil(200 * (beyond[bus] + dead_band_pu + _ROOM_PU[1])) / 200
+        first.reasons[_KEYS[1]] = (
+            f"With its own loads, a phase of bus {bus!r} reaches {beyond[bus]:.4f} pu. So the study WIDENS "
+            "the band, for all buses. If the limit is right, correct the circuit's regulators or capacitors, "
+            "and remove this key."
+        )

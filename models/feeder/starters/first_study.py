@@ -29,6 +29,8 @@ _CONDUCTORS = {
 _SAME_LEVEL = 1.15
 _LARGER_TRANSFORMER = 1.6
 _LISTED_SUBSTATIONS = 30
+# On an unbalanced network, so many lines are offered a new conductor.
+_OFFERED_LINES = 8
 
 
 def write_first_study(
@@ -108,6 +110,15 @@ def _network_lines(first: FirstNetwork, named_as: str) -> Iterator[str]:
     network = first.network
     yield 'kind = "feeder"\ncurrency = "EUR"\ntimezone = "UTC"\n\n[network]'
     yield f"file = {_quoted(named_as)}"
+    if "circuit_files" in first.tables:
+        folders = {
+            (first.file.parent / each).resolve().parent for each in first.tables["circuit_files"]["file"]
+        }
+        if others := sorted(
+            each.as_posix() for each in folders if not each.is_relative_to(first.file.parent)
+        ):
+            yield f"allowed_folders = {_listed(others)}  # the circuit names files there"
+        yield '# secondaries = "kept"  # gives limits to service transformers and the buses behind them'
     if first.opened:
         yield from _comment(first.reasons["open"])
         yield f"open = {_listed(first.opened)}"
@@ -197,7 +208,11 @@ def _line_assets(first: FirstNetwork, network: Network, has_catalogue: bool) -> 
     if has_catalogue:
         yield '\n[assets.conductor]\ntype = "reinforcement"'
         yield f'catalogue = "{CATALOGUE_FILE}"    # typical figures and made-up costs, priced by length'
-        yield 'buses = "all"                   # a branch is named by the bus that it feeds'
+        if network.phases is None:
+            yield 'buses = "all"                   # a branch is named by the bus that it feeds'
+        else:
+            yield '# The lines that lose most, each named by the bus that it feeds. "all" offers every line.'
+            yield f"buses = {_listed(_lossiest_lines(first, network))}"
         yield "lifetime_years = 40"
         return
     is_line = ~network.is_transformer & (np.hypot(network.resistance_pu, network.reactance_pu) > 0)
@@ -213,6 +228,15 @@ def _line_assets(first: FirstNetwork, network: Network, has_catalogue: bool) -> 
     yield f"buses = {buses}\nimpedance_share = 0.5"
     yield f"rating_mva = {float(f'{2 * (ratings_mva.max() if len(ratings_mva) else load_mva or 1):.2g}'):g}"
     yield f"capex = {20_000 if network.base_kv <= 1 else 150_000}\nlifetime_years = 40"
+
+
+def _lossiest_lines(first: FirstNetwork, network: Network) -> list[str]:
+    load_kw = np.zeros(len(network.buses))
+    for bus, p_kw in first.injections["bus", "p_kw"].rows():
+        load_kw[network.index[bus]] += abs(p_kw)
+    lines = np.flatnonzero(~network.is_transformer & (network.length_km > 0))
+    losses = (network.resistance_pu * network.sum_below(load_kw) ** 2)[lines]
+    return [network.buses[bus] for bus in np.sort(lines[np.argsort(-losses, kind="stable")[:_OFFERED_LINES]])]
 
 
 def _transformer_assets(network: Network) -> Iterator[str]:

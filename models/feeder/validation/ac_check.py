@@ -1,6 +1,8 @@
 """Puts a dispatch through the AC power flow, and compares the result with the limits and with the model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +13,10 @@ from ..solving.subproblems.dispatch import Dispatch
 from ..solving.subproblems.recourse import LEAST_FORBIDDEN_MW
 from .corrections import Corrections, joined_corrections, measure_corrections
 from .power_flow import PowerFlow, run_power_flow
+from .worst_phase import WorstPhaseFlow, highest_voltage_pu
+
+if TYPE_CHECKING:
+    from ..phases.checking import DispatchByPhase, PhaseCheck
 
 QUANTITIES = ("voltage_min", "voltage_max", "thermal")
 """The thermal limit at bus 0 is the substation's capacity."""
@@ -18,6 +24,7 @@ TOLERANCES = np.array([0.001, 0.001, 0.01])
 """How far a limit may be passed before it counts as broken: in pu, and as a share of the rating."""
 # Stands in for the loading of a branch whose rating is zero.
 _MOST_LOADING = 1e6
+_RECENTRING_ERROR_PU = 0.0015
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,8 @@ class CheckedHours:
     series_lost_mwh: np.ndarray
     """By branch: in the model, and in the AC power flow."""
     corrections: Corrections
+    phases: "PhaseCheck | None" = None
+    """On an unbalanced network."""
 
     def total(self, name: str) -> float:
         return float(self.weights_h @ self.hourly[name])
@@ -51,6 +60,7 @@ def joined_checks(parts: list[CheckedHours], rows: list[np.ndarray]) -> CheckedH
     """One check from those of several parts of the hours. `rows` are each part's numbers in the whole."""
     back, excess = np.argsort(np.concatenate(rows)), np.array([each.excess for each in parts])
     worst = np.array([numbers[each.worst_hour] for numbers, each in zip(rows, parts, strict=True)])
+    by_phase = [each.phases for each in parts if each.phases is not None]
     return CheckedHours(
         year=parts[0].year,
         weights_h=np.concatenate([each.weights_h for each in parts])[back],
@@ -64,6 +74,7 @@ def joined_checks(parts: list[CheckedHours], rows: list[np.ndarray]) -> CheckedH
         violation_hours=np.sum([each.violation_hours for each in parts], axis=0),
         series_lost_mwh=np.sum([each.series_lost_mwh for each in parts], axis=0),
         corrections=joined_corrections([each.corrections for each in parts]),
+        phases=by_phase[0].joined(by_phase[1:]) if by_phase else None,
     )
 
 
@@ -72,7 +83,10 @@ def check_dispatch(dispatch: Dispatch, fleet: np.ndarray, counts: np.ndarray) ->
     network, weights = network_in_service(dispatch.period_lp.problem, fleet), dispatch.hour_weights
     model_voltage = dispatch.amount("voltage", by_bus=True)
     ratios = _regulator_ratios(dispatch, fleet, model_voltage)
-    flow = _power_flow(dispatch, network, model_voltage, ratios)
+    by_phase = None if network.phases is None else _by_phase(dispatch, network, model_voltage, ratios)
+    flow = (
+        by_phase.flow if by_phase else run_power_flow(network, *_injections(dispatch, model_voltage), ratios)
+    )
     unsolved, forbidden = np.isnan(flow.voltage_pu[:, 0]), dispatch.amount("forbidden")
     forbidden = np.where(forbidden > LEAST_FORBIDDEN_MW, forbidden, 0)
     model_lost, model_series = (dispatch.amount(name, by_bus=True) for name in ("lost", "series_loss"))
@@ -80,12 +94,16 @@ def check_dispatch(dispatch: Dispatch, fleet: np.ndarray, counts: np.ndarray) ->
     ac_series = np.where(unsolved[:, None], model_series, flow.series_lost_mw)
     with np.errstate(divide="ignore", invalid="ignore"):
         loading = np.where(flow.current_pu > 1e-6, flow.current_pu / network.rating_mva, 0)
-    below, above = network.voltage_min_pu - flow.voltage_pu, flow.voltage_pu - network.voltage_max_pu
+    below, above = network.voltage_min_pu - flow.voltage_pu, highest_voltage_pu(flow) - network.voltage_max_pu
     excess = np.array([below, above, np.minimum(loading, _MOST_LOADING) - 1])
     excess[:, unsolved] = excess[:2, :, 0] = -np.inf
     violated, is_believed = excess > TOLERANCES[:, None, None], (forbidden == 0) & ~unsolved
     length = dispatch.hours.hours_per_period
     cost = np.repeat(dispatch.total_costs() / length, length)
+    if by_phase:
+        voltage_error = by_phase.voltage_error_pu()
+    else:
+        voltage_error = _voltage_error_pu(network, np.sqrt(model_voltage), flow, ratios)
     hourly = {
         "cost": cost,
         "ac_cost": cost + dispatch.prices["loss"].ravel() * (ac_lost - model_lost).sum(axis=1),
@@ -94,7 +112,7 @@ def check_dispatch(dispatch: Dispatch, fleet: np.ndarray, counts: np.ndarray) ->
         "forbidden": forbidden,
         "model_lost": model_lost.sum(axis=1),
         "ac_lost": ac_lost.sum(axis=1),
-        "voltage_error": _voltage_error_pu(network, np.sqrt(model_voltage), flow, ratios) * is_believed,
+        "voltage_error": voltage_error * is_believed,
         "violated": violated.any(axis=(0, 2)) | unsolved,
         "unsolved": unsolved,
         "over_reactive": _breaks_published_rule(dispatch, network),
@@ -110,14 +128,49 @@ def check_dispatch(dispatch: Dispatch, fleet: np.ndarray, counts: np.ndarray) ->
         violation_hours=counts @ violated,
         series_lost_mwh=(weights * is_believed) @ np.array([model_series, ac_series]),
         corrections=measure_corrections(dispatch, network, flow, ~unsolved),
+        phases=by_phase and by_phase.check(is_believed, TOLERANCES[0]),
     )
 
 
-def _power_flow(
+def check_replayed(dispatched: Callable[[], Dispatch], fleet: np.ndarray, counts: np.ndarray) -> CheckedHours:
+    """For hours of history. On an unbalanced network, they take their offsets from the most similar scenario.
+    If that misleads the model, they are dispatched once more, each with the offsets of its own first
+    dispatch.
+    """
+    checked = check_dispatch(dispatch := dispatched(), fleet, counts)
+    correction, operating = dispatch.period_lp.calibration.phases, checked.phases and checked.phases.operating
+    if correction is None or operating is None or not correction.plan:
+        return checked
+    is_overloaded = (checked.model_excess[2] > TOLERANCES[2]).any()
+    if not is_overloaded and checked.hourly["voltage_error"].max() <= _RECENTRING_ERROR_PU:
+        return checked
+    with correction.centred_on(operating, dispatch.hours.profiles(), dispatch.year):
+        return check_dispatch(dispatched(), fleet, counts)
+
+
+def phase_flow(dispatch: Dispatch, fleet: np.ndarray) -> WorstPhaseFlow:
+    """The power flow of a dispatch on an unbalanced network."""
+    network, voltage = (
+        network_in_service(dispatch.period_lp.problem, fleet),
+        dispatch.amount("voltage", by_bus=True),
+    )
+    return _by_phase(dispatch, network, voltage, _regulator_ratios(dispatch, fleet, voltage)).flow
+
+
+def _by_phase(
     dispatch: Dispatch, network: Network, model_voltage: np.ndarray, ratios: dict[int, np.ndarray]
-) -> PowerFlow:
-    """Capacitors are impedances. As much of them is switched in as gives the dispatched power, if they
-    can.
+) -> "DispatchByPhase":
+    from ..phases.checking import DispatchByPhase
+
+    active, reactive, shunt_mvar = _injections(dispatch, model_voltage)
+    return DispatchByPhase(dispatch, network, -active - 1j * reactive, shunt_mvar, ratios)
+
+
+def _injections(
+    dispatch: Dispatch, model_voltage: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """MW, Mvar and capacitors. Those are impedances: as much of them is switched in as gives the dispatched
+    power, if they can.
     """
     active, reactive = (
         dispatch.amount(name, by_bus=True) + dispatch.unused(f"firm_{name}", by_bus=True)
@@ -130,7 +183,7 @@ def _power_flow(
             len(assumed), -1
         ).T
         shunt_mvar = np.minimum(given / model_voltage, rating)
-    return run_power_flow(network, active, reactive - given, shunt_mvar, ratios)
+    return active, reactive - given, shunt_mvar
 
 
 def _regulator_ratios(

@@ -129,6 +129,7 @@ class Assessment:
             )
 
     def notes(self) -> Iterator[str]:
+        yield from self._phase_notes()
         if self.misses_forbidden and self.verdict == "passed":
             yield "Some hours of history pass a limit, but by less than the AC check's tolerance."
         if hours := self.hours_with("over_reactive"):
@@ -136,6 +137,36 @@ class Assessment:
                 f"In {hours:,} checked hours, local supply lowers the active import so far that the "
                 "substation's power factor falls below its setting."
             )
+
+    def _phase_notes(self) -> Iterator[str]:
+        checks = [
+            each.phases for each in (*self.on_scenarios.values(), *self.on_history.values()) if each.phases
+        ]
+        if not checks:
+            return
+        yield (
+            "The plan is made on a balanced model that is corrected, hour by hour, by the power flow of all "
+            "phases. The bound and the gap hold for that corrected model, and not for the unbalanced "
+            "network itself."
+        )
+        if self.history is not None and self.on_history:
+            years = f"{len(self.on_history)} of the {self.problem.years} years"
+            if "row" in self.history:
+                yield (
+                    f"In {years}, the {self.history['row'].count():,} hours that strain the network most "
+                    "were replayed phase by phase, and the others as the mean of each scenario. "
+                    "replay.hours sets how many."
+                )
+            else:
+                yield f"In {years}, all {self.history.height:,} hours were replayed phase by phase."
+        if any(each.is_high_anyway for each in checks):
+            yield (
+                "In some hours a phase is above its voltage limit with the loads alone. The plan does not "
+                "raise it further, and nothing that the study offers lowers it: check the settings of the "
+                "circuit's regulators and capacitors, offer a regulator, or raise network.voltage_max_pu."
+            )
+        if any(each.is_hunting for each in checks):
+            yield "In some hours, the circuit's regulators or capacitors do not come to rest."
 
     def tables(self) -> dict[str, pl.DataFrame]:
         years = by_node([tables.Replay.frame([self._year(each)]) for each in self.checks])
@@ -181,15 +212,16 @@ class Assessment:
             number = int(np.argmax(excess[:, quantity, bus] >= worst - 1e-6))
             row, (limit, sign) = int(checks[number].worst_hour[quantity, bus]), limits[quantity]
             is_history = self.history is not None and number < len(self.on_history)
-            when = (
-                (self.history["time_utc"][row], None)
-                if is_history and self.history is not None
-                else (None, self.scenarios["scenario"][row])
-            )
+            hours = self.history if is_history and self.history is not None else self.scenarios
+            time = hours["time_utc"][row] if is_history else None
+            when = time, None if time else hours["scenario"][row]
             place = network.buses[bus], QUANTITIES[quantity] if bus else "substation_capacity"
             figures = float(limit[bus] + sign * worst), float(limit[bus]), int(violations[quantity, bus])
             tree, year = self.problem.tree, checks[number].year
-            found.append((*place, int(tree.calendar[year]) + 1, *when, *figures, tree.future[year]))
+            by_phase = phases.worst_place(quantity, bus) if (phases := checks[number].phases) else ()
+            found.append(
+                (*place, int(tree.calendar[year]) + 1, *when, *figures, tree.future[year], *by_phase)
+            )
         return tables.WorstHours.frame(found)
 
     def _worst_in_words(self) -> str:
@@ -201,6 +233,15 @@ class Assessment:
             "thermal": f"the branch to bus {row['bus']} is loaded to {row['ac_value']:.1%}",
             "substation_capacity": f"the substation is loaded to {row['ac_value']:.1%}",
         }.get(row["quantity"], f"bus {row['bus']} is at {row['ac_value']:.4f} pu")
+        if row["phase"]:
+            value = (
+                f"loaded to {row['ac_value']:.1%}"
+                if row["quantity"] == "thermal"
+                else f"at {row['ac_value']:.4f} pu"
+            )
+            what = (
+                f"phase {row['phase']} of {'bus ' * (row['quantity'] != 'thermal')}{row['place']} is {value}"
+            )
         return f". At worst, {what} in year {row['year']}" + (
             f" of the future {row['future']!r}" if row["future"] else ""
         )

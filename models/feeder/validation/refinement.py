@@ -31,6 +31,8 @@ _LEAST_VOLTAGE_CHANGE = 0.002
 _LEAST_LOSS_CHANGE = 0.002
 _LEAST_SHUNT_CHANGE = 0.005
 _LEAST_GAP_SHARE = 0.5
+# On an unbalanced network, new offsets make up for most of a first overload, so its margin is at most this.
+_FIRST_PHASE_MARGIN = 0.01
 
 
 def recalibrated(
@@ -44,6 +46,12 @@ def recalibrated(
     excess = np.max([each.model_excess for each in everything], axis=0)
     margins = np.where(excess > TOLERANCES[:, None], excess, 0)
     corrected, stake, changes_limits = _corrected(calibration, assessment, fleet)
+    moves_cost = stake > _LEAST_GAP_SHARE * problem.settings.solver.gap * abs(assessment.total("cost"))
+    # Curtailment that is forbidden has no price to show what more room would be worth.
+    may_gain = moves_cost or (changes_limits and problem.has_uncurtailable_supply)
+    if calibration.phases is not None:
+        corrected, is_needed = _with_phases(corrected, assessment, margins[2])
+        return corrected, is_needed or may_gain
     # Where a guard has a credit, that makes up for the error.
     margins[1] *= ~np.isfinite([each.corrections.voltage_credit for each in everything]).any(axis=0)
     corrected = replace(
@@ -61,10 +69,29 @@ def recalibrated(
     is_inexact = misses_losses or assessment.voltage_error_pu > VOLTAGE_TOLERANCE_PU
     if is_inexact:
         corrected = replace(corrected, fineness=min(_FINER * calibration.fineness, _FINEST))
-    moves_cost = stake > _LEAST_GAP_SHARE * problem.settings.solver.gap * abs(assessment.total("cost"))
-    # Curtailment that is forbidden has no price to show what more room would be worth.
-    may_allow_more = changes_limits and problem.has_uncurtailable_supply
-    return corrected, bool(is_inexact or (excess > TOLERANCES[:, None]).any() or moves_cost or may_allow_more)
+    return corrected, bool(is_inexact or (excess > TOLERANCES[:, None]).any() or may_gain)
+
+
+def _with_phases(
+    calibration: Calibration, assessment: Assessment, overload: np.ndarray
+) -> tuple[Calibration, bool]:
+    """The offsets are measured again around the checked plan, which also sets the losses right."""
+    from ..phases.checking import relearnt
+
+    assert calibration.phases is not None
+    on_scenarios = {year: each.phases for year, each in assessment.on_scenarios.items() if each.phases}
+    on_history = [each.phases for each in assessment.on_history.values() if each.phases]
+    phases, breaks_voltage = relearnt(calibration.phases, on_scenarios, on_history, TOLERANCES[0])
+    overload = overload if calibration.phases.plan else np.minimum(overload, _FIRST_PHASE_MARGIN)
+    misses_losses = abs(assessment.loss_error) > LOSS_TOLERANCE
+    is_inexact = misses_losses or assessment.voltage_error_pu > VOLTAGE_TOLERANCE_PU
+    corrected = replace(
+        calibration,
+        phases=phases,
+        rating_share=calibration.rating_share / (1 + overload),
+        fineness=min(_FINER * calibration.fineness, _FINEST) if misses_losses else calibration.fineness,
+    )
+    return corrected, bool(is_inexact or breaks_voltage or overload.any())
 
 
 def _corrected(
@@ -129,7 +156,14 @@ def with_missed_hours(study: Study[FeederSettings], assessment: Assessment) -> S
         return study
     if (stands_for := scenario_periods(hours, length)) is None:
         return study
-    most, sizes = _MOST_HOURS if length == 1 else _MOST_DAYS, np.bincount(stands_for)
+    most, every = _MOST_HOURS if length == 1 else _MOST_DAYS, scenario_periods(study.tables["hours"], length)
+    sizes = np.bincount(stands_for if every is None else every)
+    # Where only some hours are replayed one by one, the others are means, which have no row.
+    rows = (
+        hours["row"].fill_null(-1).to_numpy()[::length]
+        if "row" in hours
+        else length * np.arange(len(stands_for))
+    )
     misjudged, missed = np.zeros(len(sizes)), np.zeros(len(stands_for))
     for year, replay in assessment.on_history.items():
         true, believed = (
@@ -138,7 +172,7 @@ def with_missed_hours(study: Study[FeederSettings], assessment: Assessment) -> S
         )
         misjudged += believed - np.bincount(stands_for, true)
         needed = replay.hourly["unserved"] + replay.hourly["forbidden"]
-        missed += needed.reshape(-1, length).sum(axis=1) * (sizes[stands_for] > 1)
+        missed += needed.reshape(-1, length).sum(axis=1) * (sizes[stands_for] > 1) * (rows >= 0)
     isolate = np.argsort(-missed, kind="stable")[:most]
     misjudged[sizes == 1] = 0
     boldness = (
@@ -148,4 +182,4 @@ def with_missed_hours(study: Study[FeederSettings], assessment: Assessment) -> S
     isolate, split = isolate[missed[isolate] > 0], split[misjudged[split] != 0]
     if not len(isolate) and not len(split):
         return study
-    return replace(study, tables=study.tables | refine_scenarios(study, isolate * length, split * length + 1))
+    return replace(study, tables=study.tables | refine_scenarios(study, rows[isolate], split * length + 1))

@@ -1,5 +1,7 @@
 """A year's fleet, dispatched on every hour of history and put through the AC power flow."""
 
+from functools import partial
+
 import numpy as np
 
 from ..formulation.period_lp import PeriodLp
@@ -7,7 +9,7 @@ from ..inputs.hours import OperatingPeriods
 from ..solving.dispatcher import Steering, dispatch_hours
 from ..solving.subproblems.periods import PeriodSolver
 from ..solving.threads import in_threads
-from .ac_check import CheckedHours, check_dispatch, joined_checks
+from .ac_check import CheckedHours, check_replayed, joined_checks
 
 # Periods are replayed in parts of about this many columns, which bounds the memory.
 _COLUMNS_PER_PART = 1_500_000
@@ -35,8 +37,8 @@ def replay_year(
     )
 
     def work(periods: np.ndarray) -> CheckedHours:
-        dispatch = dispatch_hours(solver, hours.take(periods), year, fleet, steering, cost_weights[periods])
-        return check_dispatch(dispatch, fleet, np.ones(len(periods) * length))
+        own = solver, hours.take(periods), year, fleet, steering, cost_weights[periods]
+        return check_replayed(partial(dispatch_hours, *own), fleet, np.ones(len(periods) * length))
 
     rows = [(periods[:, None] * length + np.arange(length)).ravel() for periods in parts]
     return joined_checks(in_threads(work, parts, threads), rows)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -16,10 +16,12 @@ from .ac_grid import AcGrid, AcResult
 from .tap_stepping import MAX_TAP_ROUNDS, next_ratio
 
 _ANGLE_ROUNDS, _ANGLE_PROBE, _LARGEST_TURN, _ANGLE_TOLERANCE = 40, 1e-5, 0.5, 1e-9
-_BRANCH_COLUMNS = [
+BRANCH_COLUMNS = [
     *((name, pl.String) for name in ("name", "kind", "from_bus", "to_bus")),
     *((name, pl.Float64) for name in ("ratio", "loading_pct", "losses_kw")),
+    ("phase", pl.String),
 ]
+_PHASE_COLUMNS = {"bus": pl.String, "phase": pl.String, "voltage_pu": pl.Float64}
 
 
 @dataclass(frozen=True)
@@ -46,16 +48,46 @@ class PowerFlowResult:
     transformer_loading_pct: float | None
     notes: list[str]
     voltages: pl.DataFrame = field(repr=False)
-    """`bus` and `voltage_pu`, for each bus that is fed."""
+    """`bus` and `voltage_pu`, for each bus that is fed. With phases, that of the lowest."""
     branches: pl.DataFrame = field(repr=False)
-    """`name`, `kind`, `from_bus`, `to_bus`, `ratio`, `loading_pct` and `losses_kw`."""
+    """`name`, `kind`, `from_bus`, `to_bus`, `ratio`, `loading_pct`, `losses_kw` and the worst `phase`."""
+    # The rest is known only of a power flow that was solved phase by phase.
+    v_min_phase: str | None = None
+    v_max_phase: str | None = None
+    v_min_all_pu: float | None = None
+    """Over all phases of all buses, with the secondaries."""
+    v_max_all_pu: float | None = None
+    line_loading_line: str | None = None
+    line_loading_phase: str | None = None
+    max_phase_amps: float | None = None
+    tap_steps: dict[str, int] = field(default_factory=dict)
+    """By regulator: its steps from the middle of its range."""
+    capacitor_steps: dict[str, int] = field(default_factory=dict)
+    """By capacitor control: the steps that are switched in."""
+    phase_voltages: pl.DataFrame = field(
+        default_factory=lambda: pl.DataFrame(schema=_PHASE_COLUMNS), repr=False
+    )
+    """`bus`, `phase` and `voltage_pu`."""
 
 
 def solve_as_saved(
     file: str, tables: Mapping[str, pl.DataFrame], is_controlled: bool, is_balanced: bool
 ) -> PowerFlowResult:
+    if "phase_nodes" in tables and (not is_balanced or "circuit_files" in tables):
+        from ..phases.saved_flow import SavedPhases
+
+        solved = SavedPhases(file, tables, is_controlled)
+        if not is_balanced:
+            return solved.result()
+        result = _SavedNetwork(file, solved.balanced_tables(), is_controlled).result()
+        note = (
+            "This is the circuit's balanced equivalent. Its worst phase may be worse than the result shows."
+        )
+        return replace(result, notes=[note, *result.notes])
     if not is_balanced and len(uneven := tables["injections"].filter("is_unbalanced")["name"]):
         problem = f"the phases differ at {some(uneven)}, and only a balanced power flow can be solved"
+        for element, _, text in tables["network_notes"].iter_rows():
+            problem += f" ({element}: {text})" * text.endswith("phase by phase")
         cure = "Add --balanced to spread them evenly. The worst phase is then worse than the result shows"
         raise InputError(Fault(file, problem, cure))
     return _SavedNetwork(file, tables, is_controlled).result()
@@ -229,9 +261,9 @@ class _SavedNetwork:
             loading = 100 * max(ends) if np.isfinite(each.rating_mva) else None
             lost_kw = 1e3 * solved.lost_mva[place].real
             rows.append(
-                (each.name, each.kind, each.from_bus, each.to_bus, grid.ratio[place], loading, lost_kw)
+                (each.name, each.kind, each.from_bus, each.to_bus, grid.ratio[place], loading, lost_kw, None)
             )
-        return pl.DataFrame(rows, _BRANCH_COLUMNS, orient="row")
+        return pl.DataFrame(rows, BRANCH_COLUMNS, orient="row")
 
     def result(self) -> PowerFlowResult:
         grid, solved = self._settle_taps()

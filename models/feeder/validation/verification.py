@@ -135,6 +135,8 @@ def _limits(problem: Problem, years: pl.DataFrame, buses: pl.DataFrame) -> Itera
             "policy.co2_cap_t": cap_t is not None and row["co2_t"] > cap_t * (1 + 1e-6) + 1e-3,
             "policy.min_renewable_share": share is not None and row["renewable_share"] < share - 1e-6,
         }
+        if network.phases is not None:  # These figures come from the AC check, which has its own verdict.
+            broken = {name: each for name, each in broken.items() if name.startswith("policy")}
         yield from (
             f"{problem.tree.in_words(year)} breaks {limit}" for limit, breaks in broken.items() if breaks
         )

@@ -82,9 +82,9 @@ def _violations(run: StoredRun) -> Listing | str:
     )
     if violations.is_empty():
         return "No limit breaks in any hour that has a solution."
-    worst = pl.col("worst_value", "limit_value", "year", "time_utc", "scenario", "future", "beyond").get(
-        pl.col("beyond").arg_max()
-    )
+    worst = pl.col(
+        "worst_value", "limit_value", "year", "time_utc", "scenario", "future", "beyond", "phase"
+    ).get(pl.col("beyond").arg_max())
     places = violations.group_by("cause", "bus").agg(worst, first=pl.min("year"), hours=pl.max("hours"))
     is_voltage = pl.col("cause").str.starts_with("voltage")
 
@@ -96,6 +96,7 @@ def _violations(run: StoredRun) -> Listing | str:
         pl.col("first").alias("From year"),
         pl.col("cause").replace(LIMITS).alias("Limit"),
         pl.col("bus").alias("Bus"),
+        *[pl.col("phase").alias("Phase")] * bool(places["phase"].count()),
         figure("limit_value").alias("Allowed"),
         figure("worst_value").alias("At worst"),
         pl.col("year").alias("In year"),

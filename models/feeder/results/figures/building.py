@@ -98,8 +98,10 @@ def _schedule(run: StoredRun, plan: pl.DataFrame) -> Listing:
         if conductor is not None:
             size += f" of {conductor}, {in_words(round(sum(lengths[bus] for bus in sites['bus']), 2), 'km')}"
         where = sorted(sites.select("bus", "units").rows(), key=lambda site: (len(site[0]), site[0]))
+        lines = {bus: f" ({branch})" for bus, branch in sites["bus", "branch"].drop_nulls().rows()}
         buses = ", ".join(
-            bus if abs(count) == 1 else f"{bus}\N{NO-BREAK SPACE}(×{abs(count)})" for bus, count in where
+            bus + lines.get(bus, "") if abs(count) == 1 else f"{bus}\N{NO-BREAK SPACE}(×{abs(count)})"
+            for bus, count in where
         )
         size += " retired" * retired
         rows.append((ordered, future or "any", year, asset, units, size, buses))

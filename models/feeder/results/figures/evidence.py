@@ -84,6 +84,7 @@ def _worst_hours(worst: pl.DataFrame) -> Listing:
         .select(
             pl.col("quantity").replace(LIMITS).alias("Limit"),
             pl.col("bus").alias("Bus"),
+            *[pl.col("phase").alias("Phase"), pl.col("place").alias("Of")] * bool(worst["phase"].count()),
             pl.col("year").alias("Year"),
             *[pl.col("future").alias("Future")] * bool(worst["future"].count()),
             when.alias("Worst hour"),

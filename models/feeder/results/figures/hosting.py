@@ -51,6 +51,7 @@ def hosting_section(run: StoredRun) -> list[Section]:
             pl.when(~pl.col("cause").is_in(["substation_capacity", "export_limit"])).then(
                 where + pl.col("limit_bus")
             ),
+            ", phase " + pl.col("limit_phase"),
             pl.when("is_broken_already").then(pl.lit(" (broken already)")),
             ignore_nulls=True,
         ),

@@ -41,7 +41,7 @@ def test_the_year_in_which_the_voltage_falls_too_low_is_that_worked_by_hand():
     assert years["hours_below_band"].to_list() == [0, 0, 760]
     assert years["load_mwh"][0] == pytest.approx(2 * 760 + 8000)
     assert years["peak_import_mw"][0] == pytest.approx(2 / voltages[0])
-    assert result.tables["feeder_violations"].drop("time_utc", "future").rows() == [
+    assert result.tables["feeder_violations"].drop("time_utc", "future", "phase", "place").rows() == [
         (3, "voltage_min", "a", 760, pytest.approx(voltages[2]), 0.95, 1)
     ]
     assert (result.status, result.ac_check, result.objective) == ("assessed", "failed", 760)

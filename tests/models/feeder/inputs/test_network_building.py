@@ -148,6 +148,7 @@ def test_what_planning_simplifies_is_named(tmp_path):
     notes = network_notes(study_of(saved(net, tmp_path)))
     assert [note.partition(":")[0] for note in notes] == [
         "trafo 0, trafo 1",
+        "ext_grid 0",
         "gen 0",
         "load 0",
         "asymmetric_load 0",
