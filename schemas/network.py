@@ -36,7 +36,7 @@ class Branches(Table):
 class Grid(Table):
     """What holds for a whole network file: one row."""
 
-    base_kv: float = column("The voltage that most buses have", unit="kV", gt=0)
+    base_kv: float = column("The voltage that most buses have, secondaries apart", unit="kV", gt=0)
 
 
 class FileBuses(Table):

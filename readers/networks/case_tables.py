@@ -20,8 +20,12 @@ def case_tables(case: Case) -> dict[str, pl.DataFrame]:
         case.faults.append(Fault(case.file, "the network has no slack bus", cure))
     refuse(case.faults)
     names = _unique([branch.name for branch in case.branches])
+    secondaries = case.phases.primary_buses if case.phases else {}
+    levels_kv = [
+        bus.voltage_kv for name, bus in case.buses.items() if not (bus.is_internal or name in secondaries)
+    ]
     rows: dict[str, Any] = {
-        "grid": [(mode(bus.voltage_kv for bus in case.buses.values() if not bus.is_internal),)],
+        "grid": [(mode(levels_kv),)],
         "buses": list(_buses(case)),
         "branches": list(_branches(case, names)),
         "tap_controls": [

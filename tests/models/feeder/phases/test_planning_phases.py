@@ -54,6 +54,14 @@ def test_the_model_has_the_users_names_and_only_the_buses_that_matter():
     assert {"east", "house"} < set(named.buses)
 
 
+def test_ohms_refer_to_the_primary_however_many_buses_the_secondaries_have():
+    drops = "".join(
+        f"New Line.drop{each} bus1=house.1 bus2=shed{each}.1 linecode=one length=0.02 units=km\n"
+        for each in range(20)
+    )
+    assert build_network(study_on(village(drops), LEVELS)).base_kv == pytest.approx(12.47)
+
+
 def test_a_capacitor_on_one_phase_lifts_it_just_into_the_band():
     settings = {
         "network": {"voltage_min_pu": 0.97},
