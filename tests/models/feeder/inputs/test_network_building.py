@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
+import polars as pl
 import pytest
-from support.feeders import unchecked
+from support.feeders import prepared, unchecked
 from support.networks import (
     add_line,
     add_transformer,
@@ -15,6 +18,7 @@ from support.networks import (
 
 from nightplan.models.feeder.inputs.faults import feeder_faults
 from nightplan.models.feeder.inputs.network_building import feeder_injections, network_notes
+from nightplan.models.feeder.inputs.problem import build_problem
 
 
 def faults_of(net, folder, **settings):
@@ -85,6 +89,18 @@ def test_coupled_buses_keep_their_names(tmp_path):
     network = network_of(study_of(saved(net, tmp_path)))
     assert (network.buses, network.index["4"]) == (["0", "1", "2", "3"], 3)
     assert not faults_of(net, tmp_path, loads={"new": [{"bus": 4, "p_kw": 10}]})
+
+
+def test_a_load_counts_at_the_bus_that_its_own_is_merged_into(tmp_path):
+    net, pp = small_net(), pandapower()
+    pp.create_load(net, extra := pp.create_bus(net, 20), 1)
+    for _ in range(2):
+        pp.create_switch(net, 3, extra, "b")
+    study = study_of(saved(net, tmp_path))
+    peak = {"hours": [8760.0], "demand": 1.0, "wind": 0.0, "pv": 0.0, "price": 100.0, "block": 1}
+    table = pl.DataFrame(peak).with_row_index("source_row", 2)
+    study = prepared(replace(study, tables=study.tables | {"scenario_table": table}))
+    assert build_problem(study).peak_loads[0][:, 0] == pytest.approx([0, 0, 2, 3])
 
 
 def test_a_loop_is_named_with_the_key_that_opens_it(tmp_path):
