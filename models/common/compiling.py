@@ -1,7 +1,4 @@
-"""Numba's settings for the few loops that NumPy cannot express.
-
-Keep an entry and all that it calls in one file: numba renews its cache only when that file changes.
-"""
+"""Numba's settings for the few loops that NumPy cannot express."""
 
 import os
 import tempfile
@@ -16,6 +13,7 @@ from numba.core import config
 from numba.core.caching import FunctionCache
 from numba.core.event import Event, Listener, install_listener
 from numba.core.registry import cpu_target
+from numba.extending import is_jitted
 
 # Such code allocates nothing. Without reference counts, passing its arrays around costs nothing either.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -45,6 +43,16 @@ def kept_on_disk(dispatcher: Any) -> Any:
 
 
 class _ForgivingCache(FunctionCache):
+    def __init__(self, function: Any) -> None:
+        """Numba watches the function's own file. This also watches those from which it imports compiled
+        code.
+        """
+        super().__init__(function)
+        imported = (each.py_func for each in function.__globals__.values() if is_jitted(each))
+        files = sorted({each.__code__.co_filename for each in imported} - {function.__code__.co_filename})
+        index: Any = self._cache_file
+        index._source_stamp = index._source_stamp, [Path(file).stat().st_mtime for file in files]
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             return super().load_overload(sig, target_context)

@@ -137,6 +137,8 @@ def random_feeder(seed, *, bus_count=6, scenario_count=5, years=3, **settings):
         for number, name in enumerate(names[1:], 1)
     ]
     shares = random.dirichlet(np.ones(scenario_count)) * 8760
+    if "battery" in settings.get("assets", {}):
+        shares = np.repeat(shares.reshape(-1, 24).mean(axis=1), 24)
     scenarios = [
         dict(
             zip(

@@ -84,8 +84,10 @@ class HourBuilder:
     """The substation capacity that a unit adds, by site."""
     exclusive: list[tuple[Any, Any]] = field(default_factory=list)
     """Pairs of variables that may not both be positive."""
-    segments: list[tuple[list[Any], list[Any]]] = field(default_factory=list)
-    """Each flow's forward and reverse segments, in the order in which they fill."""
+    segments: list[tuple[list[Any], list[Any], Any]] = field(default_factory=list)
+    """Each flow's forward and reverse segments, in the order in which they fill, and the row of its
+    current.
+    """
 
     def variable(self, name: str, key: Key = (), lower: float | None = 0, upper: float | None = None) -> Any:
         """A continuous variable. A bound of None is no bound."""

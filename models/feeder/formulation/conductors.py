@@ -8,6 +8,9 @@ product y[k] X of a flow 0 <= X <= most is a variable, with
 which is exact for whole y. For fractional y it is exact too if X = most, and weaker the further X is below.
 So P and Q are split into parts whose `most` is nearly reached in each hour: what is drawn beyond the branch,
 what is fed in there, the losses on the way, and the shunts. `flow_ranges` works out those ceilings.
+
+Each conductor also has loss segments of its own, which are y[k] times as wide as the branch's. Its squared
+current is then flow^2 / y[k], so a small share of a conductor cannot carry much of the flow.
 """
 
 from collections import defaultdict
@@ -19,6 +22,7 @@ import pyomo.environ as pyo
 from ..inputs.network import BranchFigures, Network
 from ..inputs.profiles import FLAT
 from .builder import HourBuilder
+from .components import Key
 from .flow_ranges import GROSS_FLOWS, FlowRanges, gross_injections, range_profile
 from .loss_segments import BranchFit
 
@@ -46,6 +50,17 @@ class Conductor:
         )
 
 
+def conductor_options(
+    hour: HourBuilder, network: Network, bus: int
+) -> list[tuple[Key, BranchFigures, float, dict[int, float]]]:
+    """The branch's own conductor and then each replacement: its key, its figures, and its share in service as
+    a constant and a factor by site.
+    """
+    replacements = hour.replacements.get(bus, [])
+    own = hour.bus_key(bus), network.figures(bus), 1.0, {each.site.index: -1.0 for each in replacements}
+    return [own, *((each.site.key, each.figures, 0.0, {each.site.index: 1.0}) for each in replacements)]
+
+
 @dataclass
 class ConductorChoice:
     """Splits the flows of one hour's replaceable branches between their conductors."""
@@ -62,14 +77,10 @@ class ConductorChoice:
             "flow_ranges", lambda: FlowRanges(self.hour, self._injections, self.fits)
         )
 
-    def split(self, bus: int, current: Any, sending: Any) -> list[Conductor]:
-        """The branch's own conductor, and then each replacement."""
+    def split(self, bus: int, conductors: list[Conductor], sending: Any) -> None:
+        """Tie the flows of the branch's conductors to their parts, and give each its share of the voltage."""
         hour, ranges, branch_key = self.hour, self._ranges, self.hour.bus_key(bus)
-        replacements = hour.replacements[bus]
-        options = [
-            (branch_key, self.network.figures(bus), 1.0, {each.site.index: -1.0 for each in replacements})
-        ]
-        options += [(each.site.key, each.figures, 0.0, {each.site.index: 1.0}) for each in replacements]
+        options = conductor_options(hour, self.network, bus)
 
         def shares(
             name: str, most: float = 1.0, profile: str | None = None, *, exact: bool = False
@@ -108,38 +119,18 @@ class ConductorChoice:
         else:
             voltages = shares_of_range("conductor_voltage", *ranges.sending_voltage[:, bus].tolist())
             hour.require("conductor_voltages", branch_key, pyo.quicksum(voltages) == sending)
-        certain, further = shares("certain_current"), shares("further_current")
-        hour.require("conductor_currents", branch_key, current == pyo.quicksum([*certain, *further]))
-        self._hold_certain_current(bus, pyo.quicksum(certain))
-        return [
-            Conductor(
-                figures,
-                active=parts["drawn_mw"][k]
-                - parts["fed_mw"][k]
-                + parts["lost_beyond_mw"][k]
-                + parts["shunt_beyond_mw"][k],
-                reactive=parts["drawn_mvar"][k]
-                - parts["fed_mvar"][k]
-                + parts["lost_beyond_mvar"][k]
-                - parts["shunt_beyond_mvar"][k],
-                current=certain[k] + further[k],
-                in_service=in_service[k],
-                sending_voltage=voltages[k],
-                carried_losses=(parts["lost_beyond_mw"][k], parts["lost_beyond_mvar"][k]),
-            )
-            for k, (_, figures, _, _) in enumerate(options)
-        ]
-
-    def _hold_certain_current(self, bus: int, certain: Any) -> None:
-        """While all load is served and all generation runs, the squared current is at least a known amount,
-        and each conductor carries its share of that. Each MW or Mvar less frees at most `steepness` of it.
-        """
-        hour, key = self.hour, self.hour.bus_key(bus)
-        gross = pyo.quicksum(self._totals[name][bus] for name in GROSS_FLOWS)
-        offset = hour.capped(
-            "certain_current_offset", key, 1.0, profile=range_profile("offset", bus), exact=True
-        )
-        hour.require("certain_current_floor", key, certain - self._ranges.steepness[bus] * gross >= offset)
+        for number, conductor in enumerate(conductors):
+            own, key = {name: each[number] for name, each in parts.items()}, options[number][0]
+            conductor.in_service, conductor.sending_voltage = in_service[number], voltages[number]
+            conductor.carried_losses = own["lost_beyond_mw"], own["lost_beyond_mvar"]
+            # The balances leave the rest to the branch's own conductor.
+            if number:
+                active = own["drawn_mw"] - own["fed_mw"] + own["lost_beyond_mw"] + own["shunt_beyond_mw"]
+                reactive = (
+                    own["drawn_mvar"] - own["fed_mvar"] + own["lost_beyond_mvar"] - own["shunt_beyond_mvar"]
+                )
+                hour.require("conductor_active_flow", key, conductor.active == active)
+                hour.require("conductor_reactive_flow", key, conductor.reactive == reactive)
 
     def tie_to_injections(self, losses: dict[int, tuple[Any, Any]]) -> None:
         """Each part of a replaceable branch's flow equals the sum of its kind at the buses beyond."""

@@ -18,7 +18,7 @@ from ..inputs.network import Network
 from .builder import HourBuilder, Limit
 from .calibration import Calibration, voltage_band
 from .components import Key
-from .conductors import Conductor, ConductorChoice
+from .conductors import Conductor, ConductorChoice, conductor_options
 from .loss_segments import BranchFit, Segments, uniform_segments
 from .voltage import state_ratio, state_voltage, tap_correction
 
@@ -55,12 +55,7 @@ def state_branches(
     lowest, highest = voltage_band(network, calibration)
     branches = {}
     for bus in network.branches:
-        if fits:
-            current = hour.variable("current_squared", hour.bus_key(bus))
-            flows = _segmented_flows(hour, hour.bus_key(bus), current, fits[bus].segments, 1.0, {})
-            conductors = [Conductor(network.figures(bus), *flows, current)]
-        else:
-            conductors = _published_conductors(hour, network, bus)
+        conductors = _conductors(hour, network, bus, fits[bus].segments if fits else None)
         branch = branches[bus] = Branch(
             pyo.quicksum(each.active for each in conductors),
             pyo.quicksum(each.reactive for each in conductors),
@@ -70,7 +65,7 @@ def state_branches(
         sending = state_ratio(hour, network, bus, voltage)
         on_target = sending + tap_correction(hour, network, bus)
         if choice is not None and bus in hour.replacements:
-            branch.conductors = choice.split(bus, conductors[0].current, on_target)
+            choice.split(bus, conductors, on_target)
         else:
             conductors[0].sending_voltage = on_target
         _drop_voltage(hour, bus, branch, sending, voltage)
@@ -130,35 +125,36 @@ def _segmented_flows(
         ]
         for name, each in zip(_DIRECTIONS, segments, strict=True)
     ]
-    hour.segments += [(parts[0], parts[1]), (parts[2], parts[3])]
     terms = [
         float(slope) * part
         for direction, fit in zip(parts, segments, strict=True)
         for part, slope in zip(direction, fit.slopes, strict=True)
     ]
-    hour.require("current_from_flows", key, current == pyo.quicksum(terms))
+    row = hour.require("current_from_flows", key, (0, current - pyo.quicksum(terms), 0))
+    hour.segments += [(parts[0], parts[1], row), (parts[2], parts[3], row)]
     return pyo.quicksum(parts[0]) - pyo.quicksum(parts[1]), pyo.quicksum(parts[2]) - pyo.quicksum(parts[3])
 
 
-def _published_conductors(hour: HourBuilder, network: Network, bus: int) -> list[Conductor]:
-    """Equal segments up to the rating, and l <= rating^2. The branch's own conductor is switched off while a
-    replacement is in service.
+def _conductors(
+    hour: HourBuilder, network: Network, bus: int, segments: tuple[Segments, ...] | None
+) -> list[Conductor]:
+    """The branch's own conductor, which is switched off while a replacement is in service, and each of those.
+
+    Without `segments` it is the published model: equal segments up to the rating, and l <= rating^2.
     """
-    replacements = hour.replacements.get(bus, [])
-    options = [
-        (hour.bus_key(bus), network.figures(bus), 1.0, {each.site.index: -1.0 for each in replacements})
-    ]
-    options += [(each.site.key, each.figures, 0.0, {each.site.index: 1.0}) for each in replacements]
     conductors = []
-    for key, figures, on, switches in options:
-        most = figures.rating_mva**2
-        current = hour.capped(
-            "current_squared", key, on * most, {site: sign * most for site, sign in switches.items()}
-        )
-        hour.limits.append(Limit("thermal", bus, current, most))
-        segments = uniform_segments(figures.rating_mva, hour.problem.settings.network.loss_segments)
+    for key, figures, on, switches in conductor_options(hour, network, bus):
+        if segments is None:
+            most = figures.rating_mva**2
+            current = hour.capped(
+                "current_squared", key, on * most, {site: sign * most for site, sign in switches.items()}
+            )
+            hour.limits.append(Limit("thermal", bus, current, most))
+        else:
+            current = hour.variable("current_squared", key)
+        own = segments or uniform_segments(figures.rating_mva, hour.problem.settings.network.loss_segments)
         conductors.append(
-            Conductor(figures, *_segmented_flows(hour, key, current, segments, on, switches), current)
+            Conductor(figures, *_segmented_flows(hour, key, current, own, on, switches), current)
         )
     return conductors
 

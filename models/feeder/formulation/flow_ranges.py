@@ -59,7 +59,7 @@ class FlowRanges:
         self, hour: HourBuilder, gross: dict[str, GrossInjections], fits: dict[int, BranchFit]
     ) -> None:
         problem = hour.problem
-        self._network, self._fits, self._buses = problem.network, fits, list(hour.replacements)
+        self._network, self._fits, self._buses = problem.network, fits, set(hour.replacements)
         ceilings = {id(each.variable): each for each in hour.ceilings}
         self._sizes: dict[str, list[tuple[int, str, np.ndarray]]] = {name: [] for name in gross}
         """By gross flow: the bus, profile and size by year of each term."""
@@ -88,10 +88,6 @@ class FlowRanges:
             self._network.sum_below(each.T).T for each in (shunts_mw, shunts_mvar)
         )
         """The least and the most, by branch, at the buses beyond it."""
-        self.steepness = {
-            bus: max(float(each.slopes.max(initial=0)) for each in fits[bus].segments) for bus in self._buses
-        }
-        """The most that the squared current changes with a MW or Mvar of flow."""
 
     def has(self, name: str, bus: int) -> bool:
         """Whether that part of the branch's flow can be above zero."""
@@ -108,12 +104,9 @@ class FlowRanges:
             most = self._most_current(bus, gross[bus], lost[bus])
             lost[bus] += self._impedance[:, bus, None, None] * most
             lost[network.parent[bus]] += lost[bus]
-            if bus in self.steepness:
-                least = np.minimum(self._least_current(bus, gross[bus], lost[bus]), most) / _SLACK
+            if bus in self._buses:
                 own = dict(zip(GROSS_FLOWS, gross[bus] * _SLACK, strict=True))
                 own |= {"lost_beyond_mw": lost[bus, 0] * _SLACK, "lost_beyond_mvar": lost[bus, 1] * _SLACK}
-                own |= {"certain_current": least, "further_current": most * _SLACK - least}
-                own["offset"] = least - self.steepness[bus] * gross[bus].sum(axis=0) * _SLACK
                 found |= {range_profile(name, bus): each for name, each in own.items()}
         return found
 
@@ -134,17 +127,6 @@ class FlowRanges:
         assumed = _ASSUMED_GROWTH * caused(0.0)
         first = caused(assumed)
         return caused(np.where(first <= assumed, first, sum(each.widths @ each.slopes for each in segments)))
-
-    def _least_current(self, bus: int, gross: np.ndarray, lost: np.ndarray) -> np.ndarray:
-        """With every gross flow at its ceiling, and the losses and shunts anywhere in their ranges."""
-        segments = self._fits[bus].segments
-        active, reactive = gross[0] - gross[1], gross[2] - gross[3]
-        return (
-            _square(segments[0], active + self.shunts_mw[0, bus])
-            + _square(segments[1], -(active + lost[0] + self.shunts_mw[1, bus]))
-            + _square(segments[2], reactive - self.shunts_mvar[1, bus])
-            + _square(segments[3], -(reactive + lost[1] - self.shunts_mvar[0, bus]))
-        )
 
 
 def _square(segments: Segments, flow: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ _TIE_BREAKS = {"strain": 0.01, "exported": 0.001, "discharged": 0.001, "inverter
 _TIE_BREAKS |= {"boost": 0.01, "buck": 0.01, "tap_slack": 0.01}
 # How far a fleet is moved towards the middle of each branch's conductors: see `interior`.
 _INWARD_STEP = 1e-5
+# Up to this many unused conductors slow a dispatch of the scenarios by less than it takes to state the model.
+_FEW_CONDUCTORS = 10
 
 
 @dataclass(frozen=True)
@@ -65,23 +68,31 @@ class PeriodLp:
         self.matrices = compiled.matrices
         self.column_count, self.row_count = len(compiled.variables), len(compiled.constraints)
         self._quantities: dict[tuple[str, bool], tuple[sparse.csr_array, np.ndarray]] = {}
+        self._capped_parts: dict[tuple[str, bool], tuple[np.ndarray, sparse.csr_array]] = {}
         self._compile_ceilings()
         self.charges = {
             key: compiled.linear([sum(hour.charges[key]) for hour in period])[0] for key in period[0].charges
         }
         by_price = defaultdict(list)
         for (_, price), matrix in self.charges.items():
-            by_price[price].append(matrix.toarray())
+            by_price[price].append(matrix)
         self._price_names = list(by_price)
-        self.charged = np.vstack([np.sum(matrices, axis=0) for matrices in by_price.values()])
-        """A row for each price and hour: how much of what it is charged on a unit of each column is."""
+        charged = sparse.vstack([reduce(add, matrices) for matrices in by_price.values()])
+        self.charged = sparse.csr_array(charged.T)
+        """By column, and then by price and hour: how much a unit of it has of what that price is charged
+        on.
+        """
         self.tie_break = sum(size * self.summed(name) for name, size in _TIE_BREAKS.items())
         self.forbidden = self.summed("forbidden")
         """By column: how much of what no plan may need a unit of it is."""
         self.exclusive = compiled.columns(each for hour in period for pair in hour.exclusive for each in pair)
         self.exclusive = self.exclusive.reshape(-1, 2)
-        self.segments = [tuple(map(compiled.columns, flow)) for hour in period for flow in hour.segments]
         row_of = {id(row): self.column_count + index for index, row in enumerate(compiled.constraints)}
+        self.segments = [
+            (compiled.columns(forward), compiled.columns(reverse), row_of[id(row)] - self.column_count)
+            for hour in period
+            for forward, reverse, row in hour.segments
+        ]
         position = row_of | {id(variable): index for index, variable in enumerate(compiled.variables)}
         self.balances = np.array([[position[id(row)] for row in hour.balances] for hour in period])
         self.limits = CompiledLimits(
@@ -97,6 +108,13 @@ class PeriodLp:
     def with_sites(self, kept: np.ndarray) -> "PeriodLp":
         """The same model for fleets that have no units at the other sites."""
         return self if kept.all() else PeriodLp(self.problem.with_sites(kept), self._hours, self.calibration)
+
+    def sites_to_keep(self, fleet: np.ndarray) -> np.ndarray:
+        """By site: all but the conductors that the fleet never uses, if those are worth building a new
+        model.
+        """
+        kept = ~self.problem.replacing | fleet.any(axis=0)
+        return kept | ((~kept).sum() <= _FEW_CONDUCTORS)
 
     def variant(self, problem: Problem, years: np.ndarray) -> "PeriodLp":
         """The same subproblems for another investment problem, whose years are these of the present one."""
@@ -156,12 +174,12 @@ class PeriodLp:
         return self.quantity(name)[0].sum(axis=0)
 
     def prices(self, hours: OperatingPeriods, year: int) -> np.ndarray:
-        """Of the rows of `charged`."""
+        """Of the columns of `charged`."""
         prices = self.operation.prices(hours, int(self._years[year]))
         return np.hstack([prices[name] for name in self._price_names])
 
     def costs(self, hours: OperatingPeriods, year: int) -> np.ndarray:
-        return self.prices(hours, year) @ self.charged
+        return self.prices(hours, year) @ self.charged.T
 
     def quantity(self, name: str, *, by_bus: bool = False) -> tuple[sparse.csr_array, np.ndarray]:
         """A recorded quantity's coefficients and constants, with a row for each hour, or hour and bus."""
@@ -173,3 +191,11 @@ class PeriodLp:
                 expressions = [hour.total(name) for hour in self._period]
             self._quantities[name, by_bus] = self._compiled.linear(expressions)
         return self._quantities[name, by_bus]
+
+    def capped_part(self, name: str, *, by_bus: bool) -> tuple[np.ndarray, sparse.csr_array]:
+        """The places in `capped` of the columns that make up a quantity, and its coefficients on those."""
+        if (name, by_bus) not in self._capped_parts:
+            matrix = self.quantity(name, by_bus=by_bus)[0][:, self.capped]
+            places = np.unique(matrix.indices)
+            self._capped_parts[name, by_bus] = places, sparse.csr_array(matrix[:, places])
+        return self._capped_parts[name, by_bus]

@@ -72,19 +72,22 @@ def dispatch_hours(
     fleet: np.ndarray,
     steering: Steering | None,
     cost_weights: np.ndarray,
-) -> Dispatch:
-    """Any hours, steered as the scenarios were. `cost_weights` are those of the scenarios they belong to."""
+    bases: np.ndarray,
+) -> tuple[Dispatch, np.ndarray]:
+    """Any hours, steered as the scenarios were, and their optimal bases. `cost_weights` are those of the
+    scenarios that they belong to.
+    """
     if steering is None:
-        return dispatch_periods(solver, hours, year, fleet, 0, None)[0]
+        return dispatch_periods(solver, hours, year, fleet, 0, bases)
     away, bases = dispatch_periods(
-        solver, hours, year, fleet, steering.added_cost(solver.period_lp, cost_weights, -1), None
+        solver, hours, year, fleet, steering.added_cost(solver.period_lp, cost_weights, -1), bases
     )
     if not steering.share:
-        return away
+        return away, bases
     towards, _ = dispatch_periods(
         solver, hours, year, fleet, steering.added_cost(solver.period_lp, cost_weights, 1), bases
     )
-    return replace(away, values=away.values + steering.share * (towards.values - away.values))
+    return replace(away, values=away.values + steering.share * (towards.values - away.values)), bases
 
 
 def missed_policy(recourse: Recourse, fleet: np.ndarray) -> str | None:

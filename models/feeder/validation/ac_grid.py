@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from power_grid_model import ComponentType, DatasetType, LoadGenType, PowerGridModel, initialize_array
+from power_grid_model import (
+    ComponentType,
+    DatasetType,
+    LoadGenType,
+    PowerGridModel,
+    initialize_array,
+)
 
 # A branch without impedance cannot be solved; this much changes no digit that is reported.
 _LEAST_IMPEDANCE_PU = 1e-8j
@@ -58,6 +64,8 @@ class AcGrid:
         """`source_radians` has the sources' angles by hour. They are zero by default."""
         node, branch, source = ComponentType.node, ComponentType.generic_branch, ComponentType.source
         power = np.hstack(list(infeeds.values())) * 1e6
+        is_fed = power.any(axis=0) | (np.arange(power.shape[1]) == 0)
+        power = power[:, is_fed]
         updates: Any = {
             ComponentType.sym_gen: {"p_specified": power.real.copy(), "q_specified": power.imag.copy()}
         }
@@ -68,7 +76,7 @@ class AcGrid:
             source: ["p", "q"],
             branch: ["i_from", "i_to", "p_from", "p_to", "q_from", "q_to"],
         }
-        model = PowerGridModel(self._components(list(infeeds)))
+        model = PowerGridModel(self._components(list(infeeds), is_fed))
         solved: Any = model.calculate_power_flow(
             update_data=updates,
             output_component_types=outputs,
@@ -95,7 +103,8 @@ class AcGrid:
                 )
         return result
 
-    def _components(self, laws: list[LoadGenType]) -> Any:
+    def _components(self, laws: list[LoadGenType], is_fed: np.ndarray) -> Any:
+        """`is_fed` says, for each law and node in turn, whether it gets a generator."""
         components, nodes = {}, np.arange(len(self.node_shunt_pu))
 
         def add(kind: ComponentType, count: int, **attributes: object) -> None:
@@ -139,6 +148,6 @@ class AcGrid:
         )
         voltages = {"u_ref": self.source_voltage_pu, "sk": _IDEAL_SOURCE_VA}
         add(ComponentType.source, len(self.source_node), node=self.source_node, status=1, **voltages)
-        types = np.repeat(laws, len(nodes))
-        add(ComponentType.sym_gen, len(types), node=np.tile(nodes, len(laws)), status=1, type=types)
+        types = np.repeat(laws, len(nodes))[is_fed]
+        add(ComponentType.sym_gen, len(types), node=np.tile(nodes, len(laws))[is_fed], status=1, type=types)
         return components

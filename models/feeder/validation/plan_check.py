@@ -2,12 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from ..formulation.period_lp import PeriodLp
 from ..inputs.hours import OperatingPeriods
 from ..inputs.problem import Problem
 from ..solving.dispatcher import Steering, dispatch_year
@@ -15,7 +13,7 @@ from ..solving.subproblems.dispatch import Dispatch
 from ..solving.subproblems.recourse import Recourse
 from .ac_check import TOLERANCES, CheckedHours, check_dispatch
 from .assessment import Assessment, scenario_periods
-from .replay import replay_year
+from .replay import Replay
 
 # A year is near a limit if it comes within this many of that limit's tolerances.
 _NEAR_TOLERANCES = 10
@@ -50,29 +48,25 @@ class PlanCheck:
             replayed = (
                 years if settings.replay.years == "all" else _years_to_replay(period_lp.problem, on_scenarios)
             )
-            on_history = {year: self._replay(history, year, steerings[year]) for year in replayed}
+            on_history = self._replay(history, {year: steerings[year] for year in replayed})
         return Assessment(period_lp.problem, on_scenarios, on_history, scenarios, history)
 
-    @cached_property
-    def _in_use(self) -> tuple[PeriodLp, np.ndarray]:
-        """The model without the sites that the fleet never uses, which is quicker, and the fleet in it."""
-        used = np.asarray(self.fleet.any(axis=0))
-        return self.recourse.period_lp.with_sites(used), self.fleet[:, used]
-
-    def _replay(self, history: pl.DataFrame, year: int, steering: Steering | None) -> CheckedHours:
-        period_lp, fleet = self._in_use
-        when = period_lp.problem.tree.in_words(year)
-        self.report(f"Replaying every hour of {when} with an AC power flow")
+    def _replay(
+        self, history: pl.DataFrame, steerings: dict[int, Steering | None]
+    ) -> dict[int, CheckedHours]:
+        """On the model without the sites that the fleet never uses, which is quicker."""
+        used, checks = np.asarray(self.fleet.any(axis=0)), {}
+        period_lp = self.recourse.period_lp.with_sites(used)
         hours = OperatingPeriods.of(history, period_lp.problem.settings)
-        return replay_year(
-            period_lp,
-            hours,
-            year,
-            fleet[year],
-            steering,
-            scenario_periods(history, hours.hours_per_period),
-            self.recourse.threads,
+        replay = Replay(
+            period_lp, hours, scenario_periods(history, hours.hours_per_period), self.recourse.threads
         )
+        for year, steering in steerings.items():
+            self.report(
+                f"Replaying every hour of {period_lp.problem.tree.in_words(year)} with an AC power flow"
+            )
+            checks[year] = replay.check_year(year, self.fleet[year, used], steering)
+        return checks
 
 
 def _years_to_replay(problem: Problem, checks: dict[int, CheckedHours]) -> list[int]:

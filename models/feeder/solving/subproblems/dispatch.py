@@ -9,6 +9,7 @@ import numpy as np
 from ...formulation.period_lp import PeriodLp
 from ...inputs.hours import OperatingPeriods
 from .periods import PeriodSolver
+from .products import by_period
 
 # HiGHS's feasibility tolerance. Less power than this is numerical noise.
 _TRACE_MW = 1e-7
@@ -31,20 +32,19 @@ class Dispatch:
     def amount(self, name: str, *, by_bus: bool = False) -> np.ndarray:
         """A quantity that the formulation records, by hour, or by hour and bus."""
         matrix, constant = self.period_lp.quantity(name, by_bus=by_bus)
-        return self._by_hour((matrix @ self.values.T).T + constant, by_bus)
+        return self._by_hour(by_period(matrix, self.values) + constant, by_bus)
 
     def unused(self, name: str, *, by_bus: bool = False) -> np.ndarray:
         """How far a quantity stays below its ceilings: the load shed, or the output curtailed."""
-        capped = self.period_lp.capped
-        matrix = self.period_lp.quantity(name, by_bus=by_bus)[0][:, capped]
-        headroom = self.ceilings - self.values[:, capped]
-        return self._by_hour((matrix @ np.where(headroom > _TRACE_MW, headroom, 0).T).T, by_bus)
+        places, matrix = self.period_lp.capped_part(name, by_bus=by_bus)
+        headroom = self.ceilings[:, places] - self.values[:, self.period_lp.capped[places]]
+        return self._by_hour(by_period(matrix, np.where(headroom > _TRACE_MW, headroom, 0)), by_bus)
 
     def costs(self) -> dict[str, np.ndarray]:
         """Each period's cost by component, for one occurrence of the period."""
         prices, costs = self.prices, {}
         for (component, price), matrix in self.period_lp.charges.items():
-            amounts = (matrix @ self.values.T).T
+            amounts = by_period(matrix, self.values)
             # The difference of two large sums would leave a trace where nothing is shed or curtailed.
             if (component, price) == ("unserved", "fixed"):
                 amounts = prices["forbidden"] * self.unused("served").reshape(amounts.shape)
@@ -61,9 +61,9 @@ class Dispatch:
         """By hour and bus: what it would save if the ceilings on a quantity were all larger by a share of
         1.
         """
-        capped = self.period_lp.capped
-        matrix = self.period_lp.quantity(name, by_bus=True)[0][:, capped]
-        return self._by_hour((matrix @ (np.maximum(-self.duals[:, capped], 0) * self.ceilings).T).T, True)
+        places, matrix = self.period_lp.capped_part(name, by_bus=True)
+        saved = np.maximum(-self.duals[:, self.period_lp.capped[places]], 0) * self.ceilings[:, places]
+        return self._by_hour(by_period(matrix, saved), True)
 
     def limit_duals(self) -> np.ndarray:
         """By hour and limit: what a unit more room would save."""
@@ -83,8 +83,8 @@ class Dispatch:
     def hour_weights(self) -> np.ndarray:
         return np.repeat(self.hours.weight_h, self.hours.settings.hours_per_period)
 
-    def _by_hour(self, by_period: np.ndarray, by_bus: bool) -> np.ndarray:
-        return by_period.reshape(len(self.hour_weights), -1) if by_bus else by_period.ravel()
+    def _by_hour(self, amounts: np.ndarray, by_bus: bool) -> np.ndarray:
+        return amounts.reshape(len(self.hour_weights), -1) if by_bus else amounts.ravel()
 
 
 def joined(parts: list[Dispatch], hours: OperatingPeriods) -> Dispatch:
@@ -105,13 +105,17 @@ def dispatch_periods(
 ) -> tuple[Dispatch, np.ndarray]:
     """Dispatch the periods for a fixed fleet. Returns the dispatch and its optimal bases.
 
+    They start from `bases`. If there is one or none, each period after the first starts from the one before.
+
     A small extra cost breaks ties between optima. Where the LP uses both columns of an exclusive pair, such
     as charging and discharging, the smaller is fixed at 0 and the period is solved again.
     """
     period_lp = solver.period_lp
-    cost = period_lp.costs(hours, year) + period_lp.tie_break + added_cost
+    cost = by_period(period_lp.charged, period_lp.prices(hours, year))
+    cost += period_lp.tie_break + added_cost
     ceilings = period_lp.ceilings(period_lp.factors(period_lp.profiles(hours, year)), year, fleet)
-    solved = solver.walk(cost, ceilings) if bases is None else solver.solve(cost, ceilings, bases)
+    is_walk = bases is None or bases.ndim == 1
+    solved = solver.walk(cost, ceilings, bases) if is_walk else solver.solve(cost, ceilings, bases)
     shut = np.zeros(cost.shape, dtype=bool)
     while True:
         amounts = solved.values[:, period_lp.exclusive]
@@ -119,4 +123,7 @@ def dispatch_periods(
         if not len(periods):
             return Dispatch(period_lp, hours, year, solved.values, ceilings, solved.duals), solved.bases
         shut[periods, period_lp.exclusive[pairs, amounts[periods, pairs].argmin(axis=1)]] = True
-        solved = solver.solve(cost, ceilings, solved.bases, shut=shut)
+        due = np.unique(periods)
+        again = solver.solve(cost[due], ceilings[due], solved.bases[due], shut=shut[due])
+        for name, array in vars(solved).items():
+            array[due] = getattr(again, name)

@@ -1,409 +1,504 @@
 """A bounded dual simplex, compiled by numba, that reoptimises a period from the basis of a similar one.
 
 That takes a few pivots, and HiGHS spends several times as long on its setup as on those. A solution counts
-only if it passes `_is_optimal`, which does not use the LU factors.
+only if it passes `is_optimal`, which uses nothing but the LP itself.
 
 Each row has a slack column, so the rows are `matrix x = 0`. Each column has two finite bounds, so any basis
 is dual feasible once each nonbasic column is at the bound that the sign of its reduced cost calls for.
+
+Two relaxations keep the pivots cheap. An inequality with a basic slack is *asleep*, which is to say left out,
+until a solution breaks it. And a branch's current may exceed what its flows cause, so that it never has a
+negative price and the flows' pieces fill in their order. A period whose optimum makes use of that fails the
+check, and the caller solves it with each piece as a variable of its own.
 """
+
+from typing import Any
 
 import numpy as np
 
 from ....common.compiling import compiled, compiled_entry
-from .dual_simplex_arrays import Factors, Lines, Point, Scratch, Segments, Updates
+from .dual_simplex_arrays import Periods, Pieces, Point, Scratch, State, Structure
+from .lu_factors import (
+    STEPS,
+    UPDATES,
+    Factors,
+    Lines,
+    Updates,
+    add,
+    add_to_transposed,
+    factorise,
+    solve_basis,
+    solve_transposed,
+    take_entries,
+    update_factors,
+)
+from .optimality import AT_LOWER, AT_UPPER, BASIC, FAR, TOLERANCE, is_optimal
 
-BASIC, AT_LOWER, AT_UPPER = 0, 1, -1
-"""A column's status. Off the basis, it is the direction in which the column can move."""
-FAR = 1e7
-"""Stands in for an infinite bound."""
-
-# Pivoting works to this tolerance. The check allows 100 times as much, which is HiGHS's own.
-_TOLERANCE = 1e-9
-_CHECKED = 100
 # The dual tolerance is at least this share of the largest cost, since rounding errors grow with it.
-_COST_TOLERANCE = 1e-4 * _TOLERANCE
+_COST_TOLERANCE = 1e-4 * TOLERANCE
+# A bound that no pivot can restore is broken by rounding errors alone, if by no more than this.
+_NOISE = 30 * TOLERANCE
 # The pivot element, computed by row and by column, must agree to this share.
 _MOST_DRIFT = 1e-6
-# A period that needs more factorisations than this is far from its basis, and HiGHS solves it sooner.
-_MOST_FACTORISATIONS = 7
-# Smaller entries are rounding errors, and are skipped.
-_ZERO = 1e-14
-# Threshold pivoting: an LU pivot is at least this share of the largest candidate.
-_STABLE_SHARE = 0.05
-# With fewer flows outside their loss segments, ordinary pivots are cheaper than a new factorisation.
-_FEWEST_TO_SHIFT = 4
-# The four triangular solves. Numba compiles a function anew for each plain number that it is given.
-_L_COLUMNS, _U_COLUMNS, _L_ROWS, _U_ROWS = np.arange(4)
+# A period that needs more factorisations than this, or fails more checks, is left to the caller.
+_MOST_FACTORISATIONS = 40
+_MOST_CHECKS = 4
+_FEASIBLE, _NEEDS_FACTORS, _STUCK = range(3)
 
 
 @compiled_entry
 def reoptimise(
-    columns: Lines,
-    rows: Lines,
-    segments: Segments,
-    points: Point,
+    structure: Structure,
+    periods: Periods,
     first: int,
-    follows: np.ndarray,
+    last: int,
+    state: State,
     factors: Factors,
     updates: Updates,
     scratch: Scratch,
 ) -> int:
-    """Solve the `points`, which have a row for each period, from `first` on. Gives the first that fails.
-
-    Each starts from its own status or, if it `follows`, from where the one before it ended.
-    """
-    for period in range(first, len(points.cost)):
+    """Solve the periods from `first` to before `last`. Gives the first that fails, with its bounds set."""
+    for period in range(first, last):
+        for position in range(len(periods.capped)):
+            column, ceiling = periods.capped[position], periods.ceilings[period, position]
+            periods.upper[column] = ceiling
+            if periods.is_exact[position]:
+                periods.lower[column] = ceiling
         point = Point(
-            points.cost[period],
-            points.lower[period],
-            points.upper[period],
-            points.status[period],
-            points.value[period],
-            points.reduced_cost[period],
+            periods.cost[period],
+            periods.lower,
+            periods.upper,
+            periods.status[period],
+            periods.whole_value,
+            periods.reduced_cost[period],
         )
-        tolerance, is_solved = _TOLERANCE, False
-        for column in range(len(point.cost)):
-            tolerance = max(tolerance, _COST_TOLERANCE * abs(point.cost[column]))
-            if follows[period]:
-                point.status[column] = points.status[period - 1, column]
-        for attempt in range(_MOST_FACTORISATIONS):
-            if is_solved or not _factorise(columns, point.status, factors, scratch):
-                break
-            _compute_basic_solution(columns, point, factors, scratch.by_row, tolerance)
-            if attempt == 0 and _shift_segments(segments, point, factors.basic):
-                continue
-            if _pivot_until_feasible(columns, rows, point, factors, updates, scratch, tolerance):
-                is_solved = _is_optimal(columns, point, scratch.by_row, _CHECKED * tolerance)
-        if not is_solved:
+        has_factors = periods.follows[period] and period > first
+        start = periods.status[period - periods.follows[period]]
+        if not (has_factors or _read_basis(structure.pieces, start, state)):
             return period
-    return len(points.cost)
+        if not _solve(structure, point, has_factors, state, factors, updates, scratch):
+            return period
+        _write_basis(structure.pieces, state, point.status)
+        for column in range(len(point.cost)):
+            periods.value[period, column] = point.value[column]
+    return last
 
 
 @compiled
-def _excess(point: Point, column: int) -> float:
-    """How far a column is above its upper bound or, if negative, below its lower one."""
-    value = point.value[column]
-    return value - min(max(value, point.lower[column]), point.upper[column])
-
-
-@compiled
-def _is_optimal(columns: Lines, point: Point, residual: np.ndarray, dual_tolerance: float) -> bool:
-    """The conditions of Karush, Kuhn and Tucker, on the values and the rows' duals alone. NaN fails."""
-    first_slack, tolerance = len(point.cost) - len(residual), _CHECKED * _TOLERANCE
-    for row in range(len(residual)):
-        residual[row] = 0
-    for column in range(len(point.cost)):
-        value, reduced_cost = point.value[column], point.cost[column]
-        for entry in range(columns.start[column], columns.start[column + 1]):
-            row = columns.place[entry]
-            residual[row] += columns.value[entry] * value
-            reduced_cost -= columns.value[entry] * point.reduced_cost[first_slack + row]
-        point.reduced_cost[column] = 0 if abs(reduced_cost) < dual_tolerance / _CHECKED else reduced_cost
-        above, below = value - point.lower[column], point.upper[column] - value
-        if not (
-            min(above, below) >= -tolerance
-            and abs(value) < FAR / 2
-            and (reduced_cost <= dual_tolerance or above <= tolerance)
-            and (reduced_cost >= -dual_tolerance or below <= tolerance)
-        ):
-            return False
-    balanced = True
-    for each in residual:
-        balanced &= abs(each) <= tolerance
-    return balanced
-
-
-@compiled
-def _compute_basic_solution(
-    columns: Lines, point: Point, factors: Factors, vector: np.ndarray, tolerance: float
-) -> None:
-    """Compute the reduced costs, put nonbasic columns at dual feasible bounds, and solve for the rest."""
-    first_slack = len(point.cost) - len(vector)
-    for row in range(len(vector)):
-        vector[row] = point.cost[factors.basic[row]]
-    _substitute(factors, _U_ROWS, vector)
-    _substitute(factors, _L_ROWS, vector)
-    duals = point.reduced_cost[first_slack:]
-    for row in range(len(vector)):
-        duals[row], vector[row] = vector[row], 0
-    for column in range(len(point.cost)):
-        status, reduced_cost = point.status[column], point.cost[column]
-        if status == BASIC:
-            point.reduced_cost[column] = duals[column - first_slack] if column >= first_slack else 0.0
-            continue
-        for entry in range(columns.start[column], columns.start[column + 1]):
-            reduced_cost -= columns.value[entry] * duals[columns.place[entry]]
-        value, other = point.lower[column], point.upper[column]
-        if status == AT_UPPER:
-            value, other = other, value
-        if status * reduced_cost < (tolerance if abs(value) == FAR else -tolerance):
-            point.status[column], value = -status, other
-        point.value[column] = value
-        if column < first_slack:
-            # Perturb the costs against cycling, by 20 to 40 tolerances, which stays within the check.
-            shift = tolerance * (20 + (column * 633 & 1023) / 50)
-            point.reduced_cost[column] = point.status[column] * max(abs(reduced_cost), shift)
-        if value:
-            _add_line(columns, column, -value, vector)
-    _substitute(factors, _L_COLUMNS, vector)
-    _substitute(factors, _U_COLUMNS, vector)
-    for row in range(len(vector)):
-        point.value[factors.basic[row]] = vector[row]
-
-
-@compiled
-def _shift_segments(segments: Segments, point: Point, basic: np.ndarray) -> bool:
-    """A crash step: if many branch flows have left their basic loss segments, make basic the segments that
-    they have reached, all at once. Returns whether it did.
-    """
-    count = 0
-    for column in basic:
-        count += segments.sign[column] != 0 and abs(_excess(point, column)) > _TOLERANCE
-    if count < _FEWEST_TO_SHIFT:
-        return False
-    for column in basic:
-        flow = segments.sign[column] * _excess(point, column)
-        direction, left = (1 if flow > 0 else -1), abs(flow)
-        while left > _TOLERANCE:
-            following = (segments.above if direction > 0 else segments.below)[column]
-            if following < 0 or point.status[following] == BASIC:
-                break
-            point.status[column] = AT_UPPER if segments.sign[column] == direction else AT_LOWER
-            point.status[following] = BASIC
-            column, left = following, left - point.upper[following]
-    return True
-
-
-@compiled
-def _pivot_until_feasible(
-    columns: Lines,
-    rows: Lines,
+def _solve(
+    structure: Structure,
     point: Point,
+    has_factors: bool,
+    state: State,
     factors: Factors,
     updates: Updates,
     scratch: Scratch,
-    tolerance: float,
 ) -> bool:
-    """Move one basic column after another to the bound that it breaks. False if new factors are due."""
-    basic, vector, rates = factors.basic, scratch.by_row, scratch.rates
-    for done in range(len(updates.row)):
-        row, worst = -1, _TOLERANCE
-        for each in range(len(basic)):
-            excess = abs(_excess(point, basic[each]))
-            if excess > worst:
-                row, worst = each, excess
-        if row < 0:
-            return True
-        leaving, excess = basic[row], _excess(point, basic[row])
-        bound = point.upper[leaving] if excess > 0 else point.lower[leaving]
-        _compute_pivot_row(rows, factors, updates, done, row, scratch)
-        entering, flipped = _ratio_test(columns, point, scratch, excess, tolerance)
-        if entering < 0:
+    tolerance, checks = TOLERANCE, 0
+    for cost in point.cost:
+        tolerance = max(tolerance, _COST_TOLERANCE * abs(cost))
+    for row in range(len(state.was_broken)):
+        state.was_broken[row] = False
+    for _ in range(_MOST_FACTORISATIONS):
+        if not (has_factors or _factorise_basis(structure, state, factors, updates, scratch)):
             return False
-        if flipped:
-            _solve_basis(factors, updates, done, vector)
-            for each in range(len(basic)):
-                point.value[basic[each]] -= vector[each]
-                vector[each] = 0
-        _add_line(columns, entering, 1.0, vector)
-        _solve_basis(factors, updates, done, vector)
-        if not abs(vector[row] - rates[entering]) <= _MOST_DRIFT * abs(rates[entering]):
-            return False  # The factors have drifted.
-        scale = 1 / vector[row]
-        step, dual_step = (point.value[leaving] - bound) * scale, point.reduced_cost[entering] * scale
-        for column in range(len(rates)):
-            point.reduced_cost[column] -= dual_step * rates[column]
-        for each in range(len(basic)):
-            point.value[basic[each]] -= step * vector[each]
-            updates.change[done, each] = -scale * vector[each]
-        updates.row[done], updates.change[done, row] = row, scale - 1
-        point.value[entering] += step
-        point.value[leaving], point.status[leaving] = bound, AT_UPPER if excess > 0 else AT_LOWER
-        point.status[entering], basic[row] = BASIC, entering
+        has_factors = False
+        _compute_duals(structure.pieces, point, state, factors, updates, scratch)
+        _make_dual_feasible(structure, point, state, scratch.by_row, tolerance)
+        _compute_values(structure, point, state, factors, updates, scratch)
+        end = _pivot_until_feasible(structure, point, state, factors, updates, scratch, tolerance)
+        if end == _STUCK:
+            return False
+        if end == _NEEDS_FACTORS:
+            continue
+        _write_values(structure.pieces, point, state, factors)
+        if _wakes_rows(structure.rows, point, state):
+            continue
+        _compute_duals(structure.pieces, point, state, factors, updates, scratch)
+        if is_optimal(structure.whole, point, scratch.by_row, tolerance):
+            return True
+        checks += 1
+        if checks == _MOST_CHECKS:
+            break
     return False
 
 
 @compiled
-def _compute_pivot_row(
-    rows: Lines, factors: Factors, updates: Updates, done: int, row: int, scratch: Scratch
+def _read_basis(pieces: Pieces, status: np.ndarray, state: State) -> bool:
+    """False if a flow has several basic pieces."""
+    for variable in range(len(state.knot)):
+        knot, basic_count = pieces.start[variable], 0
+        for piece in range(pieces.start[variable], pieces.start[variable + 1]):
+            own = status[pieces.column[piece]]
+            if own == BASIC:
+                knot = piece
+                basic_count += 1
+            elif own * pieces.sign[piece] < 0 and not basic_count:
+                knot = piece + 1
+        state.knot[variable], state.is_basic[variable] = knot, basic_count
+        if basic_count > 1:
+            return False
+    return True
+
+
+@compiled
+def _write_basis(pieces: Pieces, state: State, status: np.ndarray) -> None:
+    for variable in range(len(state.knot)):
+        knot = state.knot[variable]
+        for piece in range(pieces.start[variable], pieces.start[variable + 1]):
+            status[pieces.column[piece]] = (
+                AT_UPPER if (piece < knot) == (pieces.sign[piece] > 0) else AT_LOWER
+            )
+        if state.is_basic[variable]:
+            status[pieces.column[knot]] = BASIC
+
+
+@compiled
+def _bounds(pieces: Pieces, point: Point, piece: int) -> tuple[Any, Any]:
+    """Of the piece's signed value."""
+    lower, upper = point.lower[pieces.column[piece]], point.upper[pieces.column[piece]]
+    return (lower, upper + pieces.room[piece]) if pieces.sign[piece] > 0 else (-upper, -lower)
+
+
+@compiled
+def _excess(state: State, step: int) -> float:
+    """How far a basic piece is above its upper bound or, if negative, below its lower one."""
+    value = state.value[step]
+    return value - min(max(value, state.lower[step]), state.upper[step])
+
+
+@compiled
+def _factorise_basis(
+    structure: Structure, state: State, factors: Factors, updates: Updates, scratch: Scratch
+) -> bool:
+    columns, pieces, count = structure.columns, structure.pieces, 0
+    first_slack = len(state.knot) - len(state.is_asleep)
+    for row in range(len(state.is_asleep)):
+        state.is_asleep[row] = (
+            structure.may_sleep[row] & state.is_basic[first_slack + row] & ~state.was_broken[row]
+        )
+    for variable in range(len(state.knot) - 1, -1, -1):
+        scratch.touched[count] = variable
+        count += state.is_basic[variable] and (
+            variable < first_slack or not state.is_asleep[variable - first_slack]
+        )
+    for variable in structure.flows:
+        if state.is_basic[variable]:
+            state.coefficient[columns.start[variable + 1] - 1] = -pieces.slope[state.knot[variable]]
+    basis = Lines(columns.start, columns.place, state.coefficient)
+    return factorise(
+        basis, scratch.touched[:count], state.is_asleep, factors, updates, scratch.elimination, scratch.vector
+    )
+
+
+@compiled
+def _compute_duals(
+    pieces: Pieces, point: Point, state: State, factors: Factors, updates: Updates, scratch: Scratch
 ) -> None:
-    """Put the tableau's `row` in `scratch.rates`: how fast each column lowers that row's basic variable."""
-    vector, rates = scratch.by_row, scratch.rates
-    for column in range(len(rates)):
-        rates[column] = 0
-    for each in range(len(vector)):
-        vector[each] = 0
-    # Only the updates' own rows can fill, so their products need no others.
-    vector[row], scratch.listed[0], filled = 1, row, 1
-    for update in range(done - 1, -1, -1):
-        added, own, is_new = 0.0, updates.row[update], True
-        for position in range(filled):
-            added += updates.change[update, scratch.listed[position]] * vector[scratch.listed[position]]
-            is_new &= scratch.listed[position] != own
-        vector[own] += added
-        if added and is_new:
-            scratch.listed[filled] = own
-            filled += 1
-    _substitute(factors, _U_ROWS, vector)
-    _substitute(factors, _L_ROWS, vector)
-    for each in range(len(vector)):
-        if abs(vector[each]) > _ZERO:
-            _add_line(rows, each, vector[each], rates)
-        vector[each] = 0
+    """The rows' duals at the true costs, into `scratch.by_row`."""
+    for step in range(factors.counts[STEPS]):
+        piece = state.knot[factors.basic[step]]
+        cost = point.cost[pieces.column[piece]] if pieces.column[piece] < len(point.cost) else 0.0
+        if cost:
+            add_to_transposed(
+                updates,
+                scratch.vector,
+                np.uint32(step),
+                pieces.sign[piece] * cost,
+                np.int64(factors.counts[UPDATES]),
+            )
+    solve_transposed(factors, updates, scratch.vector)
+    for row in range(len(scratch.by_row)):
+        scratch.by_row[row] = 0
+    for position in range(take_entries(scratch.vector, scratch.steps, scratch.amounts)):
+        scratch.by_row[factors.row_of_step[scratch.steps[position]]] = scratch.amounts[position]
+
+
+@compiled
+def _make_dual_feasible(
+    structure: Structure, point: Point, state: State, duals: np.ndarray, tolerance: float
+) -> None:
+    """Compute the reduced costs, and move each nonbasic variable to the knot that they call for."""
+    columns, pieces = structure.columns, structure.pieces
+    # Backwards, so that the slack of a bend comes before its flows.
+    for variable in range(len(state.knot) - 1, -1, -1):
+        variable = np.uint32(variable)
+        start, end, knot = pieces.start[variable], pieces.start[variable + 1], state.knot[variable]
+        lower, upper = _bounds(pieces, point, start)
+        state.is_fixed[variable] = lower == upper and (
+            end == start + 1 or _is_shut(pieces, point, start, end)
+        )
+        bend_cost = state.reduced_cost[pieces.bend[variable]] if pieces.bend[variable] != variable else 0.0
+        if state.is_basic[variable]:
+            state.reduced_cost[variable] = -pieces.slope[knot] * bend_cost
+            continue
+        column = pieces.column[start]
+        cost = pieces.sign[start] * point.cost[column] if column < len(point.cost) else 0.0
+        for entry in range(columns.start[variable], columns.start[variable + 1]):
+            cost -= columns.value[entry] * duals[columns.place[entry]]
+        # A variable leaves a bound that only stands in for infinity unless it has a reason to stay.
+        if pieces.room[start]:
+            knot = start
+        elif (lower == -FAR and cost < tolerance) or (upper == FAR and cost > -tolerance):
+            knot = start if upper == FAR and cost > -tolerance else end
+        else:
+            while knot < end and cost + pieces.slope[knot] * bend_cost < -tolerance:
+                knot = np.uint32(knot + 1)
+            while knot > start and cost + pieces.slope[knot - 1] * bend_cost > tolerance:
+                knot = np.uint32(knot - 1)
+        # Perturb the cost against cycling, by 20 to 40 tolerances.
+        shift = tolerance * (20 + (variable * 633 & 1023) / 50)
+        least = shift - pieces.slope[knot] * bend_cost if knot < end else -np.inf
+        most = -shift - pieces.slope[knot - 1] * bend_cost if knot > start else np.inf
+        state.knot[variable] = knot
+        state.reduced_cost[variable] = min(max(cost, least), most) if least <= most else (least + most) / 2
+
+
+@compiled
+def _is_shut(pieces: Pieces, point: Point, start: int, end: int) -> bool:
+    is_shut = True
+    for piece in range(start, end):
+        is_shut &= point.upper[pieces.column[piece]] == 0
+    return is_shut
+
+
+@compiled
+def _add_column(
+    structure: Structure, factors: Factors, scratch: Scratch, variable: int, amount: float, bent: float
+) -> None:
+    """Add `amount` x a variable's own column, and `bent` x that of its bend, to `scratch.vector`."""
+    columns, bends = structure.columns, structure.pieces.bend[variable] != variable
+    end = columns.start[variable + 1] - bends
+    for entry in range(columns.start[variable], end):
+        add(scratch.vector, factors.step_of_row[columns.place[entry]], amount * columns.value[entry])
+    if bends:
+        add(scratch.vector, factors.step_of_row[columns.place[end]], -bent)
+
+
+@compiled
+def _compute_values(
+    structure: Structure, point: Point, state: State, factors: Factors, updates: Updates, scratch: Scratch
+) -> None:
+    """Solve for the basic pieces, with all others at their bounds."""
+    pieces = structure.pieces
+    for variable in range(len(state.knot)):
+        knot, total, bent = state.knot[variable], 0.0, 0.0
+        if pieces.bend[variable] != variable:
+            origin = pieces.origin[variable]
+            for piece in range(min(origin, knot + state.is_basic[variable]), max(origin, knot)):
+                if piece != knot or not state.is_basic[variable]:
+                    amount = pieces.sign[piece] * point.upper[pieces.column[piece]]
+                    total, bent = total + amount, bent + amount * pieces.slope[piece]
+        elif not state.is_basic[variable]:
+            column = pieces.column[pieces.start[variable]]
+            total = point.lower[column] if knot == pieces.start[variable] else point.upper[column]
+        if total:
+            _add_column(structure, factors, scratch, np.uint32(variable), -total, -bent)
+    solve_basis(factors, updates, scratch.vector)
+    for step in range(factors.counts[STEPS]):
+        state.value[step] = 0
+        state.lower[step], state.upper[step] = _bounds(pieces, point, state.knot[factors.basic[step]])
+    for position in range(take_entries(scratch.vector, scratch.steps, scratch.amounts)):
+        state.value[scratch.steps[position]] = scratch.amounts[position]
+
+
+@compiled
+def _pivot_until_feasible(
+    structure: Structure,
+    point: Point,
+    state: State,
+    factors: Factors,
+    updates: Updates,
+    scratch: Scratch,
+    tolerance: float,
+) -> int:
+    """Move one basic piece after another to the bound that it breaks, the worst first."""
+    pieces, suspects, suspect_count = structure.pieces, scratch.suspects, np.int64(factors.counts[STEPS])
+    for step in range(suspect_count):
+        suspects[step] = step
+    while True:
+        step, worst, kept = np.uint32(0), 0.0, 0
+        for position in range(suspect_count):
+            each = suspects[position]
+            excess = abs(_excess(state, each))
+            suspects[kept], scratch.is_suspect[each] = each, excess > TOLERANCE
+            kept += excess > TOLERANCE
+            if excess > worst:
+                step, worst = each, excess
+        suspect_count = kept
+        if not kept:
+            return _FEASIBLE
+        leaving, excess = factors.basic[step], _excess(state, step)
+        bound, was_at = state.upper[step] if excess > 0 else state.lower[step], state.knot[leaving]
+        state.is_basic[leaving], state.knot[leaving] = False, was_at + (excess > 0)
+        touched = _compute_pivot_row(structure.rows, factors, updates, step, scratch)
+        choice, has_flipped = _ratio_test(
+            structure, point, state, factors, scratch, touched, excess, tolerance
+        )
+        dual_step = np.sign(excess) * scratch.candidate_ratios[choice] if choice >= 0 else 0.0
+        for variable in scratch.touched[:touched]:
+            state.reduced_cost[variable] -= dual_step * scratch.rates[variable]
+            scratch.rates[variable], scratch.is_touched[variable] = 0, False
+        if has_flipped:
+            solve_basis(factors, updates, scratch.vector)
+            count = take_entries(scratch.vector, scratch.steps, scratch.amounts)
+            suspect_count = _move_values(state, scratch, count, 1.0, suspect_count)
+        if choice < 0:
+            state.is_basic[leaving], state.knot[leaving] = True, was_at
+            if has_flipped or abs(excess) > _NOISE:
+                return _NEEDS_FACTORS if factors.counts[UPDATES] else _STUCK
+            state.value[step] = bound
+            continue
+        entering, piece = scratch.candidates[choice], scratch.candidate_pieces[choice]
+        _add_column(structure, factors, scratch, entering, 1.0, pieces.slope[piece])
+        solve_basis(factors, updates, scratch.vector)
+        pivot = scratch.vector.value[step]
+        count = take_entries(scratch.vector, scratch.steps, scratch.amounts)
+        if not abs(pivot - np.sign(excess) * scratch.candidate_rates[choice]) <= _MOST_DRIFT * abs(pivot):
+            state.is_basic[leaving], state.knot[leaving] = True, was_at
+            return _NEEDS_FACTORS if factors.counts[UPDATES] else _STUCK
+        move = (state.value[step] - bound) / pivot
+        suspect_count = _move_values(state, scratch, count, move, suspect_count)
+        state.lower[step], state.upper[step] = _bounds(pieces, point, piece)
+        state.value[step] = move + (state.lower[step] if piece == state.knot[entering] else state.upper[step])
+        state.is_basic[entering], state.knot[entering], factors.basic[step] = True, piece, entering
+        if not update_factors(factors, updates, step, pivot, scratch.steps[:count], scratch.amounts):
+            return _NEEDS_FACTORS
+
+
+@compiled
+def _move_values(state: State, scratch: Scratch, count: int, move: float, suspect_count: int) -> int:
+    """Lower the basic values by `move` x the listed amounts. Gives the new number of suspects."""
+    for position in range(count):
+        step = scratch.steps[position]
+        state.value[step] -= move * scratch.amounts[position]
+        is_new = (abs(_excess(state, step)) > TOLERANCE) & ~scratch.is_suspect[step]
+        scratch.suspects[suspect_count] = step
+        scratch.is_suspect[step] |= is_new
+        suspect_count += is_new
+    return suspect_count
+
+
+@compiled
+def _compute_pivot_row(rows: Lines, factors: Factors, updates: Updates, step: int, scratch: Scratch) -> int:
+    """Put the tableau's row in `scratch.rates`: how fast each variable's own column lowers the basic piece.
+
+    Gives the number of variables that it has listed as touched.
+    """
+    add_to_transposed(updates, scratch.vector, step, 1.0, np.int64(factors.counts[UPDATES]))
+    solve_transposed(factors, updates, scratch.vector)
+    count = 0
+    for position in range(take_entries(scratch.vector, scratch.steps, scratch.amounts)):
+        row, amount = factors.row_of_step[scratch.steps[position]], scratch.amounts[position]
+        for entry in range(rows.start[row], rows.start[row + 1]):
+            variable = scratch.touched[count] = rows.place[entry]
+            count += not scratch.is_touched[variable]
+            scratch.is_touched[variable] = True
+            scratch.rates[variable] += amount * rows.value[entry]
+    return count
+
+
+@compiled
+def _list_candidate(
+    pieces: Pieces, state: State, scratch: Scratch, variable: int, direction: float, position: int
+) -> bool:
+    """List the piece next to the variable's knot whose reduced cost reaches zero first, if either does."""
+    knot, bend, is_listed = state.knot[variable], pieces.bend[variable], False
+    for side in range(2):
+        if knot == pieces.start[variable + 1 - side]:
+            continue
+        piece = np.uint32(knot - side)
+        rate = direction * (scratch.rates[variable] + pieces.slope[piece] * scratch.rates[bend])
+        if (-rate if side else rate) > TOLERANCE:
+            ratio = (state.reduced_cost[variable] + pieces.slope[piece] * state.reduced_cost[bend]) / rate
+            if not is_listed or ratio < scratch.candidate_ratios[position]:
+                scratch.candidates[position], scratch.candidate_pieces[position] = variable, piece
+                scratch.candidate_rates[position], scratch.candidate_ratios[position] = rate, ratio
+                is_listed = True
+    return is_listed
 
 
 @compiled
 def _ratio_test(
-    columns: Lines, point: Point, scratch: Scratch, excess: float, tolerance: float
+    structure: Structure,
+    point: Point,
+    state: State,
+    factors: Factors,
+    scratch: Scratch,
+    touched: int,
+    excess: float,
+    tolerance: float,
 ) -> tuple[int, bool]:
-    """The bound-flipping (long-step) ratio test: columns flip to their other bound, in the order of their
+    """The bound-flipping (long-step) ratio test: pieces flip to their other bound, in the order of their
     ratios, until one can remove the rest of the infeasibility.
 
-    Returns that entering column, or -1, and whether any flipped. What the flips add to the rows is in
-    `by_row`.
+    Returns that one's place among the candidates, or -1, and whether any flipped. What the flips add to the
+    rows is in `scratch.vector`.
     """
-    rates, prices, candidates, count = scratch.rates, scratch.prices, scratch.listed, 0
-    direction, left, flipped = (1.0 if excess > 0 else -1.0), abs(excess), False
-    for column in range(len(rates)):
-        is_eligible = direction * point.status[column] * rates[column] > _TOLERANCE
-        candidates[count] = column
-        count += is_eligible & (point.upper[column] > point.lower[column])
-    for position in range(count):
-        prices[position] = direction * point.reduced_cost[candidates[position]] / rates[candidates[position]]
+    pieces, rates, ratios = structure.pieces, scratch.candidate_rates, scratch.candidate_ratios
+    direction, left, has_flipped, count = np.sign(excess), abs(excess), False, 0
+    for variable in scratch.touched[:touched]:
+        if not (state.is_basic[variable] | state.is_fixed[variable]):
+            count += _list_candidate(pieces, state, scratch, variable, direction, count)
     while count:
         cheapest, least = 0, np.inf
         for position in range(count):
-            if prices[position] < least:
-                cheapest, least = position, prices[position]
-        column = candidates[cheapest]
-        width = point.upper[column] - point.lower[column]
-        left -= width * abs(rates[column])
-        if left <= _TOLERANCE:
+            if ratios[position] < least:
+                cheapest, least = position, ratios[position]
+        variable, piece = scratch.candidates[cheapest], scratch.candidate_pieces[cheapest]
+        lower, upper = _bounds(pieces, point, piece)
+        left -= (upper - lower) * abs(rates[cheapest])
+        if left <= (_NOISE if count == 1 else TOLERANCE):
             # Of those that are as cheap within the tolerance, the largest rate is the safest pivot.
             most = np.inf
             for position in range(count):
-                most = min(most, max(prices[position], 0.0) + tolerance / abs(rates[candidates[position]]))
+                most = min(most, max(ratios[position], 0.0) + tolerance / abs(rates[position]))
             for position in range(count):
-                if prices[position] <= most and abs(rates[candidates[position]]) > abs(rates[column]):
-                    column = candidates[position]
-            return column, flipped
-        _add_line(columns, column, point.status[column] * width, scratch.by_row)
-        point.status[column] = -point.status[column]
-        point.value[column] = point.lower[column] if point.status[column] == AT_LOWER else point.upper[column]
-        count, flipped = count - 1, True
-        candidates[cheapest], prices[cheapest] = candidates[count], prices[count]
-    return -1, flipped
+                if ratios[position] <= most and abs(rates[position]) > abs(rates[cheapest]):
+                    cheapest = position
+            return cheapest, has_flipped
+        is_rising = piece == state.knot[variable]
+        amount = upper - lower if is_rising else lower - upper
+        _add_column(structure, factors, scratch, variable, amount, amount * pieces.slope[piece])
+        state.knot[variable], has_flipped = piece + is_rising, True
+        if not _list_candidate(pieces, state, scratch, variable, direction, cheapest):
+            count -= 1
+            scratch.candidates[cheapest] = scratch.candidates[count]
+            scratch.candidate_pieces[cheapest] = scratch.candidate_pieces[count]
+            rates[cheapest], ratios[cheapest] = rates[count], ratios[count]
+    return -1, has_flipped
 
 
 @compiled
-def _factorise(columns: Lines, status: np.ndarray, factors: Factors, scratch: Scratch) -> bool:
-    """Left-looking LU. False if the basis is singular, or the entries outgrow their room.
-
-    Columns that have a row to themselves go first. The rest go backwards, which on a feeder is from the
-    leaves to the root, and makes next to no new entries.
-    """
-    vector, listed, row_count = scratch.by_row, scratch.listed, len(factors.basic)
-    step_of_row, in_row, waiting = scratch.counters[0], scratch.counters[1], scratch.counters[2]
-    for row in range(row_count):
-        step_of_row[row], in_row[row], vector[row] = row_count, 0, 0
-        for way in range(4):
-            factors.first[way, row] = 0
-    waiting_count, step, used = 0, 0, 1
-    for column in range(len(status) - 1, -1, -1):
-        waiting[waiting_count] = column
-        waiting_count += status[column] == BASIC
-    for position in range(waiting_count):
-        for entry in range(columns.start[waiting[position]], columns.start[waiting[position] + 1]):
-            in_row[columns.place[entry]] += 1
-    for turn in range(2 * waiting_count):
-        is_due = turn >= waiting_count
-        column = waiting[turn - waiting_count * is_due]
-        if column < 0:
-            continue
-        start, end = columns.start[column], columns.start[column + 1]
-        for entry in range(start, end):
-            is_due |= end - start == 1 or in_row[columns.place[entry]] == 1
-        if not is_due:
-            continue
-        waiting[turn], count, done = -1, 0, 0
-        for entry in range(start, end):
-            row = listed[count] = columns.place[entry]
-            vector[row], scratch.is_listed[row] = columns.value[entry], True
-            in_row[row] -= 1
-            count += 1
-        # Apply the earlier columns of L in their order. Their rows, listed first, make this column of U.
-        while True:
-            earliest, earlier_step = -1, row_count
-            for position in range(done, count):
-                if step_of_row[listed[position]] < earlier_step:
-                    earliest, earlier_step = position, step_of_row[listed[position]]
-            if earliest < 0:
-                break
-            listed[done], listed[earliest] = listed[earliest], listed[done]
-            entry = factors.first[_L_COLUMNS, listed[done]]
-            while entry:
-                row = factors.target[0, entry]
-                vector[row] -= factors.value[entry] * vector[listed[done]]
-                if not scratch.is_listed[row]:
-                    listed[count], scratch.is_listed[row] = row, True
-                    count += 1
-                entry = factors.following[0, entry]
-            done += 1
-        largest, own, fewest = _ZERO, -1, waiting_count
-        for position in range(count):
-            scratch.is_listed[listed[position]] = False
-            largest = max(largest, (position >= done) * abs(vector[listed[position]]))
-        for position in range(done, count):
-            row = listed[position]
-            if abs(vector[row]) >= _STABLE_SHARE * largest and in_row[row] < fewest:
-                own, fewest = row, in_row[row]
-        if own < 0 or used + count > len(factors.value):
-            return False
-        factors.basic[own], factors.scale[own], vector[own] = column, 1 / vector[own], 0
-        factors.row_of_step[step], step_of_row[own] = own, step
-        step += 1
-        for position in range(count):
-            row = listed[position]
-            if vector[row]:
-                in_u = position < done
-                factors.value[used], vector[row] = vector[row] * (1 if in_u else factors.scale[own]), 0
-                factors.target[0, used], factors.target[1, used] = row, own
-                factors.following[0, used] = factors.first[_L_COLUMNS + in_u, own]
-                factors.following[1, used] = factors.first[_L_ROWS + in_u, row]
-                factors.first[_L_COLUMNS + in_u, own] = factors.first[_L_ROWS + in_u, row] = used
-                used += 1
-    return step == row_count
+def _write_values(pieces: Pieces, point: Point, state: State, factors: Factors) -> None:
+    """Of all columns but the slacks of the rows that are asleep."""
+    for variable in range(len(state.knot)):
+        knot, total = state.knot[variable], 0.0
+        for piece in range(pieces.start[variable], pieces.start[variable + 1]):
+            column, sign = pieces.column[piece], pieces.sign[piece]
+            value = point.upper[column] if (piece < knot) == (sign > 0) else point.lower[column]
+            point.value[column] = value
+            total += sign * value * (piece != knot or not state.is_basic[variable])
+        state.total[variable] = total
+    for step in range(factors.counts[STEPS]):
+        piece = state.knot[factors.basic[step]]
+        point.value[pieces.column[piece]] = pieces.sign[piece] * state.value[step]
+        state.total[factors.basic[step]] += state.value[step]
 
 
 @compiled
-def _solve_basis(factors: Factors, updates: Updates, done: int, vector: np.ndarray) -> None:
-    _substitute(factors, _L_COLUMNS, vector)
-    _substitute(factors, _U_COLUMNS, vector)
-    for update in range(done):
-        amount, change = vector[updates.row[update]], updates.change[update]
-        if abs(amount) > _ZERO:
-            for row in range(len(vector)):
-                vector[row] += amount * change[row]
-
-
-@compiled
-def _substitute(factors: Factors, way: int, vector: np.ndarray) -> None:
-    """Solve with L or U, or with the transpose of either."""
-    # The lower triangles, L and U transposed, are solved forwards.
-    order = factors.row_of_step[:: 1 if way % 3 == 0 else -1]
-    first, following, target = factors.first[way], factors.following[way // 2], factors.target[way // 2]
-    for row in order:
-        amount, entry = vector[row], first[row]
-        if amount:
-            if way % 2:
-                amount *= factors.scale[row]
-                vector[row] = amount
-            while entry:
-                vector[target[entry]] -= factors.value[entry] * amount
-                entry = following[entry]
-
-
-@compiled
-def _add_line(lines: Lines, line: int, factor: float, vector: np.ndarray) -> None:
-    for entry in range(lines.start[line], lines.start[line + 1]):
-        vector[lines.place[entry]] += factor * lines.value[entry]
+def _wakes_rows(rows: Lines, point: Point, state: State) -> bool:
+    """Compute the slacks of the rows that are asleep, and mark those that are broken."""
+    is_any_broken = False
+    for row in range(len(state.is_asleep)):
+        if state.is_asleep[row]:
+            slack, value = len(point.cost) + row, 0.0
+            # A row's last entry is its slack's.
+            for entry in range(rows.start[row], rows.start[row + 1] - 1):
+                value += rows.value[entry] * state.total[rows.place[entry]]
+            point.value[slack] = value
+            state.was_broken[row] = (
+                not point.lower[slack] - TOLERANCE <= value <= point.upper[slack] + TOLERANCE
+            )
+            is_any_broken |= state.was_broken[row]
+    return is_any_broken

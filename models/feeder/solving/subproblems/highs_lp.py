@@ -7,8 +7,8 @@ import numpy as np
 
 from .....schemas.errors import RunError
 from ....common.highs import Matrices, load_highs, run_lp
-from .dual_simplex import AT_LOWER, AT_UPPER, BASIC, FAR
 from .dual_simplex_arrays import Point
+from .optimality import AT_LOWER, AT_UPPER, BASIC, FAR
 
 # HiGHS's names for BASIC, AT_LOWER and AT_UPPER, indexed by those.
 _STATUSES = np.array([getattr(highspy.HighsBasisStatus, name) for name in ("kBasic", "kLower", "kUpper")])
@@ -43,10 +43,10 @@ class HighsLp:
         self._status = point.status
 
     def _update_costs_and_bounds(self, point: Point, count: int) -> None:
-        held, cost = self._held, point.cost[:count]
+        held, cost = self._held, point.cost
         lower = np.where(point.lower != -FAR, point.lower, -np.inf)[:count]
         upper = np.where(point.upper != FAR, point.upper, np.inf)[:count]
-        if not np.isfinite(point.cost + point.lower + point.upper).all():
+        if not (np.isfinite(cost).all() and np.isfinite(point.lower + point.upper).all()):
             raise RunError("An hour holds a number that is not finite. Look for extreme values in the study.")
         changed = np.flatnonzero(cost != held.cost).astype(np.int32)
         self._highs.changeColsCost(len(changed), changed, cost[changed])

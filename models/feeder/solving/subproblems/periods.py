@@ -1,21 +1,53 @@
 """Solves one LP for many periods' costs and bounds: by `dual_simplex` from a near basis, else by HiGHS."""
 
+import threading
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...formulation.period_lp import PeriodLp
-from .dual_simplex import AT_LOWER, FAR, reoptimise
-from .dual_simplex_arrays import Point, empty_points, structure, work_arrays
+from .dual_simplex import reoptimise
+from .dual_simplex_arrays import Flow, Periods, Point, Structure, structure, work_arrays
 from .highs_lp import HighsLp
+from .optimality import AT_LOWER, FAR
+from .products import by_period
 
 
 def load_dual_simplex() -> None:
     """Read the compiled code from the disk or, after an install, compile it."""
-    columns, rows, segments = structure(sparse.csr_array(np.ones((2, 2))), [])
-    reoptimise(columns, rows, segments, empty_points(0, 4), 0, np.zeros(0, bool), *work_arrays(columns, rows))
+    tiny = structure(sparse.csr_array(np.ones((2, 2))), np.ones(2, bool), [])
+    none = _periods(np.zeros(0), np.zeros(0), np.zeros((2, 4)), np.zeros((0, 2)), np.zeros((0, 0)), 0, False)
+    by_period(sparse.csr_array((1, 1)), np.zeros((1, 1)))
+    reoptimise(tiny, none, 0, 0, *work_arrays(tiny))
+
+
+def _periods(
+    capped: np.ndarray,
+    is_exact: np.ndarray,
+    bounds: np.ndarray,
+    cost: np.ndarray,
+    ceilings: np.ndarray,
+    bases: Any,
+    follows: Any,
+) -> Periods:
+    """With the very types that the code is compiled for."""
+    shape = len(cost), bounds.shape[1]
+    return Periods(
+        capped=capped.astype(np.uint32),
+        is_exact=is_exact.astype(bool),
+        lower=bounds[0].copy(),
+        upper=bounds[1].copy(),
+        whole_value=np.empty(shape[1]),
+        follows=np.full(len(cost), follows, bool),
+        cost=np.require(cost, float, ["C", "W"]),
+        ceilings=np.require(ceilings, float, ["C", "W"]),
+        status=np.full(shape, bases, np.int8),
+        value=np.empty(cost.shape),
+        reduced_cost=np.empty(shape),
+    )
 
 
 @dataclass(frozen=True)
@@ -28,49 +60,66 @@ class Solved:
     bases: np.ndarray
 
 
+class _Simplex:
+    """The compiled code on one structure. Each thread has its own work space."""
+
+    def __init__(self, own: Structure) -> None:
+        self._structure, self._of_thread = own, threading.local()
+
+    def solve(self, periods: Periods, first: int, last: int) -> int:
+        if not hasattr(self._of_thread, "work"):
+            self._of_thread.work = work_arrays(self._structure)
+        return reoptimise(self._structure, periods, first, last, *self._of_thread.work)
+
+
 class PeriodSolver:
-    """It keeps nothing between calls, so threads can share it."""
+    """No result depends on an earlier call, so threads can share it."""
 
     def __init__(self, period_lp: PeriodLp) -> None:
         self.period_lp, period = period_lp, period_lp.matrices
-        self._structure = structure(period.matrix, period_lp.segments)
-        self._lower = np.nan_to_num(np.r_[period.lower, period.row_lower], neginf=-FAR)
-        self._upper = np.nan_to_num(np.r_[period.upper, period.row_upper], posinf=FAR)
+        self._by_flow = self._simplex(period_lp.segments)
+        lower, upper = np.r_[period.lower, period.row_lower], np.r_[period.upper, period.row_upper]
+        self._bounds = np.nan_to_num([lower, upper], neginf=-FAR, posinf=FAR)
 
-    def walk(self, cost: np.ndarray, ceilings: np.ndarray) -> Solved:
-        """Solve the first period from a cold start, and each other from the basis of the one before."""
-        return self.solve(cost, ceilings, np.full(len(self._lower), AT_LOWER), np.arange(len(cost)) > 0)
+    def _simplex(self, flows: list[Flow]) -> _Simplex:
+        period = self.period_lp.matrices
+        return _Simplex(structure(period.matrix, period.row_lower < period.row_upper, flows))
+
+    @cached_property
+    def _by_column(self) -> _Simplex:
+        return self._simplex([])
+
+    def walk(self, cost: np.ndarray, ceilings: np.ndarray, basis: np.ndarray | None = None) -> Solved:
+        """Solve the first period from `basis` or cold, and each other from the basis of the one before."""
+        return self.solve(cost, ceilings, AT_LOWER if basis is None else basis, np.arange(len(cost)) > 0)
 
     def solve(
         self,
         cost: np.ndarray,
         ceilings: np.ndarray,
-        bases: np.ndarray,
+        bases: Any,
         follows: Any = False,
         shut: np.ndarray | None = None,
     ) -> Solved:
         """A period starts from its basis or, if it `follows`, from the one before. `shut` columns stay 0."""
-        period_lp, count, own = self.period_lp, len(cost), slice(self.period_lp.column_count)
-        points = empty_points(count, len(self._lower))
-        points.cost[:, own], points.status[:] = cost, bases
-        points.lower[:], points.upper[:] = self._lower, self._upper
-        points.upper[:, period_lp.capped] = ceilings
-        points.lower[:, period_lp.capped[period_lp.exact]] = ceilings[:, period_lp.exact]
+        capped, is_exact = self.period_lp.capped, self.period_lp.exact
         if shut is not None:
-            points.upper[:, own][shut] = 0
-        self._solve_all(points, np.full(count, follows))
-        return Solved(points.value[:, own], points.reduced_cost, points.status)
+            more = np.setdiff1d(np.flatnonzero(shut.any(axis=0)), capped)
+            ceilings = np.hstack([ceilings, np.tile(self._bounds[1, more], (len(cost), 1))])
+            capped, is_exact = np.r_[capped, more], np.pad(is_exact, (0, len(more)))
+            ceilings[shut[:, capped]] = 0
+        periods = _periods(capped, is_exact, self._bounds, cost, ceilings, bases, follows)
+        self._solve_all(periods)
+        return Solved(periods.value, periods.reduced_cost, periods.status)
 
-    def _solve_all(self, points: Point, follows: np.ndarray) -> None:
-        # A pivot on a whole day touches few of its hours. HiGHS exploits that sparsity, so days go to it.
-        is_hourly = self.period_lp.problem.settings.hours_per_period == 1
-        arrays, highs_lp, period = work_arrays(*self._structure[:2]), None, 0
-        while period < len(follows):
-            if is_hourly:
-                period = reoptimise(*self._structure, points, period, follows, *arrays)
-            elif follows[period]:
-                points.status[period] = points.status[period - 1]
-            if period < len(follows):
-                highs_lp = highs_lp or HighsLp(self.period_lp.matrices)
-                highs_lp.solve(Point(*(each[period] for each in points)))
-                period += 1
+    def _solve_all(self, periods: Periods) -> None:
+        highs_lp, count, period = None, len(periods.follows), -1
+        while (period := self._by_flow.solve(periods, period + 1, count)) < count:
+            if self._by_column.solve(periods, period, period + 1) > period:
+                continue
+            if periods.follows[period]:
+                periods.status[period] = periods.status[period - 1]
+            highs_lp = highs_lp or HighsLp(self.period_lp.matrices)
+            own = periods.status[period], periods.whole_value, periods.reduced_cost[period]
+            highs_lp.solve(Point(periods.cost[period], periods.lower, periods.upper, *own))
+            periods.value[period] = periods.whole_value[: self.period_lp.column_count]

@@ -20,6 +20,7 @@ from ...inputs.hours import OperatingPeriods
 from ..threads import in_threads
 from .dispatch import Dispatch, dispatch_periods, joined
 from .periods import PeriodSolver
+from .products import by_period
 
 # Where the groups end, as shares of the periods from the most stressed down. The cost of stressed hours
 # has sharp kinks, which small groups follow with fewer cuts.
@@ -35,7 +36,7 @@ LEAST_FORBIDDEN_MW = 1e-6
 # The first basis is that of the period 1/3 down the order of stress, near both the peaks and the bulk.
 _TYPICAL_PART = 3
 # Enough to hide the cost of a call, and few enough to keep all threads busy.
-_COLUMNS_PER_BATCH = 40_000
+_COLUMNS_PER_BATCH = 120_000
 # In choosing the nearest basis, a year's load growth counts as this many sites going from no units to all.
 _YEAR_APART = 0.3
 
@@ -102,7 +103,7 @@ class Recourse:
         def work(points: np.ndarray) -> None:
             years, periods = all_years[points], self._order[positions[points]]
             cost, own = (
-                self._prices[years, periods] @ self.period_lp.charged,
+                by_period(self.period_lp.charged, self._prices[years, periods]),
                 (years, self._group_of[periods]),
             )
             planes, values = self._solve(years, periods, fleets[own], cost, follows[own])
@@ -183,7 +184,7 @@ class Recourse:
                 self.period_lp.factors(self.profiles(year)[typical]), year, fleet
             )
             self._bases[:] = self._solver.walk(
-                self._prices[year, typical] @ self.period_lp.charged, ceilings
+                by_period(self.period_lp.charged, self._prices[year, typical]), ceilings
             ).bases
 
     def _starts(self, years: int | np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -213,5 +214,5 @@ class Recourse:
             self._bases[years, periods], self._has_basis[years, periods] = solved.bases, True
         duals = np.minimum(solved.duals[:, period_lp.capped], np.where(period_lp.exact, np.inf, 0))
         without_units = factors * period_lp.base[years]
-        constants = (cost * solved.values).sum(axis=1) + (duals * (without_units - ceilings)).sum(axis=1)
+        constants = np.vecdot(cost, solved.values) + np.vecdot(duals, without_units - ceilings)
         return np.column_stack([(duals * factors) @ period_lp.per_unit, constants]), solved.values
