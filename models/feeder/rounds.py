@@ -28,7 +28,7 @@ from .solving.subproblems.periods import load_dual_simplex
 from .solving.subproblems.recourse import Recourse
 from .validation.assessment import Assessment
 from .validation.plan_check import PlanCheck
-from .validation.refinement import recalibrated, with_missed_hours
+from .validation.refinement import recalibrated, with_enough_segments, with_missed_hours
 
 # How often the model is fitted to the network as it stands, before the first search.
 _FIRST_FITS = 2
@@ -80,7 +80,7 @@ class Round:
     years: list[YearResults] = field(default_factory=list)
     assessment: Assessment | None = None
     recourse: Recourse | None = None
-    """The subproblems that the fleet was dispatched on. They lack the conductors that it never uses."""
+    """The subproblems that the fleet was dispatched on. They may lack the conductors that it never uses."""
     foresight: Foresight | None = None
     """If the decision needed it."""
     remarks: tuple[str, ...] = ()
@@ -133,15 +133,26 @@ class Rounds:
                 "infeasible", why_no_plan(self.problem, this.hours, this.calibration, self.budget.threads)
             )
 
-        return self._until_accurate(decide, self.problem.fleet(self.problem.least_built))
+        first = self._first_round(self.problem.fleet(self.problem.least_built), is_searched=True)
+        with progress.running():
+            rough = (
+                starts[0] if starts else first.solver().sketched_plan(progress) if self._may_refine else None
+            )
+        return self._until_accurate(decide, self._with_enough_segments(first, rough, is_searched=True))
+
+    @property
+    def _may_refine(self) -> bool:
+        settings = self.study.settings
+        return (
+            not settings.is_published and settings.replay.years != "none" and settings.replay.max_rounds > 0
+        )
 
     def _pause_from_s(self, this: Round) -> float:
         settings = self.study.settings
-        is_checked = not settings.is_published and settings.replay.years != "none"
-        may_refine = is_checked and this.number < settings.replay.max_rounds
+        may_refine = self._may_refine and this.number < settings.replay.max_rounds
         if not may_refine or settings.risk.criterion == "least_worst_regret":
             return np.inf
-        if this.number == 0 and self.problem.replacing.sum() > _MANY_CONDUCTORS:
+        if this.number == 0 and self._has_many_conductors:
             return 0
         return self.budget.progress.seconds + _PAUSE_SHARE * self.budget.left_s
 
@@ -169,11 +180,11 @@ class Rounds:
             reason = why_not(*self._recourse(this, is_searched=False))
             return this if reason is None else Outcome("infeasible", f"The plan cannot {reason}.")
 
-        return self._until_accurate(decide, fleet)
+        first = self._first_round(fleet, is_searched=False)
+        return self._until_accurate(decide, self._with_enough_segments(first, fleet, is_searched=False))
 
-    def _until_accurate(self, decide: Decision, first_fleet: np.ndarray) -> Round | Outcome:
+    def _until_accurate(self, decide: Decision, this: Round) -> Round | Outcome:
         budget, before = self.budget, None
-        this = self._new_round(self.study, self._first_calibration(first_fleet), 0)
         while True:
             left_before_s = budget.left_s
             with budget.progress.running():
@@ -185,7 +196,10 @@ class Rounds:
                     before,
                     notes=(f"The refined model has no plan, so the one before stands. {decided.summary}",),
                 )
-            this = replace(self._checked(decided), seconds=left_before_s - budget.left_s)
+            if this.is_paused and np.array_equal(decided.fleet, this.fleet):
+                this = decided  # It has the check of that plan already.
+            else:
+                this = replace(self._checked(decided), seconds=left_before_s - budget.left_s)
             study, calibration, is_needed = this.study, this.calibration, False
             if this.assessment is not None and this.number < self.study.settings.replay.max_rounds:
                 study = with_missed_hours(this.study, this.assessment)
@@ -209,9 +223,9 @@ class Rounds:
 
     def _recourse(self, this: Round, *, is_searched: bool) -> tuple[Recourse, np.ndarray]:
         """The subproblems without the conductors that the round's fleet never uses, and the fleet in them."""
-        kept = ~self.problem.replacing | this.fleet.any(axis=0)
-        if is_searched and kept.all():
+        if is_searched and this.solver().period_lp.sites_to_keep(this.fleet).all():
             return this.solver().cut_generator.recourse, this.fleet
+        kept = ~self.problem.replacing | this.fleet.any(axis=0)
         period_lp = PeriodLp(self.problem.with_sites(kept), this.hours, this.calibration)
         return Recourse(period_lp, this.hours, self.budget.threads), this.fleet[:, kept]
 
@@ -233,31 +247,51 @@ class Rounds:
         assessment = check.run(tables["scenarios"], history, list(range(self.problem.years)))
         return replace(this, years=years, assessment=assessment, recourse=recourse)
 
-    def _first_calibration(self, fleet: np.ndarray) -> Calibration:
+    def _first_round(self, fleet: np.ndarray, *, is_searched: bool) -> Round:
         """Where generation or a tap changer is there already, a look at two years saves a round of
         searching.
         """
-        problem, settings, calibration = self.problem, self.study.settings, Calibration.none(self.problem)
+        problem = self.problem
+        this = self._new_round(self.study, Calibration.none(problem), 0)
         has_plant = problem.peak_infeeds_mw.any() or any(
             each.any() for each in problem.generation_mw(problem.existing).values()
         )
-        if (
-            settings.is_published
-            or calibration.phases is not None
-            or not settings.replay.max_rounds
-            or not (has_plant or problem.network.tap_changers)
-        ):
-            return calibration
-        for _ in range(_FIRST_FITS):
-            this = replace(self._new_round(self.study, calibration, 0), fleet=fleet)
-            check = PlanCheck(*self._recourse(this, is_searched=False), lambda _: None, self.budget.report)
-            assessment = check.run(self.study.tables["scenarios"], None, sorted({0, problem.last_year}))
-            if assessment is None:
-                break
-            calibration, is_needed = recalibrated(calibration, assessment, fleet)
+        is_due = (
+            self._may_refine
+            and this.calibration.phases is None
+            and (has_plant or problem.network.tap_changers)
+        )
+        for _ in range(_FIRST_FITS if is_due else 0):
+            assessment = self._two_years(this, fleet, is_searched and not self._has_many_conductors)
+            calibration, is_needed = recalibrated(this.calibration, assessment, fleet)
             if not is_needed:
                 break
-        return calibration
+            this = self._new_round(self.study, calibration, 0)
+        return this
+
+    def _with_enough_segments(self, this: Round, fleet: np.ndarray | None, *, is_searched: bool) -> Round:
+        """A rough plan shows whether the losses need finer segments, long before the search would."""
+        if fleet is None or not self._may_refine or this.calibration.phases is not None:
+            return this
+        calibration = with_enough_segments(this.calibration, self._two_years(this, fleet, is_searched))
+        if calibration is this.calibration:
+            return this
+        finer = self._new_round(self.study, calibration, 0)
+        if is_searched:
+            finer.solver().sketch = this.solver().sketch
+        return finer
+
+    def _two_years(self, this: Round, fleet: np.ndarray, is_searched: bool) -> Assessment:
+        """The first and the last, checked on the scenarios."""
+        recourse, fleet = self._recourse(replace(this, fleet=fleet), is_searched=is_searched)
+        check = PlanCheck(recourse, fleet, lambda _: None, self.budget.report)
+        assessment = check.run(self.study.tables["scenarios"], None, sorted({0, self.problem.last_year}))
+        assert assessment is not None
+        return assessment
+
+    @property
+    def _has_many_conductors(self) -> bool:
+        return self.problem.replacing.sum() > _MANY_CONDUCTORS
 
 
 def _better(this: Round, before: Round | None) -> Round:

@@ -24,7 +24,9 @@ class Calibration:
     """Arrays are by bus, or by year and bus. A branch stands at the bus that it feeds."""
 
     fineness: float
-    """How many times shorter than at first the loss segments are."""
+    """How many times shorter than at first the loss segments near zero flow are. Those further out shrink by
+    its square root.
+    """
     loss_scale: np.ndarray
     voltage_min_margin_pu: np.ndarray
     voltage_max_margin_pu: np.ndarray

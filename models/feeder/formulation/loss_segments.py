@@ -175,7 +175,7 @@ def _adaptive(
                 load_reach[direction, bus] if direction % 2 == 0 else 0.0,
                 reach[direction, bus],
                 least_step[bus] * _COARSENESS[direction] / calibration.fineness,
-                _RELATIVE_STEP * _COARSENESS[direction] / calibration.fineness,
+                _RELATIVE_STEP * _COARSENESS[direction] / calibration.fineness**0.5,
             )
             own_peak = peaks[direction][bus]
             loading = np.minimum(knots / own_peak, 2) if own_peak > 0 else np.zeros_like(knots)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ....schemas.outcome import Kpi, SolveContext
 from ...common.progress import Progress
-from ..formulation.investment_matrices import Investment
 from ..solving.incumbent import Incumbent
 from ..solving.solver import FeederSolver
 from ..solving.subproblems.recourse import Recourse
@@ -28,7 +27,7 @@ def value_plan(
     problem, settings = solver.problem, solver.problem.settings
     report("Pricing the alternative of building nothing")
     # A new Recourse starts each year from the year before. The search's bases belong to a far-off plan.
-    kept = ~problem.replacing | problem.existing.any(axis=0)
+    kept = solver.period_lp.sites_to_keep(problem.existing)
     recourse = Recourse(solver.period_lp.with_sites(kept), solver.hours, solver.threads)
     nothing = unserved_mwh = forbidden_mwh = 0.0
     for year in range(problem.years):
@@ -124,5 +123,5 @@ def _cost_of_planning_on_averages(solver: FeederSolver, progress: Progress) -> f
         ).search(incumbent, [])
     if incumbent.fleet is None:
         return np.inf
-    investment = Investment(solver.problem).cost(incumbent.fleet) if solver.problem.sites else 0
+    investment = solver.investment.cost(incumbent.fleet) if solver.problem.sites else 0
     return investment + solver.cut_generator.price(incumbent.fleet)

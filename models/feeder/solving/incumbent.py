@@ -9,6 +9,8 @@ from ...common.progress import Progress
 _SMALLEST_GAP = 1e-10
 # Within this gap, a plan is near enough to the last one to show the model's errors.
 _PAUSE_GAP = 0.01
+# Within this multiple of the requested gap, a search is likely to end sooner than a check would.
+_NEARLY_DONE_GAPS = 1.1
 
 
 class Incumbent:
@@ -66,7 +68,13 @@ class Incumbent:
     @property
     def is_paused(self) -> bool:
         is_near = self.cost < np.inf and self.cost - self.bound <= _PAUSE_GAP * abs(self.cost)
-        return is_near and self.progress.seconds >= self.pause_from_s and not self._has_ended
+        is_nearly_done = self.cost - self.bound <= _NEARLY_DONE_GAPS * self.gap * abs(self.cost)
+        return (
+            is_near
+            and not is_nearly_done
+            and self.progress.seconds >= self.pause_from_s
+            and not self._has_ended
+        )
 
     @property
     def finished(self) -> bool:

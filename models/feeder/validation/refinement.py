@@ -23,7 +23,13 @@ _BOLDEST = 4
 # segments, so they are made finer by this factor, up to this limit.
 _MOST_LOSS_STEP = 0.1
 _FINER = 1.5
-_FINEST = 4
+_FINEST = 8
+# The model's error in the losses falls with about this power of the fineness. The first search gets segments
+# that leave room for a rough plan's error to differ from the last one's.
+_ERROR_POWER = 1.2
+_FIRST_LOSS_TOLERANCE = 0.75 * LOSS_TOLERANCE
+# The first fineness is a power of this, so that one night's model is that of the next.
+_FINENESS_STEP = 1.4
 # A correction is worth another round if it is larger than the AC check could tell: in squared voltage, as a
 # share of the peak load, and as a share of a capacitor's output. It must also move the cost by this share of
 # the gap.
@@ -33,6 +39,20 @@ _LEAST_SHUNT_CHANGE = 0.005
 _LEAST_GAP_SHARE = 0.5
 # On an unbalanced network, new offsets make up for most of a first overload, so its margin is at most this.
 _FIRST_PHASE_MARGIN = 0.01
+
+
+def with_enough_segments(calibration: Calibration, assessment: Assessment) -> Calibration:
+    """For the losses of a rough plan. The same object if they are accurate enough.
+
+    The first segments are sized for the loads. Generation and capacitors can leave much smaller flows, whose
+    losses those overstate.
+    """
+    if assessment.loss_error <= _FIRST_LOSS_TOLERANCE:
+        return calibration
+    steps = np.log(assessment.loss_error / _FIRST_LOSS_TOLERANCE) / _ERROR_POWER / np.log(_FINENESS_STEP)
+    return replace(
+        calibration, fineness=min(calibration.fineness * _FINENESS_STEP ** np.ceil(steps), _FINEST)
+    )
 
 
 def recalibrated(

@@ -14,8 +14,8 @@ _FEWEST_MERGED = 3
 _MOST_MERGED = 24
 # One coarse period in this many is a stressed period left unmerged, since the peaks size the grid.
 _MERGED_PER_PEAK = 7
-# Weights in the clustering, against 1 for demand: output and prices move the best investment less.
-_OUTPUT_WEIGHT = 0.6
+# Weights in the clustering, against 1 for demand. Merging unlike outputs hides curtailment.
+_OUTPUT_WEIGHT = 1.5
 _PRICE_WEIGHT = 0.15
 
 

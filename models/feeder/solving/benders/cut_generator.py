@@ -21,6 +21,8 @@ _ABANDON_SHARE = 0.5
 # its last error or, if that is more, by a share of its part of the allowance for skipping.
 _GROWTH_BY_ERROR = 0.3
 _GROWTH_BY_ALLOWANCE = 0.1
+# A group's last error says little about a move that is more than this many times as long as the last.
+_FURTHEST_SKIP = 1.5
 # A cut that raises the estimate by a smaller share than this repeats one that is there.
 _LEAST_IMPROVEMENT = 1e-12
 # A feasibility cut, in MWh, that a fractional fleet misses by more than this rules it out as a centre.
@@ -46,6 +48,11 @@ class CutGenerator:
         """By year and group: how far the cuts lay below the true cost at the last solve, discounted."""
         self._expected_error = self._underestimate.copy()
         self._examined = np.zeros((years, groups), dtype=bool)
+        self._solved_at, self._last_move = np.zeros((years, groups, sites)), np.zeros((years, groups))
+        """By year and group: the fleet of the last solve, and how far that was from the one before."""
+        self._unit_costs = np.array(
+            [site.option.capex * self.problem.yearly_cost_share(site.asset) for site in self.problem.sites]
+        )
 
     def take_over(self, other: "CutGenerator", years: np.ndarray) -> None:
         """Share the cuts of another, whose `years` have the same subproblems as this one's."""
@@ -89,7 +96,10 @@ class CutGenerator:
         self.examine(fleet, stressed, with_policies=False)
         abandoned = (stake > 0) & (self._underestimate.sum(axis=1, where=stressed) > _ABANDON_SHARE * stake)
         sizes, allowance = np.array([len(group) for group in self.recourse.groups]), _SKIPPED_SHARE * stake
-        expected = np.where(stressed, 0, np.where(self._shedding_groups(), np.inf, self._expected_error))
+        is_unknown = self._shedding_groups() | (
+            self._move_to(fleet[:, None]) > _FURTHEST_SKIP * self._last_move
+        )
+        expected = np.where(stressed, 0, np.where(is_unknown, np.inf, self._expected_error))
         order = np.argsort(expected / sizes, axis=None, kind="stable")
         wanted = ~abandoned[:, None] & ~stressed
         wanted.flat[order[expected.flat[order].cumsum() < allowance]] = False
@@ -99,6 +109,12 @@ class CutGenerator:
         growth = np.maximum(_GROWTH_BY_ERROR * self._underestimate, _GROWTH_BY_ALLOWANCE * fair_share)
         self._expected_error[skipped] += growth[skipped]
         return float(self._underestimate[skipped & ~abandoned[:, None]].sum()), bool(abandoned.any())
+
+    def _move_to(self, fleets: np.ndarray) -> np.ndarray:
+        """By year and group: how far the fleets are from those of the last solve, in the cost of the
+        units.
+        """
+        return np.linalg.norm((fleets - self._solved_at) * self._unit_costs, axis=2)
 
     def _shedding_groups(self) -> np.ndarray:
         """By year and group: whether load was shed at the last solve. Such a group is never skipped, since
@@ -115,6 +131,9 @@ class CutGenerator:
         """Add an optimality cut for each `wanted` year and group, at that year's and group's own fleet."""
         recourse, weights = self.recourse, self.recourse.hours.weight_h
         recourse.linearise(fleets, wanted)
+        moves = self._move_to(fleets) * self._examined
+        self._last_move = np.where(wanted & (moves > 0), moves, self._last_move)
+        self._solved_at[wanted] = fleets[wanted]
         self._examined |= wanted
         for year in np.flatnonzero(wanted.any(axis=1)).tolist():
             cuts, groups = self.cuts[year], np.flatnonzero(wanted[year])

@@ -6,23 +6,24 @@ The first stage chooses the fleet x: the integer number of units in service, by 
 function Q[y] is the year's operating cost over its scenarios. It is convex and piecewise linear, so the
 master problem approximates it from below by Benders cuts.
 
-The search solves the master's LP relaxation in a trust region, rounds it to a plan, and then alternates a
-Lagrangian bound, local search and branch and bound. Each stage runs only while the gap is open. Its constants
-are in `tuning`.
+The search solves the master's LP relaxation in a trust region, dives from there to a plan, and then
+alternates a Lagrangian bound, local search and branch and bound. Each stage runs only while the gap is open.
+Its constants are in `tuning`.
 """
 
-from collections.abc import Iterator
-from itertools import count, islice
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+from itertools import chain, count, islice
 
 import numpy as np
 
 from ...formulation.investment_matrices import Investment
-from ...inputs.problem import Problem
 from ..heuristics.local_search import LocalSearch
-from ..heuristics.rounding import round_fleet
+from ..heuristics.rounding import round_sites
 from ..incumbent import Incumbent
 from . import tuning
 from .branching import branch
+from .coarse_start import Sketch, first_guess, with_grid_margin
 from .cut_generator import CutGenerator
 from .lagrangian_bound import LagrangianBound
 from .master import RelaxedSolution, rough_bound
@@ -33,41 +34,43 @@ Steps = Iterator[None]
 """A stage yields wherever the search may stop, so that one loop checks the gap and the time for all."""
 
 
-def _first_guess(problem: Problem) -> np.ndarray:
-    """Some of everything, with no more capacitors than the load could use."""
-    share = np.full(len(problem.sites), tuning.START_SHARE)
-    bank_mvar = np.array([site.asset.compensation_mvar for site in problem.sites])
-    if bank_mvar @ problem.max_units:
-        peak_mvar = problem.peak_loads[1].sum(axis=0).max()
-        useful = tuning.START_REACTIVE_SHARE * peak_mvar / (bank_mvar @ problem.max_units)
-        share[bank_mvar > 0] = np.clip(useful, 0, tuning.START_MOST_CAPACITOR_SHARE)
-    rivals = np.bincount([site.bus for site in problem.sites], problem.replacing)
-    share /= np.where(problem.replacing, rivals[[site.bus for site in problem.sites]], 1)
-    buildable = np.array([problem.tree.lineage @ site.may_build > 0 for site in problem.sites]).T
-    return np.maximum(problem.existing, buildable * share * problem.max_units)
+class _Multipliers(Enum):
+    """Where a round of the Lagrangian bound takes them from."""
+
+    UNIT_COSTS = auto()
+    RELAXATION = auto()
+    NEW_RELAXATION = auto()
+    LAST_ROUNDS = auto()
 
 
 class Decomposition:
-    """One search. `coarse` solves a few merged scenarios, and only guides it: every cost and bound comes from
-    `cut_generator`, which solves them all.
+    """One search. The `sketch` is made only if there is no warm start, and only guides it: every cost and
+    bound comes from `cut_generator`, which solves all scenarios.
     """
 
     def __init__(
         self,
         investment: Investment,
         cut_generator: CutGenerator,
-        coarse: CutGenerator | None,
+        sketch: Callable[[], Sketch | None],
         incumbent: Incumbent,
     ) -> None:
         self._investment, self._incumbent = investment, incumbent
-        self._cut_generator, self._coarse = cut_generator, coarse
+        self._cut_generator, self._sketch = cut_generator, sketch
         problem = self._problem = investment.problem
-        self._money = cut_generator.recourse.hours.money_unit(problem)
-        self._trust_region = self._new_trust_region(cut_generator, _first_guess(problem), tuning.COLD_RADIUS)
+        money = cut_generator.recourse.hours.money_unit(problem)
+        self._trust_region = TrustRegion(
+            investment, cut_generator, money, first_guess(problem), tuning.COLD_RADIUS
+        )
+        self._dived = self._trust_region
+        """The region of the last dive, whose centre has whole units at the lumpy sites."""
         self._relaxed: RelaxedSolution | None = None
         self._lagrangian = LagrangianBound(
             self._trust_region.master, incumbent.progress, cut_generator.recourse.threads
         )
+        rivals = problem.asset_members.sum(axis=1) @ problem.asset_members
+        self._is_lumpy = problem.replacing | (rivals <= tuning.LUMPY_SITES)
+        """By site: whether other sites' units can hardly stand in for its own."""
 
     def solve(self, starts: list[np.ndarray], warm_start: WarmStart | None, keeps_start: bool) -> None:
         """Search until the gap closes or time runs out, and leave the result in the incumbent.
@@ -81,9 +84,7 @@ class Decomposition:
             if incumbent.finished:
                 break
         if incumbent.fleet is None and incumbent.bound < np.inf:
-            self._price(
-                round_fleet(self._trust_region.near, self._trust_region.centre, incumbent.out_of_time)
-            )
+            self._price(self._rounded(self._trust_region))
         has_useful_bound = incumbent.cost - incumbent.bound < tuning.USELESS_GAP * abs(incumbent.cost)
         if incumbent.out_of_time() and not has_useful_bound:
             incumbent.raise_bound(rough_bound(self._investment, self._cut_generator))
@@ -111,18 +112,19 @@ class Decomposition:
         incumbent = self._incumbent
         if warm_start is not None and fits(warm_start, self._cut_generator):
             yield from self._start_warm(warm_start)
-        elif self._coarse is not None:
-            yield from self._solve_coarse_relaxation(self._coarse)
+        elif (sketch := self._sketch()) is not None:
+            start = with_grid_margin(self._investment, self._cut_generator, sketch)
+            self._trust_region.start_at(start, tuning.WARM_RADIUS)
         yield from self._solve_relaxation(tuning.FIRST_RELAXATION_GAPS)
         if not self._is_within(tuning.NEAR_GAPS):
-            yield from self._round_and_repair(self._trust_region.centre)
+            yield from self._dive(self._trust_region.centre, 1)
         anchors = [self._trust_region.centre]
         if self._problem.existing.size <= tuning.SMALL_MASTER_SIZE:
             yield from self._branch(anchors, tuning.SMALL_MASTER_NODES)
         by_site = has_few_sites = len(self._problem.sites) <= tuning.FEW_SITES
         for effort in count(1):
             bound_before = incumbent.bound
-            yield from self._refine_relaxation(effort, by_site)
+            yield from self._refine_relaxation(effort)
             yield from self._improve_bound_and_plan(effort, by_site)
             # Where units are large for the feeder, only branching closes what is left.
             if effort > 1 or not self._is_within(tuning.NEAR_GAPS):
@@ -133,32 +135,70 @@ class Decomposition:
             if effort > 1 and incumbent.bound - bound_before < tuning.STALLED_BOUND_SHARE * open_gap:
                 by_site = has_few_sites or not by_site
 
-    def _refine_relaxation(self, effort: int, by_site: bool) -> Steps:
-        """The first half of a pass: solve the relaxation more exactly, and round it again."""
-        if self._is_within(tuning.BOUND_FIRST_GAPS):
-            yield from self._raise_lagrangian_bound(1, by_site=by_site)
-        elif effort == 1:
-            yield from self._solve_relaxation(tuning.SECOND_RELAXATION_GAPS)
-            yield from self._round_and_repair(self._trust_region.centre)
-        yield from self._solve_relaxation(tuning.LATER_RELAXATION_GAPS / effort)
-        if effort > 1 or not self._is_within(tuning.KEEP_PLAN_GAPS):
-            yield from self._round_and_repair(self._trust_region.centre)
+    def _refine_relaxation(self, effort: int) -> Steps:
+        """Solve the relaxation more exactly. Later passes dive again: in turn from the yearly optima, and
+        from it.
+        """
+        if effort > 1 or self._relaxation_gap >= tuning.RELAXATION_SHARE * self._excess:
+            yield from self._solve_relaxation(tuning.LATER_RELAXATION_GAPS / effort)
+        if effort > 1:
+            optima = self._lagrangian.fleets
+            yield from self._dive(
+                optima[-1] if optima and effort % 2 == 0 else self._trust_region.centre, effort
+            )
+
+    def _dive(self, target: np.ndarray, effort: int) -> Steps:
+        """Round the lumpy sites of `target`, let the others adapt to that with new cuts, and round those
+        too.
+        """
+        near, out_of_time = self._trust_region.near, self._incumbent.out_of_time
+        start = np.where(self._is_lumpy, target, self._trust_region.centre)
+        start = round_sites(near, start, np.zeros_like(self._is_lumpy), self._is_lumpy, out_of_time)
+        region = self._dived = self._trust_region.with_fixed(start, self._is_lumpy)
+        for _ in range(tuning.DIVE_STEPS * effort * (not self._is_lumpy.all())):
+            if self._must_plan_now():
+                break
+            region.explore()
+            yield
+            if region.predicted_gain <= self._gaps_in_money(tuning.DIVE_GAPS / effort):
+                break
+        yield from self._round_and_repair(region)
+
+    def _rounded(self, region: TrustRegion) -> np.ndarray:
+        return round_sites(
+            region.near, region.centre, region.fixed, ~region.fixed, self._incumbent.out_of_time
+        )
 
     def _improve_bound_and_plan(self, effort: int, by_site: bool) -> Steps:
-        """The second half of a pass: the Lagrangian bound and the local search take turns."""
-        yield from self._raise_lagrangian_bound(tuning.ROUNDS_BEFORE_LOCAL_SEARCH * effort, by_site=by_site)
-        if not self._is_within(tuning.BOUND_FIRST_GAPS):
-            yield from self._search_locally(self._cut_generator, tuning.RESIZING_MOVES * effort, trades=False)
-        if self._coarse is not None:
-            yield from self._search_locally(self._coarse, tuning.COARSE_MOVES * effort, totals=False)
-        yield from self._raise_lagrangian_bound(tuning.ROUNDS_AFTER_LOCAL_SEARCH * effort, by_site=by_site)
-        yield from self._search_locally(self._cut_generator, tuning.FULL_MOVES * effort)
+        """The Lagrangian bound and the local search take turns. The one that has lately gained more goes
+        next.
+        """
+        incumbent = self._incumbent
+        rounds = self._lagrangian_rounds(self._is_lumpy | by_site, is_thorough=effort > 1)
+        gains = dict.fromkeys((rounds, self._local_search_turns()), np.inf)
+        for _ in range(tuning.MOST_TURNS * effort):
+            turns, cost, bound = max(gains, key=gains.__getitem__), incumbent.cost, incumbent.bound
+            if gains[turns] < tuning.SLOW_TURN_SHARE / effort * self._excess:
+                return
+            if (turn := next(turns, None)) is None:
+                gains[turns] = -np.inf
+                continue
+            yield from turn
+            gain = incumbent.bound - bound if turns is rounds else cost - incumbent.cost
+            remembered = 0 if gains[turns] == np.inf else tuning.GAIN_MEMORY * gains[turns]
+            gains[turns] = max(min(gain, self._excess), remembered)
+
+    @property
+    def _excess(self) -> float:
+        """How far the incumbent is from being within the working gap."""
+        return self._incumbent.cost - self._incumbent.bound - self._gaps_in_money(1)
+
+    @property
+    def _relaxation_gap(self) -> float:
+        return np.inf if self._relaxed is None else self._trust_region.value - self._relaxed.objective
 
     def _branch(self, anchors: list[np.ndarray], nodes: int) -> Steps:
         return branch(self._lagrangian, self._cut_generator, self._incumbent, anchors, nodes)
-
-    def _new_trust_region(self, cut_generator: CutGenerator, start: np.ndarray, radius: float) -> TrustRegion:
-        return TrustRegion(self._investment, cut_generator, self._money, start, radius)
 
     def _gaps_in_money(self, gaps: float) -> float:
         """A multiple of the working gap: the requested gap, or the next step towards it if it is narrow."""
@@ -170,12 +210,11 @@ class Decomposition:
         """Whether the incumbent is within this many working gaps of the bound."""
         return self._incumbent.cost - self._incumbent.bound <= self._gaps_in_money(gaps)
 
-    def _must_plan_now(self, share: float) -> bool:
-        """Whether there is no plan yet, and no more than this share of the time is left."""
+    def _must_plan_now(self) -> bool:
+        """Whether there is no plan yet, and just enough time left to find one."""
         progress = self._incumbent.progress
-        return self._incumbent.fleet is None and progress.remaining_s <= share * (
-            progress.remaining_s + progress.seconds
-        )
+        reserve_s = tuning.PLAN_TIME_RESERVE * (progress.remaining_s + progress.seconds)
+        return self._incumbent.fleet is None and progress.remaining_s <= reserve_s
 
     def _price(self, fleet: np.ndarray) -> float:
         """Compute a plan's true cost, and offer it as the incumbent."""
@@ -190,9 +229,7 @@ class Decomposition:
 
     def _start_warm(self, warm_start: WarmStart) -> Steps:
         """Start at an earlier search's optimum with its cuts, made anew if operation has changed."""
-        self._trust_region = self._new_trust_region(
-            self._cut_generator, warm_start.centre, tuning.WARM_RADIUS
-        )
+        self._trust_region.start_at(warm_start.centre, tuning.WARM_RADIUS)
         if not restore_cuts(warm_start, self._cut_generator):
             for fleets, wanted in renewal_rounds(warm_start, self._cut_generator):
                 self._cut_generator.add_cuts(fleets, wanted)
@@ -201,44 +238,13 @@ class Decomposition:
             self._accept(self._trust_region.master.solve())
             yield
             if self._is_within(tuning.NEAR_GAPS):
-                yield from self._raise_lagrangian_bound(1)
-
-    def _solve_coarse_relaxation(self, coarse: CutGenerator) -> Steps:
-        """Solve the relaxation on the coarse scenarios, and centre the trust region on its optimum."""
-        region = self._trust_region = self._new_trust_region(
-            coarse, self._trust_region.centre, tuning.COARSE_RADIUS
-        )
-        tolerance = tuning.COARSE_TOLERANCE * max(self._incumbent.gap, tuning.FIRST_GAP)
-        for _ in range(tuning.MOST_RELAXATION_STEPS):
-            relaxed = region.step(tolerance * abs(region.centre_cost))
-            if relaxed is None or region.value - relaxed.objective <= tolerance * abs(relaxed.objective):
-                break
-            yield
-            if self._must_plan_now(tuning.COARSE_TIME_RESERVE):
-                break
-        self._trust_region = self._new_trust_region(
-            self._cut_generator, self._with_grid_margin(region.centre, region.centre_cost), tuning.WARM_RADIUS
-        )
-
-    def _with_grid_margin(self, fleet: np.ndarray, cost: float) -> np.ndarray:
-        """Add grid assets in the years in which peaks that the coarse scenarios hide would shed load."""
-        problem, recourse = self._problem, self._cut_generator.recourse
-        step = problem.on_grid * problem.max_units
-        share_by_asset = tuning.MARGIN_STEP / np.sqrt(problem.asset_members.sum(axis=1))
-        step = step * (share_by_asset @ problem.asset_members)
-        for _ in range(tuning.MARGIN_ROUNDS):
-            self._cut_generator.screen(fleet)
-            saved = -problem.discount * (recourse.hours.weight_h @ recourse.planes[..., :-1] @ step)
-            short = saved > tuning.MARGIN_LEAST_SAVING * abs(cost)
-            fleet = np.minimum(fleet + np.outer(short, step), problem.max_units)
-        return fleet
+                yield from self._raise_lagrangian_bound(
+                    self._is_lumpy, _Multipliers.RELAXATION, is_thorough=False
+                )
 
     def _is_relaxation_solved(self, gaps: float) -> bool:
         """Whether the relaxation's best point is within this many working gaps of its bound."""
-        return (
-            self._relaxed is not None
-            and self._trust_region.value - self._relaxed.objective <= self._gaps_in_money(gaps)
-        )
+        return self._relaxed is not None and self._relaxation_gap <= self._gaps_in_money(gaps)
 
     def _solve_relaxation(self, gaps: float) -> Steps:
         for _ in range(tuning.MOST_RELAXATION_STEPS):
@@ -246,15 +252,15 @@ class Decomposition:
                 return
             self._accept(self._trust_region.step(self._gaps_in_money(gaps)))
             yield
-            if self._must_plan_now(tuning.PLAN_TIME_RESERVE):
+            if self._must_plan_now():
                 return
 
-    def _round_and_repair(self, target: np.ndarray) -> Steps:
-        """Round `target` to whole units, repair the result on the cuts, and price it.
+    def _round_and_repair(self, region: TrustRegion) -> Steps:
+        """Round the region's centre to whole units, repair the result on the cuts, and price it.
 
         The repair comes first because one unit too few can shed much load, and such subproblems are slow.
         """
-        fleet = round_fleet(self._trust_region.near, target, self._incumbent.out_of_time)
+        fleet, target = self._rounded(region), region.centre
         search = LocalSearch(self._investment, self._cut_generator, trades=False)
         for _ in range(tuning.REPAIR_ROUNDS):
             fleet = search.descend(fleet, target, self._gaps_in_money(tuning.REPAIR_LEAST_GAIN_GAPS))
@@ -264,45 +270,65 @@ class Decomposition:
         self._price(fleet)
         yield
 
-    def _raise_lagrangian_bound(self, rounds: int, *, by_site: bool = False) -> Steps:
-        """Solve the yearly MILPs `rounds` times. In between, add Benders cuts towards their optima, which
-        tend to lie where the cuts underestimate the cost.
-        """
-        centre, lagrangian = self._trust_region.centre, self._lagrangian
-        # Other assets' units can stand in for each other across sites, so an integer total is nearly enough.
-        integer_sites = np.array([by_site or site.asset.replaces_branch for site in self._problem.sites])
-        for number in range(rounds):
-            if number:
-                trial = centre + np.where(integer_sites, 1, tuning.PROBE_STEP) * (
-                    lagrangian.fleets[-1] - centre
-                )
-                estimate_before = self._cut_generator.estimate(trial)
-                self._cut_generator.probe(trial, self._gaps_in_money(tuning.PROBE_STAKE_GAPS))
-                if self._cut_generator.estimate(trial) - estimate_before > self._gaps_in_money(
-                    tuning.RESOLVE_GAPS
-                ):
-                    self._accept(self._trust_region.master.solve())
-                yield
-            assert self._relaxed is not None
-            self._incumbent.raise_bound(lagrangian.tighten(self._relaxed, integer_sites))
-            yield
+    def _lagrangian_rounds(self, integer_sites: np.ndarray, *, is_thorough: bool) -> Iterator[Steps]:
+        """A thorough round improves the multipliers. The others only improve the cuts.
 
-    def _search_locally(self, cut_generator: CutGenerator, most_moves: int, **moves: bool) -> Steps:
-        """Improve the incumbent by local search. A plan found on the coarse scenarios is priced on the full
-        ones when it promises to close the gap, and at the end.
+        Where the links between the years hardly bind, the relaxation's duals are mostly the error of its
+        cuts. So the second round does without them, and so do the later ones if that went well.
         """
-        incumbent, fleet = self._incumbent, self._incumbent.fleet
-        if fleet is None:
-            return
-        error = incumbent.cost - self._investment.cost(fleet) - cut_generator.price(fleet)
-        search = LocalSearch(self._investment, cut_generator, **moves).improve(
-            fleet, self._gaps_in_money(tuning.MOVE_LEAST_GAIN_GAPS)
+        incumbent, gains = self._incumbent, []
+        for number in count():
+            bound, source = incumbent.bound, _Multipliers.RELAXATION
+            if is_thorough:
+                source = (
+                    _Multipliers.LAST_ROUNDS
+                    if number % tuning.ROUNDS_PER_RELAXATION
+                    else _Multipliers.NEW_RELAXATION
+                )
+            elif number == 1 or (number > 1 and gains[1] > tuning.UNLINKED_GAIN_SHARE * gains[0]):
+                source = _Multipliers.UNIT_COSTS
+            elif number % tuning.ROUNDS_PER_RELAXATION in (0, 2):
+                source = _Multipliers.NEW_RELAXATION
+            yield self._raise_lagrangian_bound(integer_sites, source, is_thorough=is_thorough)
+            gains.append(incumbent.bound - bound)
+
+    def _raise_lagrangian_bound(
+        self, integer_sites: np.ndarray, source: _Multipliers, *, is_thorough: bool
+    ) -> Steps:
+        """Solve the yearly MILPs. Before that, add Benders cuts towards their last optima, which tend to lie
+        where the cuts underestimate the cost.
+        """
+        centre, lagrangian = self._dived.centre, self._lagrangian
+        if lagrangian.fleets:
+            trial = centre + np.where(integer_sites, 1, tuning.PROBE_STEP) * (lagrangian.fleets[-1] - centre)
+            self._cut_generator.probe(trial, self._gaps_in_money(tuning.PROBE_STAKE_GAPS))
+            yield
+        if source is _Multipliers.NEW_RELAXATION:
+            self._accept(self._trust_region.master.solve())
+            yield
+        multipliers = lagrangian.better_multipliers() if source is _Multipliers.LAST_ROUNDS else None
+        if multipliers is None:
+            multipliers = lagrangian.multipliers(None if source is _Multipliers.UNIT_COSTS else self._relaxed)
+        gap = self._gaps_in_money(1) / max(abs(self._incumbent.bound), 1e-9)
+        self._incumbent.raise_bound(
+            lagrangian.tighten(multipliers, integer_sites, gap, is_thorough=is_thorough)
         )
-        for moved, cost in islice(search, most_moves):
-            fleet = moved
-            if cut_generator is self._cut_generator or incumbent.proves(cost + error):
-                error = self._price(fleet) - cost
-            if incumbent.finished:
-                break
-        self._price(fleet)
         yield
+
+    def _local_search_turns(self) -> Iterator[Steps]:
+        """The first turn only adds and removes units, since a wrong total costs most."""
+        for trades in (False, True):
+            if self._incumbent.fleet is None:
+                return
+            search = LocalSearch(self._investment, self._cut_generator, trades=trades).improve(
+                self._incumbent.fleet, self._gaps_in_money(tuning.MOVE_LEAST_GAIN_GAPS)
+            )
+            for first in search:
+                yield self._take_moves(chain([first], islice(search, tuning.MOVES_PER_TURN - 1)))
+                if not trades:
+                    break
+
+    def _take_moves(self, plans: Iterator[tuple[np.ndarray, float]]) -> Steps:
+        for fleet, cost in plans:
+            self._incumbent.offer(fleet, cost)
+            yield

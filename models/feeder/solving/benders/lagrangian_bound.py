@@ -23,8 +23,8 @@ from .master import Master, RelaxedSolution, cut_rows, year_frame
 _MULTIPLIER_STEP = 0.05
 # The update looks at the optima of this many rounds, which keeps its LP small.
 _ROUNDS_KEPT = 20
-# The yearly MILPs' gaps add up and are lost to the bound, so each is tiny.
-_YEAR_GAP = 1e-6
+# The yearly MILPs' gaps are lost to the bound, so they are a small share of the search's.
+_YEAR_GAP_SHARE = 0.02
 # These problems are solved for their bound, so the search for solutions is kept short.
 _OPTIONS = {
     "presolve": "off",
@@ -39,66 +39,82 @@ _OPTIONS = {
 
 
 class LagrangianBound:
-    """It keeps a master of its own, since its cuts hold only for integer fleets and would mislead the trust
+    """It keeps masters of its own, since its cuts hold only for integer fleets and would mislead the trust
     region, which visits fractional ones.
     """
 
     def __init__(self, benders_master: Master, progress: Progress, threads: int) -> None:
         self._benders_master, self._progress, self._threads = benders_master, progress, threads
-        self._master = Master(
-            benders_master.investment,
-            [cuts.only(np.arange(0)) for cuts in benders_master.cuts],
-            benders_master.money,
+        self._own_master, self._joint_master = (
+            Master(
+                benders_master.investment,
+                [cuts.only(np.arange(0)) for cuts in benders_master.cuts],
+                benders_master.money,
+            )
+            for _ in range(2)
         )
         self._copied = [0] * len(benders_master.cuts)
-        self._last_relaxation: RelaxedSolution | None = None
-        self.relaxed: RelaxedSolution | None = None
+        self._joint_optimum: RelaxedSolution | None = None
         self.fleets: list[np.ndarray] = []
         """From each round, the optima of the yearly MILPs. Together they need not be a feasible plan."""
 
     def master(self) -> Master:
         """The master with the Lagrangian cuts, and with all Benders cuts found so far."""
-        for year, (cuts, own) in enumerate(zip(self._benders_master.cuts, self._master.cuts, strict=True)):
+        for year, (cuts, own) in enumerate(
+            zip(self._benders_master.cuts, self._joint_master.cuts, strict=True)
+        ):
             new = cuts.only(np.arange(self._copied[year], len(cuts.groups)))
             own.add(new.groups, np.column_stack([new.slopes, new.constants]), new.origins)
             self._copied[year] = len(cuts.groups)
-        return self._master
+        return self._joint_master
 
-    def tighten(self, relaxation: RelaxedSolution, integer_sites: np.ndarray) -> float:
+    def multipliers(self, relaxation: RelaxedSolution | None) -> np.ndarray:
+        """By year and site, from a relaxation's duals. With none, they are just what a unit costs."""
+        investment = self._benders_master.investment
+        if relaxation is None:
+            return investment.cost_by_fleet
+        linking_duals = np.where(investment.rule_years < 0, relaxation.duals, 0)
+        return (investment.matrices.cost - linking_duals @ investment.matrices.matrix)[investment.fleet]
+
+    def better_multipliers(self) -> np.ndarray | None:
+        """From the optima of the last rounds. None unless the last round was a thorough one."""
+        if self._joint_optimum is None:
+            return None
+        known = np.array(self.fleets[-_ROUNDS_KEPT:])
+        return _better_multipliers(self.master(), self.multipliers(self._joint_optimum), known)
+
+    def tighten(
+        self, multipliers: np.ndarray, integer_sites: np.ndarray, gap: float, *, is_thorough: bool
+    ) -> float:
         """Solve the yearly MILPs, add a Lagrangian cut for each, and return the new bound.
 
-        Each asset's total is integer in them, and so are the units at `integer_sites`.
+        Each asset's total is integer in them, and so are the units at `integer_sites`. A thorough round takes
+        the bound from these cuts and the Benders cuts together, which is a much larger LP.
         """
         master = self.master()
-        investment, problem = master.investment, master.investment.problem
-        start = (
-            self.relaxed if self.relaxed is not None and relaxation is self._last_relaxation else relaxation
-        )
-        linking_duals = np.where(investment.rule_years < 0, start.duals, 0)
-        multipliers = (investment.matrices.cost - linking_duals @ investment.matrices.matrix)[
-            investment.fleet
-        ]
-        if start is not relaxation:
-            multipliers = _better_multipliers(master, multipliers, np.array(self.fleets[-_ROUNDS_KEPT:]))
-        multipliers /= problem.discount[:, None]
+        problem = master.investment.problem
+        multipliers = multipliers / problem.discount[:, None]
 
         def solve(year: int) -> np.ndarray:
             matrices = _year_problem(master, year, multipliers[year], integer_sites)
             solution = solve_matrices(
-                matrices, gap=_YEAR_GAP, time_limit_s=self._progress.remaining_s, options=_OPTIONS
+                matrices, gap=_YEAR_GAP_SHARE * gap, time_limit_s=self._progress.remaining_s, options=_OPTIONS
             )
             units = (
-                relaxation.fleet[year] if solution.values is None else solution.values[: len(problem.sites)]
+                problem.existing[year] if solution.values is None else solution.values[: len(problem.sites)]
             )
             if solution.bound is not None:
-                master.cuts[year].add(
-                    TOTAL, np.append(-multipliers[year], solution.bound * master.money), units
-                )
+                for each in (master, self._own_master):
+                    each.cuts[year].add(
+                        TOTAL, np.append(-multipliers[year], solution.bound * master.money), units
+                    )
             return units
 
         self.fleets.append(np.array(in_threads(solve, range(problem.years), self._threads)))
-        self._last_relaxation, self.relaxed = relaxation, master.solve()
-        return np.inf if self.relaxed is None else self.relaxed.objective
+        is_thorough |= not all(len(cuts.groups) for cuts in self._own_master.cuts)
+        optimum = (master if is_thorough else self._own_master).solve()
+        self._joint_optimum = optimum if is_thorough else None
+        return np.inf if optimum is None else optimum.objective
 
 
 def _better_multipliers(master: Master, multipliers: np.ndarray, known: np.ndarray) -> np.ndarray:

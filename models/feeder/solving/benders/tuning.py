@@ -26,8 +26,6 @@ START_MOST_CAPACITOR_SHARE = 0.8
 """Of max_units, which leaves the first steps room in both directions."""
 COLD_RADIUS = 0.2
 """The first trust region around that guess."""
-COARSE_RADIUS = 0.35
-"""The same on the coarse scenarios, where a bad step costs little time."""
 WARM_RADIUS = 0.03
 """The first trust region around an earlier or a coarse optimum, which is likely to be close."""
 
@@ -35,6 +33,10 @@ WARM_RADIUS = 0.03
 
 COARSE_TOLERANCE = 0.7
 """Of the requested gap. The coarse optimum is only a start, so solving it more exactly is wasted."""
+COARSE_QUIET_STEPS = 3
+"""The coarse stage ends when so many steps together have gained less than that tolerance..."""
+COARSE_OVERRATING = 5
+"""...and the next promises less than this multiple of it. The cuts promise much more than a step achieves."""
 MARGIN_STEP = 0.12
 """Of max_units: the grid capacity added at a time where the full scenarios shed load."""
 MARGIN_LEAST_SAVING = 0.002
@@ -48,24 +50,36 @@ MOST_RELAXATION_STEPS = 60
 """In one stage, so that slow convergence cannot keep the other stages from their turn."""
 FIRST_RELAXATION_GAPS = 0.7
 """The first tolerance is loose, since rounding often closes the gap from there."""
-SECOND_RELAXATION_GAPS = 0.45
-"""The tolerance before rounding again, if the first plan was far from the bound."""
 LATER_RELAXATION_GAPS = 0.25
 """Divided by the number of the pass, so that the relaxation is solved exactly in the limit."""
+RELAXATION_SHARE = 0.6
+"""The first pass solves it further only if its own gap is at least this share of what is still to be
+closed.
+"""
 
 # Which stage runs next, by the distance from the incumbent to the bound.
 
 NEAR_GAPS = 2
 """Within this, the incumbent is improved and not replaced, so that an earlier plan's sites stay put."""
-BOUND_FIRST_GAPS = 1.6
-"""Within this, a better bound is likely to close the gap alone. Beyond it, the plan is more likely poor."""
-KEEP_PLAN_GAPS = 1.4
-"""Within this, the first pass does not round again, since a new plan would hardly be better."""
 STALLED_BOUND_SHARE = 0.05
 """A pass that lifts the bound by less than this share of the open gap switches the kind of yearly MILP."""
+MOST_TURNS = 20
+"""Of the Lagrangian bound and the local search together, times the number of the pass."""
+SLOW_TURN_SHARE = 0.03
+"""Of what is still to be closed, divided by the number of the pass. The turns end when neither gains that
+much.
+"""
+GAIN_MEMORY = 0.5
+"""A turn counts as gaining at least this share of the one before, so that one bad turn does not end them."""
 
-# Rounding and local search. The counts of moves are multiplied by the number of the pass.
+# Diving, rounding and local search.
 
+LUMPY_SITES = 6
+"""An asset with up to this many sites is rounded first, and is integer at each site in the yearly MILPs."""
+DIVE_STEPS = 4
+"""Times the number of the pass: the most steps in which the other assets adapt to the lumpy ones."""
+DIVE_GAPS = 0.15
+"""Divided by the number of the pass. They have adapted once the next step promises less."""
 REPAIR_ROUNDS = 4
 """How often a rounded plan is improved on the cuts and screened for shed load, before it is priced."""
 REPAIR_LEAST_GAIN_GAPS = 0.01
@@ -74,27 +88,21 @@ REPAIR_DONE_GAPS = 0.2
 """The repair ends once screening finds no more than this much cost that the cuts had missed."""
 MOVE_LEAST_GAIN_GAPS = 0.005
 """A move that promises less is not worth solving subproblems for."""
-RESIZING_MOVES = 6
-"""Moves that add or remove a unit. A wrong total costs most, and a few moves mend it."""
-COARSE_MOVES = 200
-"""Moves between sites. Each gains little, so many are tried, on the cheap coarse scenarios."""
-FULL_MOVES = 30
-"""Moves of both kinds on the full scenarios, which are the slowest to try."""
+MOVES_PER_TURN = 8
+"""These take about as long as one round of the Lagrangian bound."""
 
-# The Lagrangian bound. The counts of rounds are multiplied by the number of the pass.
+# The Lagrangian bound.
 
-ROUNDS_BEFORE_LOCAL_SEARCH = 3
-"""The first rounds lift the bound most, and may make the local search needless."""
-ROUNDS_AFTER_LOCAL_SEARCH = 4
-"""A better incumbent leaves less for the bound to close, so it is worth a few more."""
+ROUNDS_PER_RELAXATION = 4
+"""New cuts make the relaxation's duals stale, so it is solved again this often."""
+UNLINKED_GAIN_SHARE = 0.3
+"""The units' costs stay the multipliers if they gain this share of what the relaxation's duals did."""
 FEW_SITES = 15
 """Up to this many sites, the yearly MILPs can afford an integer variable for each."""
 PROBE_STEP = 0.35
 """New cuts are made this far towards the yearly optima: the slope holds further on, and less load is shed."""
 PROBE_STAKE_GAPS = 0.1
 """The error that matters in those cuts. Groups whose cuts have been more exact are skipped."""
-RESOLVE_GAPS = 0.05
-"""If the new cuts raise the estimate by more than this, the multipliers are stale: solve the LP again."""
 
 # Branch and bound.
 
@@ -114,8 +122,10 @@ MOST_NODES = 10**9
 # When time runs short.
 
 COARSE_TIME_RESERVE = 0.7
-"""Without a plan, the coarse stage ends when this share of the time is left, since it gives no bound."""
+"""The coarse stage ends when this share of the time is left, since it gives no bound."""
 PLAN_TIME_RESERVE = 0.35
-"""Without a plan, the relaxation ends when this share of the time is left, to round and price one."""
+"""Without a plan, the relaxation and the dive end when this share of the time is left, to round and price
+one.
+"""
 USELESS_GAP = 0.2
 """If the time ends with a wider gap than this, `rough_bound` is worth one more pass over the scenarios."""

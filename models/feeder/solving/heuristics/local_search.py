@@ -10,9 +10,10 @@ from scipy import sparse
 from ...formulation.investment_matrices import Investment
 from ...inputs.problem import Problem
 from ..benders.cut_generator import CutGenerator
+from .rounding import shared_resistance
 
-# Large studies trade units only between sites that are near in the order of the tree.
-_MOST_TRADES = 4000
+# A unit is traded only to this many sites, the nearest. The cuts overrate a long move most.
+_NEAREST_SITES = 8
 # The full check of the investment constraints is slow, so only this many of the best moves get it.
 _MOST_REFUSALS = 200
 # Moves in one descent. Further from where they were made, the cuts mislead.
@@ -24,17 +25,14 @@ _LIMIT_TOLERANCE = 1e-7
 
 
 class LocalSearch:
-    def __init__(
-        self, investment: Investment, cut_generator: CutGenerator, *, totals: bool = True, trades: bool = True
-    ) -> None:
-        """Moves on `totals` add or remove a unit. `trades` move one to another site of the same type."""
+    def __init__(self, investment: Investment, cut_generator: CutGenerator, *, trades: bool = True) -> None:
+        """Moves add or remove a unit. `trades` also move one to another site of the same type."""
         self._investment, self._cut_generator, self._problem = investment, cut_generator, investment.problem
         count = len(self._problem.sites)
         # The site number `count` stands for no site.
         removed, added = np.indices((count + 1, count + 1)).reshape(2, -1)
-        types = np.array([*(site.asset.type_name() for site in self._problem.sites), ""])
-        near = (np.abs(removed - added) <= _MOST_TRADES // (2 * count) + 1) & (types[removed] == types[added])
-        chosen = (removed != added) & ((trades & near) | (totals & (np.maximum(removed, added) == count)))
+        near = np.pad(_trade_partners(self._problem), (0, 1)).ravel()
+        chosen = (removed != added) & ((trades & near) | (np.maximum(removed, added) == count))
         self._removed, self._added = removed[chosen], added[chosen]
         self._lowest, self._highest = (
             self._problem.existing,
@@ -100,6 +98,8 @@ class LocalSearch:
 
     def _changes(self, year: int, units: np.ndarray) -> np.ndarray:
         """By move: the change in one year's discounted cost according to the cuts; infinite if forbidden."""
+        moves, changes = np.flatnonzero(self._allowed_moves(year, units)), np.full(len(self._added), np.inf)
+        added, removed = self._added[moves], self._removed[moves]
         cuts, problem = self._cut_generator.cuts[year], self._problem
         heights, slopes = cuts.heights(units), np.pad(cuts.slopes, ((0, 0), (0, 1)))
         # Most cuts lie too far below their group's highest for any one move to bring them up.
@@ -107,11 +107,9 @@ class LocalSearch:
         close = heights + reach >= cuts.by_group(heights - reach)[cuts.groups]
         near, heights, slopes = cuts.only(close), heights[close], slopes[close]
         price = problem.settings.economics.unserved_cost_per_mwh * _POLICY_PENALTY
-        moved = heights[:, None] + slopes[:, self._added] - slopes[:, self._removed]
-        change = problem.discount[year] * (near.cost(moved, price) - near.cost(heights, price))
-        change += self._fleet_cost[year, self._added] - self._fleet_cost[year, self._removed]
-
-        return np.where(self._allowed_moves(year, units), change, np.inf)
+        moved = heights[:, None] + slopes[:, added] - slopes[:, removed]
+        changes[moves] = problem.discount[year] * (near.cost(moved, price) - near.cost(heights, price))
+        return changes + self._fleet_cost[year, self._added] - self._fleet_cost[year, self._removed]
 
     def _allowed_moves(self, year: int, units: np.ndarray) -> np.ndarray:
         """Which moves keep the year's own constraints and the sites' limits."""
@@ -178,6 +176,14 @@ class LocalSearch:
         """By year of a start and site: whether a unit has been built there since the start."""
         years, ages, _ = self._starts[start]
         return self._problem.tree.lineage[np.ix_(years, years[ages > 0])] @ spare[years[ages > 0]] > 0
+
+
+def _trade_partners(problem: Problem) -> np.ndarray:
+    """By site and site: whether the second is among the nearest of the first's type, along the feeder."""
+    shared = shared_resistance(problem, np.arange(len(problem.sites)))
+    types = np.array([site.asset.type_name() for site in problem.sites])
+    distance = np.where(types[:, None] == types, shared.diagonal() - 2 * shared, np.inf)
+    return (distance.argsort(axis=1, kind="stable").argsort(axis=1) <= _NEAREST_SITES) & np.isfinite(distance)
 
 
 def _starts(problem: Problem) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...formulation.investment_matrices import Investment
 from ...inputs.firm_capacity import firm_shortfall_mva
+from ...inputs.problem import Problem
 from ..benders.master import Master
 
 # Round up from these fractions of a unit. The cuts choose among the results.
@@ -18,30 +19,59 @@ _UNIT_TOLERANCE = 1e-6
 _TOTAL_TOLERANCE = 1e-3
 
 
-def round_fleet(master: Master, centre: np.ndarray, out_of_time: Callable[[], bool]) -> np.ndarray:
-    """Round one asset at a time, the dearest units first, and let the others adapt before their turn."""
+def round_to_nearest(investment: Investment, target: np.ndarray) -> np.ndarray:
+    """Round each asset to the nearest totals, and let nothing adapt."""
+    fleet = investment.problem.fleet(investment.problem.least_built)
+    for sites in map(np.flatnonzero, investment.problem.asset_members):
+        fleet = _round_asset(investment, fleet, target, sites, 0.5)
+    return fleet
+
+
+def round_sites(
+    master: Master, centre: np.ndarray, settled: np.ndarray, due: np.ndarray, out_of_time: Callable[[], bool]
+) -> np.ndarray:
+    """Round the `due` sites one asset at a time, the dearest units first, and let the others adapt after
+    each.
+
+    The `settled` sites are whole already, and stay as they are. Gives the fleet with all others as adapted.
+    """
     investment, problem = master.investment, master.investment.problem
-    fleet, target = problem.fleet(problem.least_built), centre
-    settled = np.zeros(len(problem.sites), dtype=bool)
+    settled, target = settled.copy(), centre
+    fleet = np.where(settled, centre.round() + 0.0, problem.fleet(problem.least_built))
+    assets = [sites for sites in map(np.flatnonzero, problem.asset_members * due) if len(sites)]
     for sites in sorted(
-        map(np.flatnonzero, problem.asset_members),
-        key=lambda each: -np.mean([problem.sites[site].option.capex for site in each]),
+        assets, key=lambda each: -np.mean([problem.sites[site].option.capex for site in each])
     ):
         settled[sites] = True
-        candidates = {}
-        for threshold in _THRESHOLDS:
-            rounded = _round_asset(investment, fleet, target, sites, threshold)
-            candidates[rounded.tobytes()] = rounded
-        fleet, least = next(iter(candidates.values())), np.inf
-        if len(problem.asset_members) == 1:
+        rounded = (_round_asset(investment, fleet, target, sites, threshold) for threshold in _THRESHOLDS)
+        candidates = list({each.tobytes(): each for each in rounded}.values())
+        if settled.all():
             # Nothing is left to adapt, so the cuts can be read without an LP.
-            return _with_firm_capacity(investment, min(candidates.values(), key=master.estimate))
-        for rounded in candidates.values():
-            master.set_trust_region(np.where(settled, rounded, centre), _RADIUS, fixed=settled)
+            return _with_firm_capacity(investment, min(candidates, key=master.estimate))
+        fleet, least = candidates[0], np.inf
+        if len(candidates) == 1 and np.allclose(fleet[:, sites], target[:, sites]):
+            continue
+        for candidate in candidates:
+            master.set_trust_region(np.where(settled, candidate, centre), _RADIUS, fixed=settled)
             relaxed = None if out_of_time() else master.solve()
             if relaxed is not None and relaxed.objective < least:
-                fleet, target, least = rounded, relaxed.fleet, relaxed.objective
-    return _with_firm_capacity(investment, fleet)
+                fleet, target, least = (
+                    candidate,
+                    _with_totals(problem, centre, relaxed.fleet),
+                    relaxed.objective,
+                )
+    return np.where(settled, fleet, target)
+
+
+def _with_totals(problem: Problem, centre: np.ndarray, adapted: np.ndarray) -> np.ndarray:
+    """The centre, moved towards `adapted` only as far as gives each asset its total there.
+
+    The cuts judge the totals well. What they promise for shifting units between sites is mostly their error.
+    """
+    same_asset, move = problem.asset_members.T @ problem.asset_members, adapted - centre
+    net = move @ same_asset
+    along = np.where(move * net > 0, move, 0)
+    return np.where(problem.replacing, adapted, centre + along * net / np.where(net, along @ same_asset, 1))
 
 
 def _with_firm_capacity(investment: Investment, fleet: np.ndarray) -> np.ndarray:
@@ -76,10 +106,11 @@ def _round_asset(
     """Round one asset's total year by year, and place its units.
 
     The whole parts of `target` come first. Each further unit goes where it most reduces d' C d, where d is
-    the shortfall by site and C is `_closeness`. That keeps the branch flows near those of the target.
+    the shortfall by site and C is `shared_resistance`. That keeps the branch flows near those of the target.
     """
     problem = investment.problem
-    built, closeness = problem.built(fleet), _closeness(investment, sites)
+    built = problem.built(fleet)
+    closeness = np.eye(len(sites)) if problem.replacing[sites[0]] else shared_resistance(problem, sites)
     may_build = np.array([problem.sites[site].may_build for site in sites]).T
 
     decisions = problem.sites[sites[0]].decision
@@ -111,11 +142,8 @@ def _round_asset(
     return problem.fleet(built)
 
 
-def _closeness(investment: Investment, sites: np.ndarray) -> np.ndarray:
+def shared_resistance(problem: Problem, sites: np.ndarray) -> np.ndarray:
     """The resistance that two sites' paths share. Units at close sites can stand in for each other."""
-    problem, network = investment.problem, investment.problem.network
-    if problem.sites[sites[0]].asset.replaces_branch:
-        return np.eye(len(sites))
-    buses = [problem.sites[site].bus for site in sites]
+    network, buses = problem.network, [problem.sites[site].bus for site in sites]
     on_path = network.sum_below(np.eye(len(network.buses))[:, buses])
     return on_path.T @ (network.resistance_pu[:, None] * on_path)

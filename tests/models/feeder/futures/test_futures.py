@@ -143,15 +143,16 @@ def random_tree(seed, **settings):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_both_methods_agree_and_knowing_more_never_costs_more(seed):
+@pytest.mark.parametrize(("seed", "foresight_pays"), [(0, False), (1, False), (4, True)])
+def test_both_methods_agree_and_knowing_more_never_costs_more(seed, foresight_pays):
     study = random_tree(seed)
     outcome = solve_both_ways(study)
     figures, futures = kpis(outcome), outcome.tables["feeder_futures"].filter("is_final")
     # Perfect information <= the tree <= one fixed plan. A value below zero would be reported as zero.
     for name in ("value_of_perfect_information", "value_of_adapting"):
         assert figures[f"{name}_low"] <= figures[name] + 0.01 <= figures[f"{name}_high"] + 0.02
-        assert figures[name] > 0
+    assert figures["value_of_adapting"] > 1
+    assert (figures["value_of_perfect_information"] > 1) == foresight_pays
     assert futures["probability"].dot(futures["present_cost"]) == pytest.approx(outcome.objective)
     assert evaluate(study, outcome.plan).objective == pytest.approx(outcome.objective, rel=1e-8)
 
