@@ -14,6 +14,7 @@ from ..assets.branch_asset import BranchAsset
 from ..tables import Plan
 from .problem import Problem
 from .settings import FeederSettings
+from .topology import is_circuit
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def read_plan(
     for row in plan.iter_rows(named=True):
         place, conductor = study.place("plan", row.get(SOURCE_ROW)), row.get("conductor")
         year, bus, asset, units = (row[name] for name in ("year", "bus", "asset", "units"))
-        at = problem.network.index.get(bus, -1)
+        at = problem.network.index.get(bus.lower() if is_circuit(study) else bus, -1)
         if asset not in problem.settings.assets:
             names = ", ".join(problem.settings.assets) or "none"
             faults.append(Fault(place, f"the study has no asset {asset!r}", f"Its assets are: {names}"))

@@ -238,8 +238,8 @@ def test_futures_and_new_loads_are_planned_phase_by_phase():
 
 def test_a_plan_may_not_name_a_bus_that_the_model_has_merged():
     study = prepared(study_on(PLAIN, LEVELS, assets={"bank": CAPACITOR | {"buses": "all"}}))
-    with pytest.raises(InputError, match="counts bus 'east' to bus 'farm'"):
-        evaluate(study, [(1, "east", "bank", 1)])
+    with pytest.raises(InputError, match="counts bus 'EAST' to bus 'farm'"):
+        evaluate(study, [(1, "EAST", "bank", 1)])
 
 
 def test_pandapowers_asymmetric_loads_are_planned_on_their_phase(tmp_path):
