@@ -20,6 +20,7 @@ class BalancedState:
     sending_voltage: np.ndarray
     flow_mva: np.ndarray
     """At bus 0, what the substation supplies."""
+    series_lost_mw: np.ndarray
     lost_mw: np.ndarray
     """By hour alone."""
 
@@ -56,7 +57,7 @@ def balanced_state(network: Network, drawn_mva: np.ndarray, boost: np.ndarray | 
         correction = unloaded * (1 - voltage[held] / unloaded[held]) * (held > 0)[:, None]
         on_target, sending = voltage + correction, np.maximum(voltage + drop + correction, _LEAST_SQUARED_PU)
         current = np.minimum(np.abs(flow) ** 2 / sending, 1e8)
-    lost_mw = np.real(flow[0] - drawn_mva.sum(axis=0))
+    series_mw, lost_mw = np.real(losses).copy(), np.real(flow[0] - drawn_mva.sum(axis=0))
     for bus in reversed(network.branches):
         losses[parents[bus]] += losses[bus]
     taken = 2 * np.real(impedance.conj() * losses) - np.abs(impedance) ** 2 * current
@@ -64,4 +65,4 @@ def balanced_state(network: Network, drawn_mva: np.ndarray, boost: np.ndarray | 
         taken[bus] = (
             0 if bus in network.tap_changers else taken[bus] + taken[parents[bus]] / network.ratio[bus] ** 2
         )
-    return BalancedState(voltage, voltage + lift + taken, sending, flow, lost_mw)
+    return BalancedState(voltage, voltage + lift + taken, sending, flow, series_mw, lost_mw)

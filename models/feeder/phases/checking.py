@@ -8,6 +8,7 @@ import numpy as np
 from ..inputs.network import Network
 from ..solving.subproblems.dispatch import Dispatch
 from ..validation.worst_phase import WorstPhaseFlow, extremes_of
+from .balanced_state import balanced_state
 from .correction import PhaseCorrection, sum_of_terms
 from .feeder import PhaseFeeder
 from .grid import Setting
@@ -86,7 +87,8 @@ class DispatchByPhase:
             boost=boost,
             ratios={bus: np.sqrt(1 - boost[bus] / self._voltage[bus]) for bus in ratios},
         )
-        self._quantities = quantities_of(feeder, drawn_mva.T - 1j * given_mvar, served)
+        self._net_mva = drawn_mva.T - 1j * given_mvar
+        self._quantities = quantities_of(feeder, self._net_mva, served)
         self._loading = self.operating.loading(feeder, parts_mva)
         self.flow: WorstPhaseFlow = feeder.flow(network, replace(self._loading, ratios=ratios))
 
@@ -109,6 +111,10 @@ class DispatchByPhase:
             return flow
         feeder, network = self._correction.feeder, self.operating.network
         return feeder.flow(network, self._loading, "stepless", Setting.of(known), switches=False)
+
+    def balanced_losses_mw(self) -> np.ndarray:
+        """By hour and bus: what the model's segments stand for. The offsets hold the rest of the losses."""
+        return balanced_state(self.operating.network, self._net_mva, self.operating.boost).series_lost_mw.T
 
     def voltage_error_pu(self) -> np.ndarray:
         """By hour: the corrected model against the power flow, over every phase of every bus with limits.

@@ -220,12 +220,14 @@ class _Fit:
             feeder, survey.near_ratings | correction.found_flows, survey.extremes[2]
         )
         conductors = np.array([each.conductor for each in self._flows], int)
-        if shared.sensitivities is None or not np.array_equal(shared.sensitivities.conductors, conductors):
+        planned = correction.plan.get(self.problem.last_year)
+        network = feeder.network if planned is None else planned.network
+        if shared.sensitivities is None or not shared.sensitivities.holds_for(network, conductors):
             weights = np.repeat(shared.hours.weight_h, shared.hours.hours_per_period)
             # Limits bind in the heavier hours of the later years, so the answers should be right there.
             weights = weights * (values[DEMAND].ravel() ** 2 + 1e-9)
             usual_mva = correction.parts_mva(values, self.problem.last_year) @ weights / weights.sum()
-            shared.sensitivities = Sensitivities.of(feeder, usual_mva, conductors)
+            shared.sensitivities = Sensitivities.of(feeder, network, usual_mva, conductors)
         self.sensitivities = found = shared.sensitivities
         is_watched = watching.near_voltage_limits(self.problem, feeder, survey.extremes, found.whole_voltage)
         is_watched[0] |= survey.is_eased & (feeder.terminals.bus > 0)

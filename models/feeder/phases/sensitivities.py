@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..formulation.phase_limits import QUANTITIES
+from ..inputs.network import Network
 from .balanced_state import balanced_state
 from .feeder import Loading, PhaseFeeder
 from .response import PROBE_MVA, Response
@@ -27,11 +28,21 @@ class Sensitivities:
     conductors: np.ndarray
     flow: np.ndarray
     """For those conductors."""
+    network: Network
+    """With the branches that were in service."""
+
+    def holds_for(self, network: Network, conductors: np.ndarray) -> bool:
+        return np.array_equal(self.conductors, conductors) and all(
+            np.array_equal(getattr(self.network, name), getattr(network, name))
+            for name in ("resistance_pu", "reactance_pu")
+        )
 
     @classmethod
-    def of(cls, feeder: PhaseFeeder, parts_mva: np.ndarray, conductors: np.ndarray) -> "Sensitivities":
+    def of(
+        cls, feeder: PhaseFeeder, network: Network, parts_mva: np.ndarray, conductors: np.ndarray
+    ) -> "Sensitivities":
         """Around an hour in which the loads and plant draw `parts_mva`."""
-        network, demand, count = feeder.network, feeder.demand, len(feeder.network.buses)
+        demand, count = feeder.demand, len(network.buses)
         response = Response(feeder, network, Loading(parts_mva[:, None], np.zeros((count, 1), complex)))
         usual_pu, drawn = response.base.terminal_pu.T, demand.at_buses(response.loading.parts_mva)
         voltage = np.zeros((len(usual_pu), len(QUANTITIES), count), np.float32)
@@ -64,4 +75,4 @@ class Sensitivities:
                 true = response.with_taps_moving(parts, -demand.at_buses(parts))
                 voltage[:, quantity, buses] = 2 * usual_pu * true.voltage_pu
                 flow[:, quantity, buses] = true.conductor_mva[conductors]
-        return cls(voltage, whole, conductors, flow)
+        return cls(voltage, whole, conductors, flow, network)

@@ -91,7 +91,8 @@ def check_dispatch(dispatch: Dispatch, fleet: np.ndarray, counts: np.ndarray) ->
     forbidden = np.where(forbidden > LEAST_FORBIDDEN_MW, forbidden, 0)
     model_lost, model_series = (dispatch.amount(name, by_bus=True) for name in ("lost", "series_loss"))
     ac_lost = np.where(unsolved[:, None], model_lost, flow.lost_mw)
-    ac_series = np.where(unsolved[:, None], model_series, flow.series_lost_mw)
+    exact_series = by_phase.balanced_losses_mw() if by_phase else flow.series_lost_mw
+    ac_series = np.where(unsolved[:, None], model_series, exact_series)
     with np.errstate(divide="ignore", invalid="ignore"):
         loading = np.where(flow.current_pu > 1e-6, flow.current_pu / network.rating_mva, 0)
     below, above = network.voltage_min_pu - flow.voltage_pu, highest_voltage_pu(flow) - network.voltage_max_pu

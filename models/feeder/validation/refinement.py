@@ -69,6 +69,12 @@ def recalibrated(
     moves_cost = stake > _LEAST_GAP_SHARE * problem.settings.solver.gap * abs(assessment.total("cost"))
     # Curtailment that is forbidden has no price to show what more room would be worth.
     may_gain = moves_cost or (changes_limits and problem.has_uncurtailable_supply)
+    misses_losses = abs(assessment.loss_error) > LOSS_TOLERANCE
+    if misses_losses:
+        model, true = np.sum([each.series_lost_mwh for each in assessment.checks], axis=0)
+        ratio = np.divide(true, model, out=np.ones_like(true), where=model > 1e-9)
+        ratio = np.clip(ratio, 1 - _MOST_LOSS_STEP, 1 + _MOST_LOSS_STEP)
+        corrected = replace(corrected, loss_scale=calibration.loss_scale * ratio)
     if calibration.phases is not None:
         corrected, is_needed = _with_phases(corrected, assessment, margins[2])
         return corrected, is_needed or may_gain
@@ -80,12 +86,6 @@ def recalibrated(
         voltage_max_margin_pu=calibration.voltage_max_margin_pu + margins[1],
         rating_share=calibration.rating_share / (1 + margins[2]),
     )
-    misses_losses = abs(assessment.loss_error) > LOSS_TOLERANCE
-    if misses_losses:
-        model, true = np.sum([each.series_lost_mwh for each in assessment.checks], axis=0)
-        ratio = np.divide(true, model, out=np.ones_like(true), where=model > 1e-9)
-        ratio = np.clip(ratio, 1 - _MOST_LOSS_STEP, 1 + _MOST_LOSS_STEP)
-        corrected = replace(corrected, loss_scale=calibration.loss_scale * ratio)
     is_inexact = misses_losses or assessment.voltage_error_pu > VOLTAGE_TOLERANCE_PU
     if is_inexact:
         corrected = replace(corrected, fineness=min(_FINER * calibration.fineness, _FINEST))
@@ -95,7 +95,7 @@ def recalibrated(
 def _with_phases(
     calibration: Calibration, assessment: Assessment, overload: np.ndarray
 ) -> tuple[Calibration, bool]:
-    """The offsets are measured again around the checked plan, which also sets the losses right."""
+    """The offsets are measured again around the checked plan."""
     from ..phases.checking import relearnt
 
     assert calibration.phases is not None

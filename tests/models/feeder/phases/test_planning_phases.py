@@ -125,18 +125,8 @@ def test_a_rating_holds_for_the_worst_phase_and_the_plan_names_the_line():
     settings = {"network": {"voltage_min_pu": 0.9}, "assets": {"second": SECOND | {"buses": ["west"]}}}
     outcome, _ = planned(text, **settings)
     assert outcome.plan["bus", "branch"].rows() == [("west", "Line.west")]
-    assert (
-        builds(
-            solve(
-                prepared(
-                    study_on(
-                        text, LEVELS, **settings | {"network": {"voltage_min_pu": 0.9, "balanced": True}}
-                    )
-                )
-            )
-        )
-        == []
-    )
+    balanced = settings | {"network": {"voltage_min_pu": 0.9, "balanced": True}}
+    assert builds(solve(prepared(study_on(text, LEVELS, **balanced)))) == []
     lowest = outcome.tables["feeder_buses"].filter(bus="west")["voltage_min_pu"].item()
     assert lowest == pytest.approx(primary(text, "Edit Line.west length=1")["west.1"], abs=1e-4)
     nothing = evaluate(prepared(study_on(text, LEVELS, **settings)), [])
@@ -144,6 +134,25 @@ def test_a_rating_holds_for_the_worst_phase_and_the_plan_names_the_line():
     assert nothing.tables["feeder_buses"].filter(bus="west")["peak_loading"].item() == pytest.approx(
         1, abs=0.02
     )
+
+
+def test_a_street_with_new_cables_sheds_what_it_still_must_and_has_its_losses_right():
+    """With the new cables, a phase answers to its load much less than it did."""
+    text = """New Circuit.street basekv=11 pu=1.0
+    New LineCode.cable r1=0.446 x1=0.071 r0=1.505 x0=0.083 c1=0 c0=0 units=km
+    New Transformer.sub buses=[sourcebus b0] conns=[delta wye] kvs=[11 0.416] kvas=[800 800] xhl=4
+    """
+    for each in range(1, 9):
+        text += f"New Line.l{each} bus1=b{each - 1} bus2=b{each} linecode=cable length=60 units=m\n"
+        text += (
+            f"New Load.h{each} bus1=b{each}.{1 + each % 4 % 3} phases=1 kv=0.24 kw=14 pf=0.95 vminpu=0.6\n"
+        )
+    text += "Set VoltageBases=[11 0.416]\nCalcVoltageBases\n"
+    cables = SECOND | {"buses": [f"b{each}" for each in range(1, 7)], "impedance_share": 0.15, "capex": 100}
+    outcome, kpis = planned(text, assets={"cable": cables})
+    assert (kpis["reinforced_branches"], kpis["unserved_mwh"] > 0) == (6, True)
+    assert outcome.tables["feeder_buses"]["voltage_min_pu"].min() == pytest.approx(0.95, abs=0.001)
+    assert abs(kpis["ac_loss_error"]) < 0.03
 
 
 def test_a_regulator_can_be_built_on_a_lateral_behind_the_circuits_own():
