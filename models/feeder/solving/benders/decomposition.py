@@ -39,7 +39,6 @@ class _Multipliers(Enum):
 
     UNIT_COSTS = auto()
     RELAXATION = auto()
-    NEW_RELAXATION = auto()
     LAST_ROUNDS = auto()
 
 
@@ -136,16 +135,19 @@ class Decomposition:
                 by_site = has_few_sites or not by_site
 
     def _refine_relaxation(self, effort: int) -> Steps:
-        """Solve the relaxation more exactly. Later passes dive again: in turn from the yearly optima, and
-        from it.
+        """Solve the relaxation more exactly, and round another way. Later passes dive again: in turn from the
+        yearly optima, and from it.
         """
-        if effort > 1 or self._relaxation_gap >= tuning.RELAXATION_SHARE * self._excess:
-            yield from self._solve_relaxation(tuning.LATER_RELAXATION_GAPS / effort)
+        if effort == 1 and self._relaxation_gap < tuning.RELAXATION_SHARE * self._excess:
+            return
+        yield from self._solve_relaxation(tuning.LATER_RELAXATION_GAPS / effort)
         if effort > 1:
             optima = self._lagrangian.fleets
             yield from self._dive(
                 optima[-1] if optima and effort % 2 == 0 else self._trust_region.centre, effort
             )
+        if effort > 1 or not self._is_within(tuning.KEEP_PLAN_GAPS):
+            yield from self._round_and_repair(self._dived, may_shift=True)
 
     def _dive(self, target: np.ndarray, effort: int) -> Steps:
         """Round the lumpy sites of `target`, let the others adapt to that with new cuts, and round those
@@ -164,9 +166,10 @@ class Decomposition:
                 break
         yield from self._round_and_repair(region)
 
-    def _rounded(self, region: TrustRegion) -> np.ndarray:
+    def _rounded(self, region: TrustRegion, *, may_shift: bool = False) -> np.ndarray:
+        out_of_time = self._incumbent.out_of_time
         return round_sites(
-            region.near, region.centre, region.fixed, ~region.fixed, self._incumbent.out_of_time
+            region.near, region.centre, region.fixed, ~region.fixed, out_of_time, may_shift=may_shift
         )
 
     def _improve_bound_and_plan(self, effort: int, by_site: bool) -> Steps:
@@ -255,12 +258,12 @@ class Decomposition:
             if self._must_plan_now():
                 return
 
-    def _round_and_repair(self, region: TrustRegion) -> Steps:
+    def _round_and_repair(self, region: TrustRegion, *, may_shift: bool = False) -> Steps:
         """Round the region's centre to whole units, repair the result on the cuts, and price it.
 
         The repair comes first because one unit too few can shed much load, and such subproblems are slow.
         """
-        fleet, target = self._rounded(region), region.centre
+        fleet, target = self._rounded(region, may_shift=may_shift), region.centre
         search = LocalSearch(self._investment, self._cut_generator, trades=False)
         for _ in range(tuning.REPAIR_ROUNDS):
             fleet = search.descend(fleet, target, self._gaps_in_money(tuning.REPAIR_LEAST_GAIN_GAPS))
@@ -274,21 +277,19 @@ class Decomposition:
         """A thorough round improves the multipliers. The others only improve the cuts.
 
         Where the links between the years hardly bind, the relaxation's duals are mostly the error of its
-        cuts. So the second round does without them, and so do the later ones if that went well.
+        cuts. So unless there is a budget, the second round does without them, and so do the later ones if
+        that went well.
         """
-        incumbent, gains = self._incumbent, []
+        incumbent, gains, is_linked = self._incumbent, [], is_thorough or bool(self._investment.budget_rows)
         for number in count():
-            bound, source = incumbent.bound, _Multipliers.RELAXATION
-            if is_thorough:
-                source = (
-                    _Multipliers.LAST_ROUNDS
-                    if number % tuning.ROUNDS_PER_RELAXATION
-                    else _Multipliers.NEW_RELAXATION
-                )
-            elif number == 1 or (number > 1 and gains[1] > tuning.UNLINKED_GAIN_SHARE * gains[0]):
+            bound = incumbent.bound
+            is_linked |= number == 2 and gains[1] < tuning.UNLINKED_GAIN_SHARE * gains[0]
+            if number and not is_linked:
                 source = _Multipliers.UNIT_COSTS
-            elif number % tuning.ROUNDS_PER_RELAXATION in (0, 2):
-                source = _Multipliers.NEW_RELAXATION
+            elif is_thorough and number % tuning.ROUNDS_PER_RELAXATION:
+                source = _Multipliers.LAST_ROUNDS
+            else:
+                source = _Multipliers.RELAXATION
             yield self._raise_lagrangian_bound(integer_sites, source, is_thorough=is_thorough)
             gains.append(incumbent.bound - bound)
 
@@ -303,7 +304,7 @@ class Decomposition:
             trial = centre + np.where(integer_sites, 1, tuning.PROBE_STEP) * (lagrangian.fleets[-1] - centre)
             self._cut_generator.probe(trial, self._gaps_in_money(tuning.PROBE_STAKE_GAPS))
             yield
-        if source is _Multipliers.NEW_RELAXATION:
+        if source is _Multipliers.RELAXATION:
             self._accept(self._trust_region.master.solve())
             yield
         multipliers = lagrangian.better_multipliers() if source is _Multipliers.LAST_ROUNDS else None

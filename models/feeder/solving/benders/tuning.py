@@ -61,6 +61,8 @@ closed.
 
 NEAR_GAPS = 2
 """Within this, the incumbent is improved and not replaced, so that an earlier plan's sites stay put."""
+KEEP_PLAN_GAPS = 1.4
+"""Within this, the first pass does not round again, since a new plan would hardly be better."""
 STALLED_BOUND_SHARE = 0.05
 """A pass that lifts the bound by less than this share of the open gap switches the kind of yearly MILP."""
 MOST_TURNS = 20
@@ -88,13 +90,13 @@ REPAIR_DONE_GAPS = 0.2
 """The repair ends once screening finds no more than this much cost that the cuts had missed."""
 MOVE_LEAST_GAIN_GAPS = 0.005
 """A move that promises less is not worth solving subproblems for."""
-MOVES_PER_TURN = 8
+MOVES_PER_TURN = 12
 """These take about as long as one round of the Lagrangian bound."""
 
 # The Lagrangian bound.
 
 ROUNDS_PER_RELAXATION = 4
-"""New cuts make the relaxation's duals stale, so it is solved again this often."""
+"""Thorough rounds go back to the relaxation's duals this often, since new cuts have changed those."""
 UNLINKED_GAIN_SHARE = 0.3
 """The units' costs stay the multipliers if they gain this share of what the relaxation's duals did."""
 FEW_SITES = 15

@@ -28,12 +28,19 @@ def round_to_nearest(investment: Investment, target: np.ndarray) -> np.ndarray:
 
 
 def round_sites(
-    master: Master, centre: np.ndarray, settled: np.ndarray, due: np.ndarray, out_of_time: Callable[[], bool]
+    master: Master,
+    centre: np.ndarray,
+    settled: np.ndarray,
+    due: np.ndarray,
+    out_of_time: Callable[[], bool],
+    *,
+    may_shift: bool = False,
 ) -> np.ndarray:
     """Round the `due` sites one asset at a time, the dearest units first, and let the others adapt after
     each.
 
-    The `settled` sites are whole already, and stay as they are. Gives the fleet with all others as adapted.
+    The `settled` sites are whole already, and stay as they are. The others adapt in their totals and, if they
+    `may_shift`, in their sites too. Gives the fleet with those as adapted.
     """
     investment, problem = master.investment, master.investment.problem
     settled, target = settled.copy(), centre
@@ -55,18 +62,15 @@ def round_sites(
             master.set_trust_region(np.where(settled, candidate, centre), _RADIUS, fixed=settled)
             relaxed = None if out_of_time() else master.solve()
             if relaxed is not None and relaxed.objective < least:
-                fleet, target, least = (
-                    candidate,
-                    _with_totals(problem, centre, relaxed.fleet),
-                    relaxed.objective,
-                )
+                fleet, least = candidate, relaxed.objective
+                target = relaxed.fleet if may_shift else _with_totals(problem, centre, relaxed.fleet)
     return np.where(settled, fleet, target)
 
 
 def _with_totals(problem: Problem, centre: np.ndarray, adapted: np.ndarray) -> np.ndarray:
     """The centre, moved towards `adapted` only as far as gives each asset its total there.
 
-    The cuts judge the totals well. What they promise for shifting units between sites is mostly their error.
+    The cuts judge the totals well. What they promise for shifting units between sites is often their error.
     """
     same_asset, move = problem.asset_members.T @ problem.asset_members, adapted - centre
     net = move @ same_asset
