@@ -33,3 +33,19 @@ def test_code_is_compiled_and_kept_when_install_and_home_cannot_be_written(tmp_p
     (index,) = tmp_path.rglob("*.nbi")
     index.write_bytes(b"damaged")
     assert run() == "42 0"
+
+
+@pytest.mark.slow
+def test_an_entry_is_compiled_again_when_code_that_it_imports_changes(tmp_path):
+    program = PROGRAM.replace("@compiled_entry", "from inner import factor\n@compiled_entry").replace(
+        "2 *", "factor() *"
+    )
+    (tmp_path / "program.py").write_text(program)
+    for factor in (2, 30):
+        (tmp_path / "inner.py").write_text(
+            f"from nightplan.models.common.compiling import compiled\nfactor = compiled(lambda: {factor})"
+        )
+        assert (
+            subprocess.check_output([sys.executable, tmp_path / "program.py"], text=True)
+            == f"{21 * factor} 0\n"
+        )
