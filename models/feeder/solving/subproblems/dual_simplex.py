@@ -97,8 +97,9 @@ def _solve(
     tolerance, checks = TOLERANCE, 0
     for cost in point.cost:
         tolerance = max(tolerance, _COST_TOLERANCE * abs(cost))
+    # The rows that the period before broke are likely to break again.
     for row in range(len(state.was_broken)):
-        state.was_broken[row] = False
+        state.was_broken[row] &= has_factors
     for _ in range(_MOST_FACTORISATIONS):
         if not (has_factors or _factorise_basis(structure, state, factors, updates, scratch)):
             return False
