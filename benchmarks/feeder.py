@@ -18,12 +18,15 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 from studies import ROOT, SHARED, load_study, with_scenarios
 
 from nightplan.models.feeder.inputs.network_building import build_network
 from nightplan.models.feeder.kind import KIND
+from nightplan.models.feeder.validation import ac_check
+from nightplan.models.feeder.validation.power_flow import PowerFlow, run_power_flow
 from nightplan.schemas.outcome import Bounds, Outcome, SolveContext, relative_gap
 from nightplan.schemas.study import Study
 from nightplan.tasks.examples import write_example
@@ -55,7 +58,7 @@ CASES: dict[str, tuple[Path, list[str]]] = {
     "case69": (GERMANY / "case69.toml", []),
     "case141": (GERMANY / "case69.toml", ["solver.time_limit_s=600"]),
     "case533mt_hi": (GERMANY / "case69.toml", ["solver.gap=0.01", "solver.time_limit_s=1200"]),
-    "options": (GERMANY / "options.toml", ["solver.gap=0.005"]),
+    "options": (GERMANY / "options.toml", []),
     "pjm": (SHARED / "feeder/pjm/study.toml", []),
     "cineldi": (CINELDI / "five-communities.toml", ["solver.gap=0.01"]),
     "cineldi-futures": (CINELDI / "futures.toml", ["solver.gap=0.01"]),
@@ -102,22 +105,31 @@ def seconds_to(gap: float, convergence: tuple[Bounds, ...]) -> str:
 
 
 def timed_solve(label: str, study: Study) -> Outcome:
-    steps = [("", time.perf_counter())]
+    steps, flows_s = [("", time.perf_counter(), time.process_time())], []
 
     def report(event: str | Bounds) -> None:
         if isinstance(event, str):
-            steps.append((event, time.perf_counter()))
+            steps.append((event, time.perf_counter(), time.process_time()))
 
+    def timed_power_flow(*arguments: Any) -> PowerFlow:
+        started, flow = time.thread_time(), run_power_flow(*arguments)
+        flows_s.append((time.thread_time() - started) * steps[-1][0].startswith("Replaying"))
+        return flow
+
+    ac_check.run_power_flow = timed_power_flow
     outcome = KIND.solve(study, SolveContext(report, os.cpu_count() or 1))
     assert not KIND.verify(study, outcome)
-    spans = np.diff([moment for _, moment in steps] + [time.perf_counter()])
-    replay_s = sum(span for (step, _), span in zip(steps, spans, strict=True) if step.startswith("Replaying"))
+    report("")
+    spans, cpu_spans = np.diff([moments for _, *moments in steps], axis=0).T
+    is_replay = [step.startswith("Replaying") for step, *_ in steps[:-1]]
+    replay_s, replay_cpu_s = spans[is_replay].sum(), cpu_spans[is_replay].sum()
     kpis = {kpi.name: kpi.value for kpi in outcome.kpis}
     cells = [
         *(label, seconds_to(0.01, outcome.convergence), seconds_to(0.001, outcome.convergence)),
         *(f"{outcome.solve_seconds:.1f}", "-" if outcome.gap is None else f"{outcome.gap:.3%}"),
         *("-" if each is None else f"{each:,.0f}" for each in (outcome.objective, outcome.bound)),
         *(f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f}", f"{replay_s:.1f}"),
+        f"{replay_cpu_s / sum(flows_s):.1f}" if sum(flows_s) else "-",
         f"{spans.sum():.1f}",
         *(f"{kpis[name]:.2g}" if name in kpis else "-" for name in CHECKS),
     ]
@@ -166,6 +178,7 @@ def main() -> None:
         "bound",
         "peak GB",
         "replay s",
+        "replay / power flow",
         "whole s",
         *CHECKS,
     ]

@@ -64,6 +64,7 @@ class Decomposition:
         self._dived = self._trust_region
         """The region of the last dive, whose centre has whole units at the lumpy sites."""
         self._relaxed: RelaxedSolution | None = None
+        self._earlier_plan: np.ndarray | None = None
         self._lagrangian = LagrangianBound(
             self._trust_region.master, incumbent.progress, cut_generator.recourse.threads
         )
@@ -79,6 +80,7 @@ class Decomposition:
         """
         incumbent = self._incumbent
         costs = [self._price(fleet) for fleet in starts]
+        self._earlier_plan = incumbent.fleet if keeps_start else None
         for _ in self._stages(warm_start):
             if incumbent.finished:
                 break
@@ -178,7 +180,9 @@ class Decomposition:
         """
         incumbent = self._incumbent
         rounds = self._lagrangian_rounds(self._is_lumpy | by_site, is_thorough=effort > 1)
-        gains = dict.fromkeys((rounds, self._local_search_turns()), np.inf)
+        # An earlier plan stays if the bound alone can prove it, so the local search waits until that is slow.
+        waits = tuning.EARLIER_PLAN_SHARE * self._excess if incumbent.fleet is self._earlier_plan else np.inf
+        gains = {rounds: np.inf, self._local_search_turns(): waits}
         for _ in range(tuning.MOST_TURNS * effort):
             turns, cost, bound = max(gains, key=gains.__getitem__), incumbent.cost, incumbent.bound
             if gains[turns] < tuning.SLOW_TURN_SHARE / effort * self._excess:
