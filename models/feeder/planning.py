@@ -175,8 +175,7 @@ def _orders(found: Round, ledger: Ledger, gap_money: float, budget: Budget) -> p
     assert found.recourse is not None
     budget.report("Pricing the deferral of each order")
     problem, reserve_s = found.recourse.period_lp.problem, (1 - _DEFERRAL_TIME_SHARE) * budget.left_s
-    keys = {site.key for site in problem.sites}
-    kept = [site.key in keys for site in found.problem.sites]
+    kept = found.problem.sites_shared_with(problem)
     own = keep_ledger(problem, ledger.built[:, kept], ledger.retired[:, kept])
     return orders_table(problem, own, found.recourse, gap_money, lambda: budget.left_s > max(reserve_s, 0))
 

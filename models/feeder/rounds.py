@@ -203,7 +203,7 @@ class Rounds:
             study, calibration, is_needed = this.study, this.calibration, False
             if this.assessment is not None and this.number < self.study.settings.replay.max_rounds:
                 study = with_missed_hours(this.study, this.assessment)
-                calibration, is_needed = recalibrated(this.calibration, this.assessment, this.fleet)
+                calibration, is_needed = self._recalibrated(this, this.assessment, this.fleet)
             if study is this.study and not is_needed:
                 if not this.is_paused:
                     return _better(this, before)
@@ -215,6 +215,14 @@ class Rounds:
                 return replace(_better(this, before), notes=(note,))
             before, this = _better(this, before), self._new_round(study, calibration, this.number + 1)
             budget.report(f"Refining the model after the AC check, round {this.number}")
+
+    def _recalibrated(
+        self, this: Round, assessment: Assessment, fleet: np.ndarray
+    ) -> tuple[Calibration, bool]:
+        """The check's problem may lack the conductors that the fleet never uses."""
+        return recalibrated(
+            this.calibration, assessment, fleet[:, self.problem.sites_shared_with(assessment.problem)]
+        )
 
     def _new_round(self, study: Study[FeederSettings], calibration: Calibration, number: int) -> Round:
         hours = OperatingPeriods.of(study.tables["scenarios"], study.settings)
@@ -263,7 +271,7 @@ class Rounds:
         )
         for _ in range(_FIRST_FITS if is_due else 0):
             assessment = self._two_years(this, fleet, is_searched and not self._has_many_conductors)
-            calibration, is_needed = recalibrated(this.calibration, assessment, fleet)
+            calibration, is_needed = self._recalibrated(this, assessment, fleet)
             if not is_needed:
                 break
             this = self._new_round(self.study, calibration, 0)

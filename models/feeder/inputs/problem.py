@@ -157,6 +157,11 @@ class Problem:
         sites = [site for site, is_kept in zip(self.sites, kept, strict=True) if is_kept]
         return replace(self, sites=[replace(site, index=index) for index, site in enumerate(sites)])
 
+    def sites_shared_with(self, other: "Problem") -> np.ndarray:
+        """By site: whether the other problem, which `with_sites` made, has it too."""
+        keys = {site.key for site in other.sites}
+        return np.array([site.key in keys for site in self.sites], dtype=bool)
+
     def generation_mw(self, fleet: np.ndarray) -> dict[str, np.ndarray]:
         """By generating asset and year: the rating in service."""
         ratings: dict[str, np.ndarray] = {}

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.feeders import asset, from_file, prepared, solve, unchecked
+from support.feeders import asset, evaluate, feeder, from_file, prepared, solve, unchecked
 from support.histories import generated_values, series, utc
 from support.studies import kpis
 
@@ -107,3 +107,24 @@ def test_the_defaults_hold_on_measured_history(shared, study):
     assert outcome.status == "optimal"
     assert abs(figures["ac_loss_error"]) <= 0.03 and figures["ac_voltage_error_pu"] <= 0.002
     assert figures["ac_violation_hours"] == 0 and abs(figures["scenario_cost_error"]) <= 0.001
+
+
+def test_a_conductor_that_is_not_used_changes_nothing_of_the_refinement():
+    """The refined model must know the turbines' rating, to tell the hours with export."""
+    wind = {"wind": asset("wind", max_units=4)}
+    line = {"line": asset("reinforcement", rating_mva=20)}
+    outcomes = [
+        evaluate(
+            feeder(
+                [("s", 0, 0), ("a", 1000, 300)],
+                [("s", "a", 1, 1)],
+                [{"wind": 1.0}, {"wind": 0.0}],
+                assets=assets,
+                substation={"power_factor": 0.9, "export_limit_kw": 2000},
+            ),
+            [(1, "a", "wind", 4)],
+        )
+        for assets in (wind, line | wind)
+    ]
+    assert [kpis(each)["refinement_rounds"] for each in outcomes] == [1, 1]
+    assert outcomes[1].objective == pytest.approx(outcomes[0].objective, rel=1e-6)
