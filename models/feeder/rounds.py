@@ -134,10 +134,10 @@ class Rounds:
             )
 
         first = self._first_round(self.problem.fleet(self.problem.least_built), is_searched=True)
-        with progress.running():
-            rough = (
-                starts[0] if starts else first.solver().sketched_plan(progress) if self._may_refine else None
-            )
+        rough = starts[0] if starts else None
+        if rough is None and self._may_refine:
+            with progress.running():
+                rough = first.solver().sketched_plan(progress)
         return self._until_accurate(decide, self._with_enough_segments(first, rough, is_searched=True))
 
     @property
@@ -230,7 +230,7 @@ class Rounds:
         return Round(study, self.problem, hours, calibration, solver, number)
 
     def _recourse(self, this: Round, *, is_searched: bool) -> tuple[Recourse, np.ndarray]:
-        """The subproblems without the conductors that the round's fleet never uses, and the fleet in them."""
+        """The subproblems, without the unused conductors where that pays, and the fleet in them."""
         if is_searched and this.solver().period_lp.sites_to_keep(this.fleet).all():
             return this.solver().cut_generator.recourse, this.fleet
         kept = ~self.problem.replacing | this.fleet.any(axis=0)

@@ -78,6 +78,14 @@ class Assessment:
         return _error(*self.replayed_totals("cost"))
 
     @property
+    def misses_losses(self) -> bool:
+        return abs(self.loss_error) > LOSS_TOLERANCE
+
+    @property
+    def misses_voltage(self) -> bool:
+        return self.voltage_error_pu > VOLTAGE_TOLERANCE_PU
+
+    @property
     def misses_cost(self) -> bool:
         """The error counts only if the gap asked would show it, where scenarios are dear or the cost small.
 
@@ -115,9 +123,9 @@ class Assessment:
             yield f"The AC check failed: a limit is broken in {hours:,} hours{self._worst_in_words()}."
         if hours := self.hours_with("unsolved"):
             yield f"The AC power flow has no solution in {hours:,} of them."
-        if abs(self.loss_error) > LOSS_TOLERANCE:
+        if self.misses_losses:
             yield f"The model's losses differ from the AC losses by {self.loss_error:+.1%}."
-        if self.voltage_error_pu > VOLTAGE_TOLERANCE_PU:
+        if self.misses_voltage:
             yield f"The model's voltages differ from AC by up to {self.voltage_error_pu:.4f} pu."
         if self.misses_cost:
             yield f"Operating cost on the scenarios differs from that on all hours by {self.cost_error:+.2%}."

@@ -10,7 +10,7 @@ from ..formulation.calibration import Calibration
 from ..inputs.scenarios import refine_scenarios
 from ..inputs.settings import FeederSettings
 from .ac_check import TOLERANCES
-from .assessment import COST_TOLERANCE, LOSS_TOLERANCE, VOLTAGE_TOLERANCE_PU, Assessment, scenario_periods
+from .assessment import COST_TOLERANCE, LOSS_TOLERANCE, Assessment, scenario_periods
 
 # In one round, at most this many hours, or days, become scenarios, and this many are cut in two.
 _MOST_HOURS = 24
@@ -69,8 +69,7 @@ def recalibrated(
     moves_cost = stake > _LEAST_GAP_SHARE * problem.settings.solver.gap * abs(assessment.total("cost"))
     # Curtailment that is forbidden has no price to show what more room would be worth.
     may_gain = moves_cost or (changes_limits and problem.has_uncurtailable_supply)
-    misses_losses = abs(assessment.loss_error) > LOSS_TOLERANCE
-    if misses_losses:
+    if assessment.misses_losses:
         model, true = np.sum([each.series_lost_mwh for each in assessment.checks], axis=0)
         ratio = np.divide(true, model, out=np.ones_like(true), where=model > 1e-9)
         ratio = np.clip(ratio, 1 - _MOST_LOSS_STEP, 1 + _MOST_LOSS_STEP)
@@ -86,7 +85,7 @@ def recalibrated(
         voltage_max_margin_pu=calibration.voltage_max_margin_pu + margins[1],
         rating_share=calibration.rating_share / (1 + margins[2]),
     )
-    is_inexact = misses_losses or assessment.voltage_error_pu > VOLTAGE_TOLERANCE_PU
+    is_inexact = assessment.misses_losses or assessment.misses_voltage
     if is_inexact:
         corrected = replace(corrected, fineness=min(_FINER * calibration.fineness, _FINEST))
     return corrected, bool(is_inexact or (excess > TOLERANCES[:, None]).any() or may_gain)
@@ -103,13 +102,14 @@ def _with_phases(
     on_history = [each.phases for each in assessment.on_history.values() if each.phases]
     phases, breaks_voltage = relearnt(calibration.phases, on_scenarios, on_history, TOLERANCES[0])
     overload = overload if calibration.phases.plan else np.minimum(overload, _FIRST_PHASE_MARGIN)
-    misses_losses = abs(assessment.loss_error) > LOSS_TOLERANCE
-    is_inexact = misses_losses or assessment.voltage_error_pu > VOLTAGE_TOLERANCE_PU
+    is_inexact = assessment.misses_losses or assessment.misses_voltage
     corrected = replace(
         calibration,
         phases=phases,
         rating_share=calibration.rating_share / (1 + overload),
-        fineness=min(_FINER * calibration.fineness, _FINEST) if misses_losses else calibration.fineness,
+        fineness=min(_FINER * calibration.fineness, _FINEST)
+        if assessment.misses_losses
+        else calibration.fineness,
     )
     return corrected, bool(is_inexact or breaks_voltage or overload.any())
 
