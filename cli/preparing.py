@@ -98,7 +98,7 @@ def model(
     workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
 ) -> None:
-    """Write a feeder's whole problem as an LP or MPS file, for any solver."""
+    """Write a study's whole problem as an LP or MPS file, for any solver."""
     from ..api.planning import build_model, load_study, write_model
     from ..models.common.model_files import check_suffix
 
@@ -125,7 +125,9 @@ def ingest(
     series: Annotated[str, _option("The name to store it under.", "NAME")],
     kind: Annotated[
         str,
-        _option("demand, net_demand, price, wind_speed, irradiance, temperature, wind_output or pv_output."),
+        _option(
+            "demand, net_demand, loads, price, wind_speed, irradiance, temperature, wind_output or pv_output."
+        ),
     ],
     column: Annotated[
         list[str] | None, _option("The column with the values. Repeatable, and may hold *.")

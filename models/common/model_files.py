@@ -37,7 +37,7 @@ def write_model_file(model: Any, path: Path) -> Path:
         with TemporaryDirectory(dir=path.parent, prefix=".nightplan-") as scratch:
             draft = Path(scratch, f"model{suffix}")
             model.name = _ascii(title)  # It is written into the file's first line.
-            model.write(str(draft), format=suffix[1:], io_options={"labeler": _Names()})
+            model.write(str(draft), io_options={"labeler": _Names()})
             draft.replace(path)
     except OSError as error:
         raise RunError(f"{path} cannot be written: {error.strerror}.") from error

@@ -42,9 +42,11 @@ def solved(file):
 
 
 @pytest.mark.parametrize("suffix", [".lp", ".MPS"])
-def test_the_file_has_the_decompositions_optimum(nightplan, path, tmp_path, suffix):
+def test_the_file_has_the_decompositions_optimum(nightplan, path, tmp_path, suffix, caplog):
     file = tmp_path / "new folder" / f"model{suffix}"
     assert nightplan.json("model", path, "--output", file) == {"path": str(file)}
+    # Outside pytest, Pyomo prints its log to stdout, where it would spoil the JSON.
+    assert [each.message for each in caplog.records if each.name.startswith("pyomo")] == []
     assert list(file.parent.iterdir()) == [file] and not nightplan.workspace.exists()
     result = api.solve(api.load_study(path))
     highs = solved(file.rename(file.with_suffix(suffix.lower())))
