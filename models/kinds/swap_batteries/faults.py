@@ -1,6 +1,7 @@
 """What can be wrong between a swap study's settings and tables, and between them and a given plan."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 
 import polars as pl
 
@@ -9,12 +10,15 @@ from ....schemas.study import Study
 from ....schemas.tables import SOURCE_ROW
 from ...common.ids import repeated_ids, unknown_ids
 from ...common.words import listed
+from ...scenarios.local_time import local_time
 from .problem import Network, network_of
 from .settings import SwapSettings
 
 GOAL_KEYS = (["spares"], ["target_fill_rate"], ["battery_cost", "late_penalty", "battery_life_hours"])
 MOST_CHARGING = 20_000
 """Batteries on charge at one station, in the mean over its busiest hour."""
+LONGEST_PAUSE = timedelta(days=366)
+"""Between two swaps. A longer one comes from a mistyped or missing date."""
 
 
 def input_faults(study: Study[SwapSettings]) -> Iterator[Fault]:
@@ -63,8 +67,8 @@ def _gaps(study: Study[SwapSettings]) -> Iterator[Fault]:
     """Each station needs a rate and a charge time from somewhere."""
     tables, charging = study.tables, study.settings.charging
     log, stations = tables.get("swaps"), tables.get("stations")
-    if log is not None and log.select(pl.max("time") - pl.min("time")).item().total_seconds() < 3600:
-        yield Fault(study.place("swaps"), "the log covers less than an hour", "Give whole days")
+    if log is not None:
+        yield from _log_faults(study)
     if stations is not None and log is None:
         profiled = tables["day_profile"]["station"].drop_nulls().to_list() if "day_profile" in tables else []
         lacking = stations.filter(pl.col("arrivals_per_hour").is_null() & ~pl.col("station").is_in(profiled))
@@ -76,6 +80,19 @@ def _gaps(study: Study[SwapSettings]) -> Iterator[Fault]:
     if charging.mean_minutes is None and not is_logged and not has_own:
         cure = "Set it, or give charge_minutes for every station or in the log"
         yield Fault("charging.mean_minutes", "the charge time is not given", cure)
+
+
+def _log_faults(study: Study[SwapSettings]) -> Iterator[Fault]:
+    place, times = study.place("swaps"), study.tables["swaps"]["time"].sort()
+    clock = times.to_frame("time_utc").select(local_time(study.settings.timezone)).to_series()
+    if times[-1] - times[0] < timedelta(hours=1):
+        yield Fault(place, "the log covers less than an hour", "Give whole days")
+    elif clock.dt.time().n_unique() == 1:
+        cure = "Give the time of each swap, or give mean rates in tables.stations"
+        yield Fault(place, "every swap has the same time of day", cure)
+    for index in (times.diff() > LONGEST_PAUSE).arg_true().head(10):
+        problem = f"there is no swap between {clock[index - 1]:%Y-%m-%d} and {clock[index]:%Y-%m-%d}"
+        yield Fault(place, problem, "Correct the dates, or remove the rows on one side")
 
 
 def _size_faults(network: Network) -> Iterator[Fault]:

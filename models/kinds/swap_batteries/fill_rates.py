@@ -94,7 +94,11 @@ def fill_by_step(day: Day, spares: int) -> np.ndarray:
     """F(b) in each step of the day. Unlike `fill_curve`, this uses Skellam's distribution of A - H."""
     from scipy.stats import skellam
 
-    means = np.maximum(day.ahead, 1e-14), np.maximum(day.helping, 1e-14)
     spares = min(spares, math.ceil(day.ahead.max() + 10 * math.sqrt(day.ahead.max())) + 20)
+    # SciPy overflows far out in the tail, where the answer is 1 but for rounding.
+    is_open = spares + day.helping - day.ahead < 10 * np.sqrt(day.ahead + day.helping) + 20
+    means = (np.maximum(each[is_open], 1e-14) for each in (day.ahead, day.helping))
     below, within = skellam.cdf([[spares - 1], [spares]], *means)
-    return (1 - day.own_in_time) * below + day.own_in_time * within
+    fill_rates = np.ones(len(is_open))
+    fill_rates[is_open] = (1 - day.own_in_time) * below + day.own_in_time * within
+    return fill_rates

@@ -16,7 +16,7 @@ from .tables import DayProfile, Stations, Swaps
 LEAST_OWN_CHARGES = 30
 """A station with fewer logged charge times takes those of all stations."""
 BUSY_SWAPS_PER_DAY = 10
-"""At a station that usually has so many, a day without a swap is a closure or a gap in the log."""
+"""Where a station or the whole log usually has so many, a day without a swap is a closure or a gap."""
 SHORT_LOG_DAYS = 7
 ONLY_STATION = "station"
 """The name of the one station of a study that has nothing but a day profile."""
@@ -124,15 +124,20 @@ def _logged_times(swaps: pl.DataFrame, least: int) -> Logged | None:
 def _logged_rates(log: pl.DataFrame, timezone: str | None) -> tuple[dict[str | None, np.ndarray], list[str]]:
     """A station's count in each hour of the day, over the number of such hours that the log covers."""
     clock = log.select("station", time_utc="time").select("station", clock=local_time(timezone))
-    origin = clock.select(pl.min("clock").dt.truncate("1d")).item()
-    hours = clock.select("station", hour=(pl.col("clock") - origin).dt.total_hours())
-    first, last = hours.select(pl.min("hour").alias("first"), pl.max("hour")).row(0)
-    days = last // HOURS_PER_DAY + 1
-    every_hour = np.arange(days * HOURS_PER_DAY).reshape(days, HOURS_PER_DAY)
+    swaps = clock.select(
+        "station", day=pl.col("clock").dt.date().cast(pl.Int64), hour=pl.col("clock").dt.hour().cast(pl.Int64)
+    )
+    days, daily = np.unique(swaps["day"].to_numpy(), return_counts=True)
+    every_day = np.arange(days[0], days[-1] + 1)
+    has_gaps = len(days) < len(every_day) and np.median(daily) >= BUSY_SWAPS_PER_DAY
+    days = days if has_gaps else every_day
+    swaps = swaps.with_columns(at=HOURS_PER_DAY * pl.Series(days.searchsorted(swaps["day"])) + pl.col("hour"))
+    first, last = swaps.select(pl.min("at").alias("first"), pl.max("at")).row(0)
+    every_hour = np.arange(len(days) * HOURS_PER_DAY).reshape(-1, HOURS_PER_DAY)
     covered = (first <= every_hour) & (every_hour <= last)
     rates, interrupted = {}, []
-    for (name,), rows in hours.sort("station").group_by("station", maintain_order=True):
-        counts = np.bincount(rows["hour"].to_numpy(), minlength=covered.size).reshape(covered.shape)
+    for (name,), rows in swaps.sort("station").group_by("station", maintain_order=True):
+        counts = np.bincount(rows["at"].to_numpy(), minlength=covered.size).reshape(covered.shape)
         daily = counts.sum(axis=1)
         is_closed = (daily == 0) & (daily[daily > 0].mean() >= BUSY_SWAPS_PER_DAY)
         interrupted += [name] * bool(is_closed[1:-1].any())
@@ -141,6 +146,11 @@ def _logged_rates(log: pl.DataFrame, timezone: str | None) -> tuple[dict[str | N
     if covered.sum() <= (SHORT_LOG_DAYS - 1) * HOURS_PER_DAY:
         notes.append(
             f"The log covers only {covered.sum()} hours, so its rates are rough. Give a week or more."
+        )
+    if has_gaps:
+        notes.append(
+            f"The log runs from {log['time'][0]:%Y-%m-%d} to {log['time'][-1]:%Y-%m-%d}, but has swaps on "
+            f"only {len(days):,} days. The others are left out, as closures or gaps."
         )
     if interrupted:
         notes.append(

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from support.studies import EXAMPLES, kpis, make_study, page_of, price, read_study, solve_checked
 
-from nightplan.models.kinds.swap_batteries.allocation import Envelope, choices_of
+from nightplan.models.kinds.swap_batteries.allocation import Envelope, Recursion, choices_of
 from nightplan.models.kinds.swap_batteries.charge_times import Logged, Normal
 from nightplan.models.kinds.swap_batteries.fill_rates import fill_curve
 from nightplan.models.kinds.swap_batteries.kind import KIND
@@ -38,12 +38,6 @@ def study_of(goal, service=None, charging=None, timezone=None, **tables):
 
 def percent(figure, digits=3):
     return pytest.approx(figure / 100, abs=0.51 * 10 ** -(digits + 2))
-
-
-@pytest.fixture(scope="module")
-def example():
-    study = read_study(STUDY)
-    return study, solve_checked(study)
 
 
 def test_the_example_and_its_baselines(example):
@@ -92,12 +86,18 @@ def test_the_three_questions(overrides, name, expected):
     assert (outcome.status, kpis(outcome)[name]) == ("optimal", expected)
 
 
-def test_a_minute_of_swap_time_costs_the_verified_spares():
+def test_ten_minutes_of_swap_time_cost_the_verified_spares():
     quick, slow = (
-        solve_checked(read_study(STUDY, "goal={target_fill_rate=0.95}", f"service.swap_minutes={minutes}"))
-        for minutes in (0, 10)
+        Recursion(choices_of(network_of(read_study(STUDY, swap))), 14_000, lambda: True).best
+        for swap in ("service.swap_minutes=0", "service.swap_minutes=10")
     )
-    assert slow.objective - quick.objective == 2658
+    targets = [0.9, 0.95, 0.99]
+    assert (slow.searchsorted(targets) - quick.searchsorted(targets)).tolist() == [2515, 2658, 2797]
+
+
+def test_the_papers_method_leaves_fifty_stations_empty(example):
+    spares = Envelope(choices_of(network_of(example[0]))).spares(9000)
+    assert spares[:51].tolist() == [0] * 50 + [2] and spares[51:].all()
 
 
 def test_a_floor_needs_enough_spares():
@@ -197,6 +197,30 @@ def test_a_log_gives_the_time_of_day_and_leaves_out_closed_days():
     assert kpis(outcome)["fill_rate"] == percent(46.45, 2)
     assert kpis(outcome)["replayed_fill_rate"] == pytest.approx(0.4645, abs=0.05)
     assert "closures" in " ".join(outcome.notes)
+
+
+def test_a_gap_in_the_log_does_not_thin_a_quiet_stations_rate():
+    days = [0, 1, 30, 31]
+    log = log_of(days) + log_of(days, 3 * np.eye(24)[8], station="quiet")
+    network = network_of(study_of({"spares": 19}, swaps=log))
+    assert network.stations[0].rates[8] == 3 and "only 4 days" in " ".join(network.notes)
+
+
+@pytest.mark.parametrize(
+    ("log", "problem"),
+    [
+        (log_of([0, 1], np.eye(24)[0], spread=0), "same time of day"),
+        (log_of([-3653, 0], np.ones(24)), "between 2014-03-04 and 2024-03-04"),
+    ],
+)
+def test_a_log_without_times_or_with_a_stray_date_is_refused(log, problem):
+    (fault,) = KIND.input_faults(study_of({"spares": 1}, swaps=log))
+    assert problem in fault.problem
+
+
+def test_a_wait_far_above_the_charge_time_needs_no_spares():
+    study = study_of({"target_fill_rate": 0.99}, {"wait_minutes": 3000}, day_profile=PROFILE.rows())
+    assert solve_checked(study).objective == 0
 
 
 def test_logged_charge_times_and_a_warning_of_bunches():
