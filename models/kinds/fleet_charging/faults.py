@@ -9,6 +9,7 @@ from ....schemas.errors import Fault
 from ....schemas.study import Study
 from ....schemas.tables import SOURCE_ROW
 from ...common.ids import repeated_ids, unknown_ids
+from ...common.words import counted
 from .settings import FleetSettings
 
 MAX_CHANCES = 20_000_000
@@ -23,6 +24,10 @@ def input_faults(study: Study[FleetSettings]) -> Iterator[Fault]:
         for row in sites.filter(pl.col("points_now") > pl.col("max_points")).to_dicts():
             problem = f"points_now is {row['points_now']}, above max_points of {row['max_points']}"
             yield Fault(study.place("sites", row.get(SOURCE_ROW)), problem, "Correct one of the two")
+        charging, used = study.settings.charging, sites.filter(pl.col("points_now") > 0).height
+        if charging.points_now == "keep" and charging.max_sites is not None and used > charging.max_sites:
+            cure = 'Raise it, or set charging.points_now = "compare"'
+            yield Fault("charging.max_sites", f"points_now already takes {counted(used, 'site')}", cure)
     if "stops" in study.tables:
         yield from islice(_time_faults(study), SHOWN_ROWS)
         yield from _size_faults(study)

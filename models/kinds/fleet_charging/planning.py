@@ -1,5 +1,7 @@
 """Solves a fleet study, or prices a given layout."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -9,7 +11,7 @@ from ....schemas.study import Study
 from ...common.compiling import announce_compiling
 from ...common.progress import Progress
 from ...common.words import counted
-from .bounding import cut_off_layouts
+from .bounding import cut_off_layouts, price_points
 from .exact import MOST_CHANCES, Exact
 from .faults import plan_faults
 from .master import Master
@@ -22,6 +24,10 @@ from .tolls import Tolls
 
 SCHEDULE_TRIES = 20
 """Negotiations for a given layout, each from where the last ended, before HiGHS is asked."""
+LOOSE_BOUND = (
+    "There are too many layouts to replay them all. The bound ignores queues for the most part, so the gap "
+    "says little about how much a better layout could save."
+)
 
 
 def solve(study: Study[FleetSettings], context: SolveContext) -> Outcome:
@@ -32,7 +38,7 @@ def solve(study: Study[FleetSettings], context: SolveContext) -> Outcome:
         return progress.finish(Outcome("infeasible", summary), None)
     master = Master(fleet, progress)
     if (cover := master.cheapest()) is None:
-        summary = f"No {counted(fleet.max_sites, 'site')} can serve the fleet. Raise charging.max_sites."
+        summary = f"The fleet needs more than {counted(fleet.max_sites, 'site')}. Raise charging.max_sites."
         return progress.finish(Outcome("infeasible", summary), None)
     search = Search(fleet, operation, progress, master.bound)
     start = progress.priced_start(lambda plan: _price_start(study, search, plan))
@@ -50,7 +56,9 @@ def solve(study: Study[FleetSettings], context: SolveContext) -> Outcome:
         found = Outcome("infeasible", "No layout within max_points and max_sites serves the fleet.")
     else:
         found = Outcome("failed", "No layout was found. Raise max_points, max_sites or solver.time_limit_s.")
-    return progress.finish(found, search.bound, start)
+    outcome = progress.finish(found, search.bound, start)
+    is_loose = isinstance(operation, FirstCome) and outcome.status == "feasible"
+    return replace(outcome, notes=outcome.notes + (LOOSE_BOUND,) * is_loose)
 
 
 def evaluate(study: Study[FleetSettings], plan: pl.DataFrame, context: SolveContext) -> Outcome:
@@ -119,7 +127,8 @@ def _price_start(study: Study[FleetSettings], search: Search, plan: pl.DataFrame
 def _prove(search: Search, master: Master, cover: np.ndarray) -> bool:
     """Raise the bound, and take the cheaper layouts that turn up. True if there is proven to be none."""
     fleet, progress = search.fleet, search.progress
-    if (points := cut_off_layouts(search, master, cover)) is None:
+    points = price_points(search, master, cover)
+    if points is None or (points := cut_off_layouts(search, master, points)) is None:
         return True
     if not search.is_over:
         search.offer(_serve(fleet, search.operation, points, progress, tries=2))

@@ -1,7 +1,7 @@
 """A fleet study as arrays. Times are minutes since the local midnight before the first stop."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, time
 from functools import cached_property
 from typing import NamedTuple
 
@@ -150,12 +150,12 @@ def fleet_of(study: Study[FleetSettings]) -> Fleet:
     stops = in_driving_order(study.tables["stops"])
     first, last = stops.drop_nulls("site").select(pl.min("arrive"), pl.max("depart")).row(0)
     clock = pl.DataFrame({"time_utc": [first]}).select(local_time(settings.timezone)).item()
-    origin = first - timedelta(hours=clock.hour, minutes=clock.minute, seconds=clock.second)
+    origin = first - (clock - datetime.combine(clock.date(), time.min))
     max_points = sites["max_points"].fill_null(MAX_POINTS).to_numpy()
     number = {name: index for index, name in enumerate(sites["site"]) if max_points[index]}
     rows = stops.select(
         "vehicle",
-        ((pl.col("arrive", "depart") - origin).dt.total_seconds() / 60).fill_null(0),
+        ((pl.col("arrive", "depart") - origin).dt.total_microseconds() / 60e6).fill_null(0),
         km="km_before",
         site=pl.when(pl.col("depart") > pl.col("arrive"))
         .then(pl.col("site").replace_strict(number, default=-1, return_dtype=pl.Int64))

@@ -14,7 +14,7 @@ WORK_LIMIT, BRIEF_WORK_LIMIT = 600_000_000, 60_000_000
 """Of `Operation.work`, for improving a layout. They take about 30 and 3 seconds."""
 SITES_TRIED = 4
 """For each point that is added or moved, among the sites under most pressure."""
-SHAKES = 100
+SHAKES, TOP_UPS = 100, 6
 MOST_LAYOUTS = 2_000_000
 """The enumeration of first-come layouts ends when it may hold so many."""
 
@@ -78,6 +78,15 @@ class Search:
         return self.operation.attempt(
             fleet.most_points * ((trial.points > 0) | may_open), trial, thorough=True
         )
+
+    def top_up(self, points: np.ndarray) -> Trial:
+        """For a layout that is nearly enough: try thoroughly, and add a few points where pressure is most."""
+        trial = self.operation.attempt(points, thorough=True)
+        for _ in range(TOP_UPS):
+            if not trial.shortfall or self.is_over or not (sites := self._sites_to_add(trial)):
+                break
+            trial = self.operation.attempt(_changed(trial.points, sites[0], 1), trial, thorough=True)
+        return trial
 
     def _sites_to_add(self, trial: Trial) -> list[int]:
         """Open sites by their pressure, and then closed ones by how long vehicles stand there."""

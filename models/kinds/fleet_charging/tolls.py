@@ -23,6 +23,8 @@ CLOSED_POINTS = 0.05
 """A closed site counts as so many points, which keeps its tolls no higher than is needed."""
 ROUNDS = 20
 """Of adjusting the tolls, between two looks at the cut."""
+PRICING_STEP = 0.05
+"""As STEP, while the number of points is free."""
 
 
 class Labels(NamedTuple):
@@ -97,7 +99,7 @@ class Tolls:
     """Raises the tolls of crowded moments and lowers the others, by multiplicative weights."""
 
     def __init__(self, fleet: Fleet) -> None:
-        self.fleet, self.work = fleet, 0
+        self.fleet, self.work, self._sites = fleet, 0, fleet.chances.moment_site
         shape = (2, 2 * MOST_LABELS + 2)
         self._labels = Labels(
             np.zeros(shape),
@@ -105,26 +107,54 @@ class Tolls:
             np.zeros(shape, dtype=np.int64),
             np.zeros((10**6, 2), dtype=np.int64),
         )
-        self._tolls = np.ones(len(fleet.chances.moment_site))
+        self._tolls = np.ones(len(self._sites))
         self._rounds = 0
 
     def adjust(self, points: np.ndarray) -> np.ndarray | None:
         """Aim the tolls at this layout, and return the cut `weights @ points >= 1`, if there is one."""
-        sites = self.fleet.chances.moment_site
-        room = np.maximum(points, CLOSED_POINTS)[sites]
-        mean = np.zeros(len(sites))
+        room = np.maximum(points, CLOSED_POINTS)[self._sites]
+        mean = np.zeros(len(room))
         for _ in range(ROUNDS):
-            plugs = self.respond(self._tolls)[1]
-            self._rounds += 1
-            step = STEP / (1 + self._rounds / 100) ** 0.5
-            self._tolls *= np.exp(step * np.minimum((plugs - room) / np.maximum(room, 1) ** 0.75, 2))
+            self._tolls *= np.exp(self._step(STEP) * _crowding(self.respond(self._tolls)[1], room))
             self._tolls = np.maximum(self._tolls / self._tolls.mean(), 1e-3)
             mean += self._tolls
-        total = self.respond(mean)[0] * (1 - 1e-6)  # The margin is for rounding.
+        return self._cut(mean)
+
+    def price(self, least: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
+        """Aim the tolls at the cheapest layout with at least these points, if points could be fractions.
+
+        There, the tolls of a site that has more points add up to the cost of one. Returns the cut, and an
+        estimate of that layout.
+        """
+        sites, least = self._sites, np.maximum(least, CLOSED_POINTS)
+        cost = np.maximum(self.fleet.point_cost, 1e-3 * self.fleet.point_cost.max() or 1)
+        if not self._rounds:
+            self._tolls = cost[sites] / self._by_site(self._tolls)[sites]
+        mean, points = np.zeros(len(sites)), np.zeros(len(least))
+        for _ in range(ROUNDS):
+            plugs = self.respond(self._tolls)[1]
+            room = np.maximum(self._by_site(self._tolls * plugs) / self._by_site(self._tolls), least)
+            change = _crowding(plugs, room[sites]) + np.minimum(room - least, 1)[sites]
+            self._tolls *= np.exp(self._step(PRICING_STEP) * change)
+            self._tolls = np.maximum(self._tolls, 1e-3 * self._tolls.mean())
+            self._tolls *= np.minimum(cost / self._by_site(self._tolls), 1)[sites]
+            mean, points = mean + self._tolls, points + room / ROUNDS
+        return self._cut(mean), points
+
+    def _step(self, first: float) -> float:
+        self._rounds += 1
+        return first / (1 + self._rounds / 100) ** 0.5
+
+    def _by_site(self, values: np.ndarray) -> np.ndarray:
+        """Sums that can be divided by, even at a site where nobody stops."""
+        return np.maximum(np.bincount(self._sites, values, len(self.fleet.sites)), 1e-100)
+
+    def _cut(self, tolls: np.ndarray) -> np.ndarray | None:
+        total = self.respond(tolls)[0] * (1 - 1e-6)  # The margin is for rounding.
         if total <= 0:
             return None
         # Points are whole, so a weight above 1 says no more than 1 does.
-        return np.minimum(np.bincount(sites, mean, len(points)) / total, 1)
+        return np.minimum(np.bincount(self._sites, tolls, len(self.fleet.sites)) / total, 1)
 
     def respond(self, tolls: np.ndarray) -> tuple[float, np.ndarray]:
         """The sum of the vehicles' least tolls, and the plugs that their schedules take in each moment."""
@@ -132,3 +162,7 @@ class Tolls:
         total, handled = least_tolls(self.fleet.log, self.fleet.chances, tolls, self._labels, plugs)
         self.work += handled
         return total, plugs
+
+
+def _crowding(plugs: np.ndarray, room: np.ndarray) -> np.ndarray:
+    return np.minimum((plugs - room) / np.maximum(room, 1) ** 0.75, 2)

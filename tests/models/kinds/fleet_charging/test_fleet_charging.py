@@ -11,7 +11,10 @@ import pytest
 from support.studies import EXAMPLES, kpis, make_study, page_of, price, read_study, solve_checked
 
 from nightplan.models.common.highs import solve_model
+from nightplan.models.kinds.fleet_charging import search
 from nightplan.models.kinds.fleet_charging.kind import KIND
+from nightplan.models.kinds.fleet_charging.problem import fleet_of
+from nightplan.models.kinds.fleet_charging.tolls import Tolls
 from nightplan.schemas.errors import InputError
 
 STUDY = EXAMPLES / "fleet-charging" / "study.toml"
@@ -45,16 +48,11 @@ def layout(*points):
     return list(zip("ABCDEF", points, strict=False))
 
 
-@pytest.fixture(scope="module")
-def example():
-    study = read_study(STUDY)
-    return study, solve_checked(study)
-
-
 def test_the_example_is_proven_and_warns_of_its_replay(example):
     study, outcome = example
     assert (outcome.status, outcome.objective, outcome.bound) == ("optimal", 200_000, 200_000)
     assert kpis(outcome)["busiest_moment_cost"] == 960_000
+    assert fleet_of(study).busiest_moment.tolist() == [10, 5, 5, 3, 2, 3]
     assert "first_come" in outcome.warnings[0] and "strands" in outcome.summary
     assert [section.title for section in page_of(study, outcome).sections] == [
         "Layout",
@@ -174,6 +172,28 @@ def test_slots_follow_the_local_clock():
     assert solve_checked(study_of(stops, slot_minutes=60, timezone="Asia/Kolkata")).objective == 11
 
 
+@pytest.mark.parametrize("size_for", ["schedule", "first_come"])
+def test_times_may_have_fractions_of_a_second(size_for):
+    study = study_of(random_stops(0), [(name, 10, 1) for name in "ABC"], size_for=size_for)
+    later = pl.duration(microseconds=pl.int_range(pl.len()) * 7919**2 % 10**6)
+    study.tables["stops"] = study.tables["stops"].with_columns(pl.col("arrive", "depart") + later)
+    assert solve_checked(study).status == "optimal"
+
+
+def test_pricing_finds_how_many_points_a_depot_needs():
+    """Thirty vans each need one of the night's ten hours, so the depot needs three points."""
+    stops = [row for van in range(30) for row in ((f"V{van}", "A", 0, 600, 50), (f"V{van}", None, 0, 0, 60))]
+    tolls = Tolls(fleet_of(study_of(stops, [("A", 10, 1), ("B", 0, 0)], km_per_minute=1, slot_minutes=60)))
+    weights, _ = tolls.price(np.array([1, 0]))
+    assert 2 < 1 / weights[0] <= 3.0001 and weights[1] == 0
+
+
+def test_an_unproven_first_come_layout_says_what_its_gap_means(monkeypatch):
+    monkeypatch.setattr(search, "MOST_LAYOUTS", 0)
+    outcome = solve_checked(read_study(STUDY, "charging.size_for=first_come"))
+    assert outcome.status == "feasible" and "ignores queues" in outcome.notes[-1]
+
+
 def test_the_hourly_load_by_hand():
     # 80 km at 2 km a minute take from 08:40 to 09:20, at 24 kW.
     stops = [("U", "A", 520, 700, 30), ("U", None, 0, 0, 90)]
@@ -191,7 +211,7 @@ def test_an_earlier_layout_is_kept_only_while_it_serves(example):
 def test_faults_name_their_rows():
     stops = [("U", "A", 60, 30, 1), ("V", "a", 0, 60, 1), ("V", "A", 30, 90, 1)]
     stops += [("W", "A", 100, 110, 1), ("W", None, 0, 0, 1), ("W", "A", 0, 10, 1)]
-    found = "\n".join(map(str, KIND.input_faults(study_of(stops, [("A", 1, 1, 1, 2)]))))
+    found = "\n".join(map(str, KIND.input_faults(study_of(stops, [("A", 1, 1, 1, 2)], max_sites=0))))
     for words in (
         "row 2: the vehicle departs",
         "nearest is 'A'",
@@ -199,7 +219,7 @@ def test_faults_name_their_rows():
         "row 6: the row has no",
     ):
         assert words in found
-    assert "above max_points" in found
+    assert "above max_points" in found and "already takes 1 site" in found
     with pytest.raises(InputError, match=r"(?s)'Z' is not among.*max_points of 2"):
         price(study_of(pair(), [("A", 1, 1, 2, None)]), [("A", 3), ("Z", 1)])
 
