@@ -41,12 +41,6 @@ def paper(number, **saw):
     return study_of(slabs, items, **saw)
 
 
-@pytest.fixture(scope="module")
-def example():
-    study = read_study(STUDY)
-    return study, solve_checked(study)
-
-
 def test_the_example_is_proven_and_drawn(example):
     study, outcome = example
     assert (outcome.status, round(outcome.objective, 4)) == ("optimal", 14.6725)
@@ -79,6 +73,17 @@ def test_turning_helps_and_the_thin_slab_wins():
     assert kpis(solve_checked(paper(1)))["no_turning_cost"] == pytest.approx(50.1615)
     assert solve_checked(paper(1, may_rotate=False)).objective == pytest.approx(50.1615)
     assert solve_checked(paper(8)).plan["slab"].to_list() == ["2"]
+
+
+def test_what_the_paper_says_of_its_slabs():
+    second = solve_checked(paper(2))
+    assert second.plan.filter(slab="1").select("item", "turned").rows() == [("1", False)]
+    assert second.tables["plate_pieces"].filter(slab="2").is_empty()
+    sixth, seventh = paper(6), paper(7)
+    for study in (sixth, seventh):
+        study.tables["slabs"] = study.tables["slabs"].filter(pl.col("slab") != "1")
+    assert solve_checked(sixth).objective == pytest.approx(15.6804, abs=5.1e-5)
+    assert solve_checked(seventh).status == "infeasible"
 
 
 def test_a_kerf_by_hand():

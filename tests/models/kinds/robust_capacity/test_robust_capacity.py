@@ -30,12 +30,6 @@ def study_of(demand, technologies, rates, safety=None, **work):
     )
 
 
-@pytest.fixture(scope="module")
-def example():
-    study = read_study(STUDY)
-    return study, solve_checked(study)
-
-
 def test_the_example_and_its_baselines(example):
     study, outcome = example
     figures = kpis(outcome)
@@ -59,6 +53,7 @@ def test_the_forecast_alone(example):
     outcome = solve_checked(read_study(STUDY, "safety.factor=0"))
     assert outcome.objective == cents(8_150_578.66)
     assert outcome.plan.filter(bought=1)["period"].to_list() == [1, 3, 7, 9, 10]
+    assert outcome.plan["shifts"].to_list() == [2, 3, 2, 2, 3, 3, 3, 3, 3, 3]
     assert [kpis(outcome)[f"shifts_{k}_cost"] for k in (1, 2, 3)] == cents(
         [8_458_958.69, 8_238_141.57, 8_211_938.26]
     )
