@@ -12,20 +12,20 @@ import json
 import math
 import os
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import polars as pl
-from studies import load_study
+from kind_runs import solve_checked
+from studies import SHARED, load_study
 
 import nightplan
 from nightplan.models.kinds.array_cables.kind import KIND
 from nightplan.schemas.outcome import Outcome, SolveContext
 from nightplan.schemas.study import Study
 
-DATA = Path(__file__).resolve().parents[2] / "shared/studies/array-cables"
+DATA = SHARED / "studies/array-cables"
 TARGET_EXCESS = {80: 0.005, 100: 0.015}
 
 
@@ -52,10 +52,11 @@ def solve(
     instance: dict[str, Any], prices: pl.DataFrame, seconds: float, options: argparse.Namespace
 ) -> Outcome:
     study = study_of(instance, prices, seconds, options)
-    outcome = KIND.solve(study, SolveContext(threads=options.threads))
-    if objections := KIND.verify(study, outcome):
-        sys.exit("\n".join(objections))
-    return outcome
+    return solve_checked(study, SolveContext(threads=options.threads))[0]
+
+
+def seconds_for(instance: dict[str, Any], options: argparse.Namespace) -> float:
+    return options.seconds or (30 if instance["turbines"] <= 30 else 60)
 
 
 def compare_costs(instances: pl.DataFrame, prices: pl.DataFrame, options: argparse.Namespace) -> None:
@@ -63,7 +64,7 @@ def compare_costs(instances: pl.DataFrame, prices: pl.DataFrame, options: argpar
           "| found at, s | ended at, s | target |\n" + "|---" * 10 + "|")  # fmt: skip
     for instance in instances.iter_rows(named=True):
         turbines, best_known = instance["turbines"], instance["best_known_eur"]
-        seconds = 30 if turbines <= 30 else 60
+        seconds = seconds_for(instance, options)
         outcome = solve(instance, prices.filter(instance=instance["instance"]), seconds, options)
         cost = outcome.objective or math.inf
         excess = cost - best_known
@@ -94,7 +95,9 @@ def compare_savings(instances: pl.DataFrame, prices: pl.DataFrame, options: argp
         capex = [
             twin.filter(pl.col("max_load") >= load)["price_eur_m"].min() for load in lifetime["max_load"]
         ]
-        outcome = solve(pair, lifetime.with_columns(capex_eur_m=pl.Series(capex)), 60, options)
+        outcome = solve(
+            pair, lifetime.with_columns(capex_eur_m=pl.Series(capex)), options.seconds or 60, options
+        )
         keur = {kpi.name: kpi.value / 1000 for kpi in outcome.kpis}
         print(
             f"| {pair['farm']} | {pair['cable_set']} | {keur['extra_investment']:.1f} | "
@@ -110,7 +113,7 @@ def compare_tools(instances: pl.DataFrame, prices: pl.DataFrame, options: argpar
     for instance in instances.iter_rows(named=True):
         own = prices.filter(instance=instance["instance"])
         flat = own.select(pl.max("max_load"), price_eur_m=1.0)
-        seconds = options.seconds or (30 if instance["turbines"] <= 30 else 60)
+        seconds = seconds_for(instance, options)
         plan, their_s = optiwindnet_plan(instance, flat["max_load"].item(), seconds, options)
         cells, times_s = [], [their_s]
         for price_list in (flat, own):
@@ -153,7 +156,7 @@ def main() -> None:
     parser.add_argument("instances", nargs="*", type=int)
     parser.add_argument("--savings", action="store_true")
     parser.add_argument("--optiwindnet", metavar="PYTHON", help="an interpreter that has OptiWindNet 0.3")
-    parser.add_argument("--seconds", type=float, help="for each tool, in place of 30 or 60")
+    parser.add_argument("--seconds", type=float, help="for each solve, in place of 30 or 60")
     parser.add_argument("--threads", type=int, default=os.cpu_count())
     parser.add_argument("--data", type=Path, default=DATA, help="the folder that holds public/testbed_*.csv")
     options = parser.parse_args()

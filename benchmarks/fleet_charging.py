@@ -3,16 +3,18 @@
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
-from kind_runs import example, main, with_tables
+from kind_runs import Aim, example, main, with_tables
 
 from nightplan.models.kinds.fleet_charging.tables import Sites, Stops
 from nightplan.schemas.study import Study
 
-CASES = [
-    "example",
-    *("taxis-100-3-10", "taxis-200-7-20", "taxis-200-7-20-stay", "taxis-200-7-20-first_come"),
-    *("vans-200-7-20", "taxis-1500-7-40"),
-]
+CASES = {
+    "example": Aim(0, 5),
+    "taxis-100-3-10": None,
+    **dict.fromkeys(["taxis-200-7-20", "taxis-200-7-20-stay", "vans-200-7-20"], Aim(0.1, 30)),
+    "taxis-200-7-20-first_come": None,
+    "taxis-1500-7-40": None,
+}
 """The fleet, its vehicles, days and sites. Vans also spend the nights at three depots, and charge slowly."""
 RULES = {"stay": "charging.plug_rule=stay", "first_come": "charging.size_for=first_come"}
 MONDAY = datetime(2024, 3, 4, tzinfo=UTC)
@@ -56,4 +58,4 @@ def study_of(case: str) -> Study:
 
 
 if __name__ == "__main__":
-    main(CASES, study_of, ["servable_vehicles", "points", "stranded_first_come"], target_gap=0.1)
+    main(CASES, study_of, ["servable_vehicles", "points", "stranded_first_come"])

@@ -5,13 +5,12 @@ import time
 
 import numpy as np
 import polars as pl
+from kind_runs import solve_checked
 from studies import ROOT, load_study
 
-from nightplan.models.kinds.pallet_pool import planning, tables
-from nightplan.models.kinds.pallet_pool.kind import KIND
+from nightplan.models.kinds.pallet_pool import tables
 from nightplan.models.kinds.pallet_pool.problem import pool_of
 from nightplan.models.kinds.pallet_pool.rules import simulate_levels
-from nightplan.schemas.outcome import SolveContext
 from nightplan.schemas.study import Study
 
 PUBLISHED = [f"{dataset}-{pattern}" for dataset in "123" for pattern in ("balanced", "moderate", "extreme")]
@@ -49,10 +48,7 @@ def run(case: str) -> str:
     if case == "sweep":
         best = simulate_levels(pool_of(study), study.settings.simulation).filter("best").row(0)
         return f"{case} | level {best[0]} | {best[1]:,.1f} | | {time.process_time() - began_s:.2f}"
-    outcome = planning.solve(study, SolveContext())
-    cpu_s = time.process_time() - began_s
-    if objections := KIND.verify(study, outcome):
-        sys.exit(f"{case}: {objections}")
+    outcome, cpu_s = solve_checked(study)
     return f"{case} | {outcome.status} | {outcome.objective:,.1f} | {outcome.gap:.4%} | {cpu_s:.2f}"
 
 

@@ -1,12 +1,16 @@
 """Times plate cutting on the example and on random orders. Name cases, such as 60-12-0, to run only those."""
 
 import numpy as np
-from kind_runs import example, main, with_tables
+from kind_runs import Aim, example, main, with_tables
 
 from nightplan.models.kinds.plate_cutting.tables import Items, Slabs
 from nightplan.schemas.study import Study
 
-CASES = ["example", "12-3-0", "12-12-0", "60-12-0", "60-12-1", "60-12-2", "300-60-0"]
+CASES = {
+    **dict.fromkeys(["example", "12-3-0", "12-12-0"], Aim(0, 10)),
+    **dict.fromkeys(["60-12-0", "60-12-1", "60-12-2"], Aim(0.03, 30)),
+    "300-60-0": None,
+}
 """The items, the slabs and the seed. Items have sides of 30 to 150 mm, and slabs of 150 to 500 mm."""
 
 
@@ -25,4 +29,4 @@ def study_of(case: str) -> Study:
 
 
 if __name__ == "__main__":
-    main(CASES, study_of, ["no_turning_cost", "first_fit_cost"], target_gap=0.03)
+    main(CASES, study_of, ["no_turning_cost", "first_fit_cost"])

@@ -1,12 +1,11 @@
 """Times rack consolidation on generated racks. Name cases, such as C3-300-60, to run only those."""
 
 import sys
-import time
 
-from nightplan.models.kinds.rack_consolidation import planning
+from kind_runs import kpis_of, solve_checked
+
 from nightplan.models.kinds.rack_consolidation.kind import KIND
 from nightplan.models.kinds.rack_consolidation.tables import Cells
-from nightplan.schemas.outcome import SolveContext
 from nightplan.schemas.study import Study
 
 CASES = [
@@ -28,12 +27,8 @@ def run(case: str) -> str:
     goal = {"problem": problem, "cells_to_free": count[0] if count else None}
     settings = {"name": case, "kind": KIND.name, "tables": {"cells": "generated"}, "goal": goal}
     study = Study(KIND.settings(**settings, solver={"time_limit_s": 30}), {"cells": Cells.frame(rows)})
-    began_s = time.process_time()
-    outcome = planning.solve(study, SolveContext())
-    cpu_s = time.process_time() - began_s
-    if objections := KIND.verify(study, outcome):
-        sys.exit(f"{case}: {objections}")
-    kpis = {kpi.name: kpi.value for kpi in outcome.kpis}
+    outcome, cpu_s = solve_checked(study)
+    kpis = kpis_of(outcome)
     by_rule = kpis["baseline_time_s" if count else "baseline_cells_freed"]
     figures = (outcome.objective, outcome.bound, by_rule, outcome.solve_seconds, cpu_s)
     return " | ".join([case, outcome.status, *(f"{figure:,.2f}" for figure in figures)])

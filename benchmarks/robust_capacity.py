@@ -1,12 +1,12 @@
 """Times robust capacity on random plants. Name cases, such as 10-5-10-0, to run only those."""
 
 import numpy as np
-from kind_runs import example, main, with_tables
+from kind_runs import Aim, example, main, with_tables
 
 from nightplan.models.kinds.robust_capacity.tables import Demand, Rates, Technologies
 from nightplan.schemas.study import Study
 
-CASES = ["example", "10-5-10-0", "10-5-10-1", "10-5-10-2"]
+CASES = {"example": Aim(0, 5), **{f"10-5-10-{seed}": Aim(0.001, 60) for seed in range(3)}}
 """The items, technologies and years, and the seed. Dearer machines are cheaper to run."""
 
 
@@ -47,4 +47,4 @@ def study_of(case: str) -> Study:
 
 
 if __name__ == "__main__":
-    main(CASES, study_of, ["machines_bought"], target_gap=0.001)
+    main(CASES, study_of, ["machines_bought"])

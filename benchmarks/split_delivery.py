@@ -5,15 +5,14 @@ The folder holds instances.csv (instance, capacity, min_vehicles, best_known_rou
 """
 
 import argparse
-import sys
-import time
 from pathlib import Path
 
 import polars as pl
+from kind_runs import kpis_of, solve_checked
+from studies import SHARED
 
 from nightplan.models.kinds.split_delivery.kind import KIND
 from nightplan.models.kinds.split_delivery.tables import Nodes
-from nightplan.schemas.outcome import SolveContext
 from nightplan.schemas.study import Study
 
 PAPER = {
@@ -44,12 +43,8 @@ def run(case: str, folder: Path, time_limit_s: float) -> str:
         distance={"rounding": "none" if case in PAPER else "nearest"},
         solver={"time_limit_s": time_limit_s},
     )
-    study, began_s = Study(settings, {"nodes": Nodes.frame(nodes.to_dict())}), time.process_time()
-    outcome = KIND.solve(study, SolveContext())
-    cpu_s = time.process_time() - began_s
-    if objections := KIND.verify(study, outcome):
-        sys.exit(f"{case}: {objections}")
-    baseline = next(kpi.value for kpi in outcome.kpis if kpi.name == "baseline_distance")
+    outcome, cpu_s = solve_checked(Study(settings, {"nodes": Nodes.frame(nodes.to_dict())}))
+    baseline = kpis_of(outcome)["baseline_distance"]
     above_pct = 100 * (outcome.objective / reference - 1)
     figures = (baseline, outcome.objective, reference, above_pct, outcome.solve_seconds, cpu_s)
     return " | ".join([case, str(nodes.height - 1), outcome.status, *(f"{each:,.2f}" for each in figures)])
@@ -58,7 +53,7 @@ def run(case: str, folder: Path, time_limit_s: float) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES)
-    parser.add_argument("--folder", type=Path, default=Path("../shared/studies/split-delivery/public"))
+    parser.add_argument("--folder", type=Path, default=SHARED / "studies/split-delivery/public")
     parser.add_argument("--time-limit-s", type=float, default=30)
     arguments = parser.parse_args()
     print("case | customers | status | baseline | distance | reference | % above | seconds | CPU seconds")

@@ -1,16 +1,11 @@
 """Times the stockyard. Name cases, such as case2 or rolling-2 (the safety stock), to run only those."""
 
 import sys
-import time
-from pathlib import Path
 
-from studies import load_study
+from kind_runs import kpis_of, solve_checked
+from studies import ROOT, load_study
 
-from nightplan.models.kinds.stockyard import planning
-from nightplan.models.kinds.stockyard.kind import KIND
-from nightplan.schemas.outcome import SolveContext
-
-EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "stockyard"
+EXAMPLE = ROOT / "examples" / "stockyard"
 CASES = ["example", "case1", "case2", "case2-slow", *(f"rolling-{lots}" for lots in range(4))]
 """A slow case has belts of a third of a lot an hour, on which the first timetable overruns."""
 
@@ -23,12 +18,8 @@ def run(case: str) -> str:
     study = load_study(EXAMPLE / file, [override])
     if variant == "slow":
         study.tables["belts"] = study.tables["belts"].with_columns(lots_per_h=1 / 3)
-    began_s = time.process_time()
-    outcome = planning.solve(study, SolveContext())
-    cpu_s = time.process_time() - began_s
-    if objections := KIND.verify(study, outcome):
-        sys.exit(f"{case}: {objections}")
-    kpis = {kpi.name: kpi.value for kpi in outcome.kpis}
+    outcome, cpu_s = solve_checked(study)
+    kpis = kpis_of(outcome)
     figures = (outcome.objective, kpis["hierarchical_cost"], kpis["short_lots"], kpis["latest_finish_h"])
     return " | ".join([case, outcome.status, *(f"{figure:g}" for figure in figures), f"{cpu_s:.1f}"])
 

@@ -1,12 +1,12 @@
 """Times swap batteries. Name cases, such as steady-250, to run only those."""
 
 import polars as pl
-from kind_runs import example, main, with_tables
+from kind_runs import Aim, example, main, with_tables
 
 from nightplan.models.kinds.swap_batteries.tables import Stations
 from nightplan.schemas.study import Study
 
-CASES = ["steady-250", "profile-250", "steady-2000"]
+CASES = {"steady-250": Aim(0, 5), "profile-250": Aim(0, 5), "steady-2000": None}
 """Steady arrivals or the example's day profile, and the stations. They repeat those of the example."""
 
 
@@ -20,4 +20,4 @@ def study_of(case: str) -> Study:
 
 
 if __name__ == "__main__":
-    main(CASES, study_of, ["spares", "empty_stations"], target_gap=0)
+    main(CASES, study_of, ["spares", "empty_stations"])
