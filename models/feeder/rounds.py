@@ -28,7 +28,7 @@ from .solving.subproblems.periods import load_dual_simplex
 from .solving.subproblems.recourse import Recourse
 from .validation.assessment import Assessment
 from .validation.plan_check import PlanCheck
-from .validation.refinement import recalibrated, with_enough_segments, with_missed_hours
+from .validation.refinement import fitted_to_rough_plan, recalibrated, with_missed_hours
 
 # How often the model is fitted to the network as it stands, before the first search.
 _FIRST_FITS = 2
@@ -138,7 +138,7 @@ class Rounds:
         if rough is None and self._may_refine:
             with progress.running():
                 rough = first.solver().sketched_plan(progress)
-        return self._until_accurate(decide, self._with_enough_segments(first, rough, is_searched=True))
+        return self._until_accurate(decide, self._fitted_to(first, rough, is_searched=True))
 
     @property
     def _may_refine(self) -> bool:
@@ -181,7 +181,7 @@ class Rounds:
             return this if reason is None else Outcome("infeasible", f"The plan cannot {reason}.")
 
         first = self._first_round(fleet, is_searched=False)
-        return self._until_accurate(decide, self._with_enough_segments(first, fleet, is_searched=False))
+        return self._until_accurate(decide, self._fitted_to(first, fleet, is_searched=False))
 
     def _until_accurate(self, decide: Decision, this: Round) -> Round | Outcome:
         budget, before = self.budget, None
@@ -256,7 +256,7 @@ class Rounds:
         return replace(this, years=years, assessment=assessment, recourse=recourse)
 
     def _first_round(self, fleet: np.ndarray, *, is_searched: bool) -> Round:
-        """Where generation or a tap changer is there already, a look at two years saves a round of
+        """Where generation or a tap changer is there already, a look at three years saves a round of
         searching.
         """
         problem = self.problem
@@ -270,30 +270,32 @@ class Rounds:
             and (has_plant or problem.network.tap_changers)
         )
         for _ in range(_FIRST_FITS if is_due else 0):
-            assessment = self._two_years(this, fleet, is_searched and not self._has_many_conductors)
+            assessment = self._three_years(this, fleet, is_searched and not self._has_many_conductors)
             calibration, is_needed = self._recalibrated(this, assessment, fleet)
             if not is_needed:
                 break
             this = self._new_round(self.study, calibration, 0)
         return this
 
-    def _with_enough_segments(self, this: Round, fleet: np.ndarray | None, *, is_searched: bool) -> Round:
-        """A rough plan shows whether the losses need finer segments, long before the search would."""
+    def _fitted_to(self, this: Round, fleet: np.ndarray | None, *, is_searched: bool) -> Round:
+        """A rough plan shows most of the model's errors, long before the search would."""
         if fleet is None or not self._may_refine or this.calibration.phases is not None:
             return this
-        calibration = with_enough_segments(this.calibration, self._two_years(this, fleet, is_searched))
+        calibration = fitted_to_rough_plan(this.calibration, self._three_years(this, fleet, is_searched))
         if calibration is this.calibration:
             return this
-        finer = self._new_round(self.study, calibration, 0)
+        fitted = self._new_round(self.study, calibration, 0)
         if is_searched:
-            finer.solver().sketch = this.solver().sketch
-        return finer
+            fitted.solver().sketch = this.solver().sketch
+        return fitted
 
-    def _two_years(self, this: Round, fleet: np.ndarray, is_searched: bool) -> Assessment:
-        """The first and the last, checked on the scenarios."""
+    def _three_years(self, this: Round, fleet: np.ndarray, is_searched: bool) -> Assessment:
+        """The first, the middle and the last, checked on the scenarios."""
         recourse, fleet = self._recourse(replace(this, fleet=fleet), is_searched=is_searched)
         check = PlanCheck(recourse, fleet, lambda _: None, self.budget.report)
-        assessment = check.run(self.study.tables["scenarios"], None, sorted({0, self.problem.last_year}))
+        path = self.problem.tree.path(self.problem.last_year)
+        years = sorted({int(path[each]) for each in (0, len(path) // 2, -1)})
+        assessment = check.run(self.study.tables["scenarios"], None, years)
         assert assessment is not None
         return assessment
 

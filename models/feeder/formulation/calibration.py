@@ -37,7 +37,9 @@ class Calibration:
     loss_credit_mw: np.ndarray
     """By year: the real losses in and beyond a branch when power sent back reaches its limit."""
     shunt_voltage_scale: np.ndarray
-    """By year: the squared voltage that capacitors really see, over the first estimate of it."""
+    """By year, bus and each of `shunt_voltage_terms`: the squared voltage that capacitors really see, over
+    that under load alone.
+    """
     generation_mw: dict[str, np.ndarray]
     """By asset and year: the rating whose surplus marks the hours with export. See `reactive_rules`."""
     phases: "PhaseCorrection | None" = None
@@ -55,7 +57,7 @@ class Calibration:
             rating_share=np.ones(count),
             voltage_credit=np.tile(_first_voltage_credit(problem), (years, 1)),
             loss_credit_mw=np.zeros((years, count)),
-            shunt_voltage_scale=np.ones((years, count)),
+            shunt_voltage_scale=np.tile([1.0, 0] + [0] * len(problem.settings.generators), (years, count, 1)),
             generation_mw=problem.generation_mw(problem.fleet(problem.least_built)),
             phases=_first_phase_correction(problem),
         )

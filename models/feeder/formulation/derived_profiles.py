@@ -20,6 +20,13 @@ def shunt_voltage_profile(bus: int) -> str:
     return f"shunt_voltage:{bus}"
 
 
+def shunt_voltage_terms(hours: OperatingPeriods) -> np.ndarray:
+    """What the scale on that voltage is linear in, by period and hour: 1, the load, and each generator's
+    output.
+    """
+    return np.array([np.ones_like(hours.price), hours.load_level, *hours.outputs])
+
+
 class Profiles:
     """Rules run in the order in which they were added, so each can use the results of those before it."""
 
@@ -51,25 +58,38 @@ class Profiles:
             values |= rule(values, year)
         return values
 
-    def shunt_voltages(self, hours: OperatingPeriods, year: int) -> np.ndarray:
+    def shunt_voltages(
+        self, hours: OperatingPeriods, year: int, scale: np.ndarray | None = None
+    ) -> np.ndarray:
         """By bus, period and hour: an estimate of the squared voltage, which multiplies a capacitor's rating.
 
-        The product of the two is not convex, so the voltage has to be known in advance. It is the drop that
-        the loads cause, scaled back in hours in which that would break the lower limit: a plan brings such
-        an hour just up to the limit. The replay corrects the estimate. The published model takes it as 1.
+        The product of the two is not convex, so the voltage has to be known in advance. It is that under
+        load, times a `scale` for what the plan adds, which is the calibration's by default. The published
+        model takes it as 1.
+        """
+        network = self._problem.network
+        if self._problem.settings.is_published:
+            return np.ones((len(network.buses), *hours.price.shape))
+        scale = self._calibration.shunt_voltage_scale[year] if scale is None else scale
+        scaled = np.tensordot(scale, shunt_voltage_terms(hours), 1) * self.voltages_under_load(hours, year)
+        return np.clip(
+            scaled, *(each[:, None, None] ** 2 for each in (network.voltage_min_pu, network.voltage_max_pu))
+        )
+
+    def voltages_under_load(self, hours: OperatingPeriods, year: int) -> np.ndarray:
+        """By bus, period and hour: the squared voltage after the drop that the loads cause.
+
+        That is scaled back in hours in which it would break the lower limit, since a plan brings such an hour
+        just up to the limit.
         """
         problem, network = self._problem, self._problem.network
-        if problem.settings.is_published:
-            return np.ones((len(network.buses), *hours.price.shape))
         active, reactive = (network.sum_below(each) for each in problem.net_loads(hours.profiles(), year))
         resistance, reactance = (
             each[:, None, None] for each in (network.resistance_pu, network.reactance_pu)
         )
         drop = 2 * network.sum_since_held(resistance * active + reactance * reactive)
-        no_load, lowest, highest = (
-            each[:, None, None] ** 2
-            for each in (network.no_load_voltage_pu, network.voltage_min_pu, network.voltage_max_pu)
+        no_load, lowest = (
+            each[:, None, None] ** 2 for each in (network.no_load_voltage_pu, network.voltage_min_pu)
         )
         overshoot = (drop / np.maximum(no_load - lowest, 1e-6)).max(axis=0)
-        scale = self._calibration.shunt_voltage_scale[year][:, None, None]
-        return np.clip(scale * (no_load - drop / np.maximum(overshoot, 1)), lowest, highest)
+        return no_load - drop / np.maximum(overshoot, 1)

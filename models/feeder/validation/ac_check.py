@@ -13,6 +13,7 @@ from ..solving.subproblems.dispatch import Dispatch
 from ..solving.subproblems.recourse import LEAST_FORBIDDEN_MW
 from .corrections import Corrections, joined_corrections, measure_corrections
 from .power_flow import PowerFlow, run_power_flow
+from .shunt_fit import ShuntFit, fit_shunt_voltages
 from .worst_phase import WorstPhaseFlow, highest_voltage_pu
 
 if TYPE_CHECKING:
@@ -48,6 +49,8 @@ class CheckedHours:
     corrections: Corrections
     phases: "PhaseCheck | None" = None
     """On an unbalanced network."""
+    shunt_fit: ShuntFit | None = None
+    """From scenarios alone."""
 
     def total(self, name: str) -> float:
         return float(self.weights_h @ self.hourly[name])
@@ -78,9 +81,10 @@ def joined_checks(parts: list[CheckedHours], rows: list[np.ndarray]) -> CheckedH
     )
 
 
-def check_dispatch(dispatch: Dispatch, fleet: np.ndarray, counts: np.ndarray) -> CheckedHours:
+def check_dispatch(dispatch: Dispatch, fleet: np.ndarray, *, is_history: bool = False) -> CheckedHours:
     """What may not be shed or curtailed is put back first, so the check is of what would really flow."""
     network, weights = network_in_service(dispatch.period_lp.problem, fleet), dispatch.hour_weights
+    counts = np.ones(len(weights)) if is_history else weights
     model_voltage = dispatch.amount("voltage", by_bus=True)
     ratios = _regulator_ratios(dispatch, fleet, model_voltage)
     by_phase = None if network.phases is None else _by_phase(dispatch, network, model_voltage, ratios)
@@ -130,15 +134,18 @@ def check_dispatch(dispatch: Dispatch, fleet: np.ndarray, counts: np.ndarray) ->
         series_lost_mwh=(weights * is_believed) @ np.array([model_series, ac_series]),
         corrections=measure_corrections(dispatch, network, flow, ~unsolved),
         phases=by_phase and by_phase.check(is_believed, TOLERANCES[0]),
+        shunt_fit=None
+        if is_history or dispatch.hours.settings.is_published
+        else fit_shunt_voltages(dispatch, flow.voltage_pu),
     )
 
 
-def check_replayed(dispatched: Callable[[], Dispatch], fleet: np.ndarray, counts: np.ndarray) -> CheckedHours:
+def check_replayed(dispatched: Callable[[], Dispatch], fleet: np.ndarray) -> CheckedHours:
     """For hours of history. On an unbalanced network, they take their offsets from the most similar scenario.
     If that misleads the model, they are dispatched once more, each with the offsets of its own first
     dispatch.
     """
-    checked = check_dispatch(dispatch := dispatched(), fleet, counts)
+    checked = check_dispatch(dispatch := dispatched(), fleet, is_history=True)
     correction, operating = dispatch.period_lp.calibration.phases, checked.phases and checked.phases.operating
     if correction is None or operating is None or not correction.plan:
         return checked
@@ -146,7 +153,7 @@ def check_replayed(dispatched: Callable[[], Dispatch], fleet: np.ndarray, counts
     if not is_overloaded and checked.hourly["voltage_error"].max() <= _RECENTRING_ERROR_PU:
         return checked
     with correction.centred_on(operating, dispatch.hours.profiles(), dispatch.year):
-        return check_dispatch(dispatched(), fleet, counts)
+        return check_dispatch(dispatched(), fleet, is_history=True)
 
 
 def phase_flow(dispatch: Dispatch, fleet: np.ndarray) -> WorstPhaseFlow:

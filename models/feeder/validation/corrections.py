@@ -30,10 +30,6 @@ class Corrections:
     voltage_worth: np.ndarray
     loss_credit_mw: np.ndarray
     loss_worth: np.ndarray
-    shunt_worth: np.ndarray
-    """Of the capacitors' ratings, for a share of 1."""
-    weighted_shunt_scale: np.ndarray
-    """The true squared voltage over that assumed, summed with the weights that make up `shunt_worth`."""
     excess_while_exporting: float
     """What excess reactive energy costs in the hours with export."""
 
@@ -58,19 +54,12 @@ def measure_corrections(
     for limit in np.flatnonzero(limits.is_flow_guard & binds.any(axis=0)):
         bus = buses[limit]
         loss_credit[bus] = min(loss_credit[bus], lost_beyond[binds[:, limit], bus].min())
-    shunt_worth = weights[:, None] * dispatch.worth("switched_shunt") * is_solved[:, None]
-    shunt_scale = np.zeros_like(shunt_worth)
-    if shunt_worth.any():
-        assumed = dispatch.period_lp.operation.profiles.shunt_voltages(dispatch.hours, dispatch.year)
-        shunt_scale = np.nan_to_num(flow.voltage_pu**2) / assumed.reshape(count, -1).T
     excess = dispatch.amount("excess_reactive") * dispatch.prices["reactive"].ravel()
     return Corrections(
         voltage_credit=_voltage_credit(dispatch, network, flow, is_solved),
         voltage_worth=np.bincount(buses, weights @ duals * (causes == "voltage_max"), count),
         loss_credit_mw=loss_credit,
         loss_worth=np.bincount(buses, weights @ duals * limits.is_flow_guard, count),
-        shunt_worth=shunt_worth.sum(axis=0),
-        weighted_shunt_scale=(shunt_worth * shunt_scale).sum(axis=0),
         excess_while_exporting=float(weights @ (excess * (dispatch.amount("exported") > 0))),
     )
 

@@ -40,7 +40,7 @@ class PlanCheck:
             dispatch, steerings[year] = dispatch_year(self.recourse, year, self.fleet[year])
             self.keep(dispatch)
             if settings.replay.years != "none":
-                on_scenarios[year] = check_dispatch(dispatch, self.fleet[year], dispatch.hour_weights)
+                on_scenarios[year] = check_dispatch(dispatch, self.fleet[year])
         if not on_scenarios:
             return None
         on_history = {}

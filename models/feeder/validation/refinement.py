@@ -7,9 +7,10 @@ import numpy as np
 
 from ....schemas.study import Study
 from ..formulation.calibration import Calibration
+from ..inputs.problem import Problem
 from ..inputs.scenarios import refine_scenarios
 from ..inputs.settings import FeederSettings
-from .ac_check import TOLERANCES
+from .ac_check import TOLERANCES, CheckedHours
 from .assessment import COST_TOLERANCE, LOSS_TOLERANCE, Assessment, scenario_periods
 
 # In one round, at most this many hours, or days, become scenarios, and this many are cut in two.
@@ -30,28 +31,40 @@ _ERROR_POWER = 1.2
 _FIRST_LOSS_TOLERANCE = 0.75 * LOSS_TOLERANCE
 # The first fineness is a power of this, so that one night's model is that of the next.
 _FINENESS_STEP = 1.4
-# A correction is worth another round if it is larger than the AC check could tell: in squared voltage, as a
-# share of the peak load, and as a share of a capacitor's output. It must also move the cost by this share of
-# the gap.
+# A credit is worth another round if it changes by more than the AC check could tell: in squared voltage, and
+# as a share of the peak load. The corrections must also move the cost by this share of the gap.
 _LEAST_VOLTAGE_CHANGE = 0.002
 _LEAST_LOSS_CHANGE = 0.002
-_LEAST_SHUNT_CHANGE = 0.005
 _LEAST_GAP_SHARE = 0.5
+# Before the first search a correction costs next to nothing, so a smaller share is enough.
+_FIRST_GAP_SHARE = 0.25
 # On an unbalanced network, new offsets make up for most of a first overload, so its margin is at most this.
 _FIRST_PHASE_MARGIN = 0.01
 
 
-def with_enough_segments(calibration: Calibration, assessment: Assessment) -> Calibration:
-    """For the losses of a rough plan. The same object if they are accurate enough.
+def fitted_to_rough_plan(calibration: Calibration, assessment: Assessment) -> Calibration:
+    """With the loss segments and the capacitors' voltages that a rough plan calls for. The same object if
+    both are accurate enough.
 
-    The first segments are sized for the loads. Generation and capacitors can leave much smaller flows, whose
-    losses those overstate.
+    The first of both are made for the loads alone. Generation and capacitors can leave much smaller flows,
+    whose losses those segments overstate, and higher voltages, at which capacitors give more.
     """
+    scale, stake = _shunt_voltages(calibration, assessment)
+    if stake > _FIRST_GAP_SHARE * _gap_in_money(assessment):
+        calibration = replace(calibration, shunt_voltage_scale=scale)
     if assessment.loss_error <= _FIRST_LOSS_TOLERANCE:
         return calibration
     steps = np.log(assessment.loss_error / _FIRST_LOSS_TOLERANCE) / _ERROR_POWER / np.log(_FINENESS_STEP)
     return replace(
         calibration, fineness=min(calibration.fineness * _FINENESS_STEP ** np.ceil(steps), _FINEST)
+    )
+
+
+def _gap_in_money(assessment: Assessment) -> float:
+    """Of the operating cost in all years, for which the checked ones stand."""
+    problem = assessment.problem
+    return (
+        problem.settings.solver.gap * abs(assessment.total("cost")) * problem.years / len(assessment.checks)
     )
 
 
@@ -66,7 +79,7 @@ def recalibrated(
     excess = np.max([each.model_excess for each in everything], axis=0)
     margins = np.where(excess > TOLERANCES[:, None], excess, 0)
     corrected, stake, changes_limits = _corrected(calibration, assessment, fleet)
-    moves_cost = stake > _LEAST_GAP_SHARE * problem.settings.solver.gap * abs(assessment.total("cost"))
+    moves_cost = stake > _LEAST_GAP_SHARE * _gap_in_money(assessment)
     # Curtailment that is forbidden has no price to show what more room would be worth.
     may_gain = moves_cost or (changes_limits and problem.has_uncurtailable_supply)
     if assessment.misses_losses:
@@ -124,15 +137,13 @@ def _corrected(
     scenarios, so no credit is larger than that of the nearest replayed year.
     """
     problem = assessment.problem
-    voltage, loss, scale = (
-        each.copy()
-        for each in (calibration.voltage_credit, calibration.loss_credit_mw, calibration.shunt_voltage_scale)
-    )
+    voltage, loss = calibration.voltage_credit.copy(), calibration.loss_credit_mw.copy()
+    scale, stake = _shunt_voltages(calibration, assessment)
     peak_mw = problem.peak_loads[0].clip(min=0).sum(axis=0).max()
-    stake, changes_limits, generation_mw = 0.0, False, problem.generation_mw(fleet)
+    changes_limits, generation_mw = False, problem.generation_mw(fleet)
     for year in range(problem.years):
         own, *others = (
-            checks[min(checks, key=partial(problem.tree.distance, year))].corrections
+            _nearest(problem, checks, year).corrections
             for checks in (assessment.on_scenarios, assessment.on_history)
             if checks
         )
@@ -145,14 +156,6 @@ def _corrected(
             credit[year] += change
             notable = np.abs(change) * (np.abs(change) > least_change)
             stake, changes_limits = stake + float(worth @ notable), changes_limits or bool(notable.any())
-        ratio = np.divide(
-            own.weighted_shunt_scale,
-            own.shunt_worth,
-            out=np.ones_like(scale[year]),
-            where=own.shunt_worth > 0,
-        )
-        scale[year] *= ratio
-        stake += float(own.shunt_worth @ (np.abs(ratio - 1) * (np.abs(ratio - 1) > _LEAST_SHUNT_CHANGE)))
         known = calibration.generation_mw
         if any(not np.isclose(each[year], known[name][year]) for name, each in generation_mw.items()):
             stake += own.excess_while_exporting
@@ -164,6 +167,20 @@ def _corrected(
         generation_mw=generation_mw,
     )
     return corrected, stake, changes_limits
+
+
+def _shunt_voltages(calibration: Calibration, assessment: Assessment) -> tuple[np.ndarray, float]:
+    """The measured `shunt_voltage_scale`, and the cost that its notable changes are worth."""
+    problem = assessment.problem
+    scale, stake = calibration.shunt_voltage_scale.copy(), 0.0
+    for year in range(problem.years):
+        if fit := _nearest(problem, assessment.on_scenarios, year).shunt_fit:
+            scale[year], stake = fit.scale, stake + fit.stake
+    return scale, stake
+
+
+def _nearest(problem: Problem, checks: dict[int, CheckedHours], year: int) -> CheckedHours:
+    return checks[min(checks, key=partial(problem.tree.distance, year))]
 
 
 def with_missed_hours(study: Study[FeederSettings], assessment: Assessment) -> Study[FeederSettings]:

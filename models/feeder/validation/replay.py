@@ -51,7 +51,7 @@ class Replay:
                 self._bases[part] = bases[0].copy() if self._is_hourly else bases
                 return dispatch
 
-            return check_replayed(dispatched, fleet, np.ones(len(periods) * length))
+            return check_replayed(dispatched, fleet)
 
         rows = [(periods[:, None] * length + np.arange(length)).ravel() for periods in self._parts]
         return joined_checks(in_threads(work, range(len(self._parts)), self._threads), rows)
