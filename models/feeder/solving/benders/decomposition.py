@@ -138,7 +138,7 @@ class Decomposition:
 
     def _refine_relaxation(self, effort: int) -> Steps:
         """Solve the relaxation more exactly, and round another way. Later passes dive again: in turn from the
-        yearly optima, and from it.
+        yearly optima, and from it. So does the first if there are conductors, whose shares settle last.
         """
         if effort == 1 and self._relaxation_gap < tuning.RELAXATION_SHARE * self._excess:
             return
@@ -148,8 +148,12 @@ class Decomposition:
             yield from self._dive(
                 optima[-1] if optima and effort % 2 == 0 else self._trust_region.centre, effort
             )
-        if effort > 1 or not self._is_within(tuning.KEEP_PLAN_GAPS):
-            yield from self._round_and_repair(self._dived, may_shift=True)
+        elif self._is_within(tuning.KEEP_PLAN_GAPS):
+            return
+        elif self._problem.replacing.any():
+            yield from self._dive(self._trust_region.centre, effort)
+            return
+        yield from self._round_and_repair(self._dived, may_shift=True)
 
     def _dive(self, target: np.ndarray, effort: int) -> Steps:
         """Round the lumpy sites of `target`, let the others adapt to that with new cuts, and round those
@@ -175,15 +179,18 @@ class Decomposition:
         )
 
     def _improve_bound_and_plan(self, effort: int, by_site: bool) -> Steps:
-        """The Lagrangian bound and the local search take turns. The one that has lately gained more goes
-        next.
+        """The Lagrangian bound, the relaxation and the local search take turns. The one that has lately
+        gained most goes next.
         """
         incumbent = self._incumbent
         rounds = self._lagrangian_rounds(self._is_lumpy | by_site, is_thorough=effort > 1)
         # An earlier plan stays if the bound alone can prove it, so the local search waits until that is slow.
         waits = tuning.EARLIER_PLAN_SHARE * self._excess if incumbent.fleet is self._earlier_plan else np.inf
-        gains = {rounds: np.inf, self._local_search_turns(): waits}
+        moves, steps = self._local_search_turns(), self._relaxation_turns()
+        gains = {rounds: np.inf, steps: np.inf, moves: waits}
         for _ in range(tuning.MOST_TURNS * effort):
+            # The relaxation's optimum lies about halfway between its bound and its best point.
+            gains[steps] = min(gains[steps], (self._trust_region.value - incumbent.bound) / 2)
             turns, cost, bound = max(gains, key=gains.__getitem__), incumbent.cost, incumbent.bound
             if gains[turns] < tuning.SLOW_TURN_SHARE / effort * self._excess:
                 return
@@ -191,7 +198,7 @@ class Decomposition:
                 gains[turns] = -np.inf
                 continue
             yield from turn
-            gain = incumbent.bound - bound if turns is rounds else cost - incumbent.cost
+            gain = cost - incumbent.cost if turns is moves else incumbent.bound - bound
             remembered = 0 if gains[turns] == np.inf else tuning.GAIN_MEMORY * gains[turns]
             gains[turns] = max(min(gain, self._excess), remembered)
 
@@ -262,6 +269,10 @@ class Decomposition:
             if self._must_plan_now():
                 return
 
+    def _relaxation_turns(self) -> Iterator[Steps]:
+        while self._relaxed is not None:
+            yield islice(self._solve_relaxation(0), tuning.STEPS_PER_TURN)
+
     def _round_and_repair(self, region: TrustRegion, *, may_shift: bool = False) -> Steps:
         """Round the region's centre to whole units, repair the result on the cuts, and price it.
 
@@ -305,7 +316,11 @@ class Decomposition:
         """
         centre, lagrangian = self._dived.centre, self._lagrangian
         if lagrangian.fleets:
-            trial = centre + np.where(integer_sites, 1, tuning.PROBE_STEP) * (lagrangian.fleets[-1] - centre)
+            centre = np.where(integer_sites, self._trust_region.centre, centre)
+            share = np.where(
+                integer_sites, 1 if is_thorough else tuning.INTEGER_PROBE_STEP, tuning.PROBE_STEP
+            )
+            trial = centre + share * (lagrangian.fleets[-1] - centre)
             self._cut_generator.probe(trial, self._gaps_in_money(tuning.PROBE_STAKE_GAPS))
             yield
         if source is _Multipliers.RELAXATION:

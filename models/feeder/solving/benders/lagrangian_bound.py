@@ -25,7 +25,8 @@ _MULTIPLIER_STEP = 0.05
 _ROUNDS_KEPT = 20
 # The yearly MILPs' gaps are lost to the bound, so they are a small share of the search's.
 _YEAR_GAP_SHARE = 0.02
-# These problems are solved for their bound, so the search for solutions is kept short.
+# These problems are solved for their bound, so the search for solutions is kept short. They are small and
+# dense, so more nodes cost less than strong branching and HiGHS's own cuts do.
 _OPTIONS = {
     "presolve": "off",
     "mip_max_nodes": 200,
@@ -35,6 +36,11 @@ _OPTIONS = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_detect_symmetry": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_lp_age_limit": 3,
+    "mip_pool_soft_limit": 1,
 }
 
 

@@ -52,7 +52,7 @@ FIRST_RELAXATION_GAPS = 0.7
 """The first tolerance is loose, since rounding often closes the gap from there."""
 LATER_RELAXATION_GAPS = 0.25
 """Divided by the number of the pass, so that the relaxation is solved exactly in the limit."""
-RELAXATION_SHARE = 0.6
+RELAXATION_SHARE = 0.35
 """The first pass solves it further only if its own gap is at least this share of what is still to be
 closed.
 """
@@ -66,7 +66,7 @@ KEEP_PLAN_GAPS = 1.4
 STALLED_BOUND_SHARE = 0.05
 """A pass that lifts the bound by less than this share of the open gap switches the kind of yearly MILP."""
 MOST_TURNS = 20
-"""Of the Lagrangian bound and the local search together, times the number of the pass."""
+"""Of all three together, times the number of the pass."""
 SLOW_TURN_SHARE = 0.03
 """Of what is still to be closed, divided by the number of the pass. The turns end when neither gains that
 much.
@@ -95,7 +95,8 @@ REPAIR_DONE_GAPS = 0.2
 MOVE_LEAST_GAIN_GAPS = 0.005
 """A move that promises less is not worth solving subproblems for."""
 MOVES_PER_TURN = 12
-"""These take about as long as one round of the Lagrangian bound."""
+STEPS_PER_TURN = 3
+"""So many moves, or steps of the relaxation, take about as long as one round of the Lagrangian bound."""
 
 # The Lagrangian bound.
 
@@ -107,6 +108,10 @@ FEW_SITES = 15
 """Up to this many sites, the yearly MILPs can afford an integer variable for each."""
 PROBE_STEP = 0.35
 """New cuts are made this far towards the yearly optima: the slope holds further on, and less load is shed."""
+INTEGER_PROBE_STEP = 0.6
+"""The same for the sites that are integer there. Thorough rounds go all the way, so that their cuts become
+exact.
+"""
 PROBE_STAKE_GAPS = 0.1
 """The error that matters in those cuts. Groups whose cuts have been more exact are skipped."""
 

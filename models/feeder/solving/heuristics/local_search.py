@@ -18,6 +18,9 @@ _NEAREST_SITES = 8
 _MOST_REFUSALS = 200
 # Moves in one descent. Further from where they were made, the cuts mislead.
 _MOST_DESCENTS = 60
+# The cuts flatter a fleet at which none was made. So a unit that strays from the relaxation's optimum must
+# gain this share of its cost as well. One that keeps load from being shed gains far more.
+_STRAY_SHARE = 0.5
 # Missing a policy is priced at this multiple of the value of lost load, so that no saving outweighs it.
 _POLICY_PENALTY = 100
 # HiGHS's feasibility tolerance, so that a budget that is spent exactly still counts as kept.
@@ -44,18 +47,25 @@ class LocalSearch:
     def descend(self, fleet: np.ndarray, centre: np.ndarray, least_gain: float) -> np.ndarray:
         """Steepest descent on the cuts alone, without solving a subproblem.
 
-        Grid assets may move freely. The others stay at the floor or the ceiling of the fractional `centre`.
+        Sites stay at the floor or the ceiling of the fractional `centre`. Only grid assets may stray from
+        there.
         """
         stray = np.where(self._problem.on_grid, np.inf, 0)
         self._lowest = np.maximum(self._problem.existing, np.floor(centre - stray))
         self._highest = np.minimum(self._problem.max_units, np.ceil(centre + stray))
-        changes = np.array([self._changes(year, fleet[year]) for year in range(len(fleet))])
+
+        def charged(year: int, units: np.ndarray) -> np.ndarray:
+            toll, own = _STRAY_SHARE * np.abs(self._fleet_cost[year]), centre[year]
+            above, below = (np.append(each, False) * toll for each in (units >= own, units <= own))
+            return self._changes(year, units) + above[self._added] + below[self._removed]
+
+        changes = np.array([charged(year, units) for year, units in enumerate(fleet)])
         for _ in range(_MOST_DESCENTS):
             if (found := self._best_move(fleet, changes, least_gain)) is None:
                 break
             _, span, fleet = found
             for year in span:
-                changes[year] = self._changes(year, fleet[year])
+                changes[year] = charged(year, fleet[year])
         return fleet
 
     def improve(self, fleet: np.ndarray, least_gain: float) -> Iterator[tuple[np.ndarray, float]]:

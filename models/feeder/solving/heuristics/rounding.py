@@ -14,6 +14,9 @@ from ..benders.master import Master
 _THRESHOLDS = (0.15, 0.5, 0.85)
 # The assets not yet rounded may adapt by this share of max_units. Further out, the cuts mislead.
 _RADIUS = 0.15
+# The cuts flatter a conductor that is far from its share in the relaxation. Such a candidate is charged this
+# share of the conductor's cost, times the squared distance.
+_CONDUCTOR_CURVATURE = 0.5
 # The LP's error in one site's units, and in their sum over many sites. Within it, a number counts as whole.
 _UNIT_TOLERANCE = 1e-6
 _TOTAL_TOLERANCE = 1e-3
@@ -45,24 +48,34 @@ def round_sites(
     investment, problem = master.investment, master.investment.problem
     settled, target = settled.copy(), centre
     fleet = np.where(settled, centre.round() + 0.0, problem.fleet(problem.least_built))
+    curvature = _CONDUCTOR_CURVATURE * np.abs(investment.cost_by_fleet) * problem.replacing
+
+    def flattery(candidate: np.ndarray) -> float:
+        return float((curvature * settled * (candidate - centre) ** 2).sum())
+
     assets = [sites for sites in map(np.flatnonzero, problem.asset_members * due) if len(sites)]
     for sites in sorted(
         assets, key=lambda each: -np.mean([problem.sites[site].option.capex for site in each])
     ):
         settled[sites] = True
-        rounded = (_round_asset(investment, fleet, target, sites, threshold) for threshold in _THRESHOLDS)
+        rounded = [_round_asset(investment, fleet, target, sites, threshold) for threshold in _THRESHOLDS]
+        if problem.replacing[sites[0]]:
+            # Where lines pay by their own losses, small shares of several do not add up to one.
+            rounded.append(_round_asset(investment, fleet, centre.round(), sites, 0.5))
         candidates = list({each.tobytes(): each for each in rounded}.values())
         if settled.all():
             # Nothing is left to adapt, so the cuts can be read without an LP.
-            return _with_firm_capacity(investment, min(candidates, key=master.estimate))
+            return _with_firm_capacity(
+                investment, min(candidates, key=lambda each: master.estimate(each) + flattery(each))
+            )
         fleet, least = candidates[0], np.inf
         if len(candidates) == 1 and np.allclose(fleet[:, sites], target[:, sites]):
             continue
         for candidate in candidates:
             master.set_trust_region(np.where(settled, candidate, centre), _RADIUS, fixed=settled)
             relaxed = None if out_of_time() else master.solve()
-            if relaxed is not None and relaxed.objective < least:
-                fleet, least = candidate, relaxed.objective
+            if relaxed is not None and relaxed.objective + flattery(candidate) < least:
+                fleet, least = candidate, relaxed.objective + flattery(candidate)
                 target = relaxed.fleet if may_shift else _with_totals(problem, centre, relaxed.fleet)
     return np.where(settled, fleet, target)
 

@@ -35,8 +35,10 @@ LEAST_FORBIDDEN_MW = 1e-6
 """A smaller amount of what is forbidden is numerical noise too."""
 # The first basis is that of the period 1/3 down the order of stress, near both the peaks and the bulk.
 _TYPICAL_PART = 3
-# Enough to hide the cost of a call, and few enough to keep all threads busy.
-_COLUMNS_PER_BATCH = 120_000
+# Work is cut into this many batches, to keep all threads busy. Each has enough columns to hide the cost of a
+# call, and few enough to stay in the processor's cache.
+_BATCHES = 8
+_COLUMNS_PER_BATCH = 25_000, 120_000
 # In choosing the nearest basis, a year's load growth counts as this many sites going from no units to all.
 _YEAR_APART = 0.3
 
@@ -120,7 +122,12 @@ class Recourse:
 
         if len(positions):
             self._find_first_basis(int(np.nonzero(due)[0][0]), fleets[due][0])
-            in_threads(work, self._batches(positions), self.threads)
+            # A year without a basis borrows one from its period's other years, so those stay in its batch.
+            periods = self._order[positions]
+            is_alone = (
+                self._has_basis[all_years, periods].all() & ~follows[all_years, self._group_of[periods]]
+            )
+            in_threads(work, self._batches(is_alone | (np.diff(positions, prepend=-1) > 0)), self.threads)
             for year, original, group in copies:
                 for table in (self.planes, self.feasibility_planes, self.sheds):
                     table[year, self.groups[group]] = table[original, self.groups[group]]
@@ -148,7 +155,7 @@ class Recourse:
 
         self.profiles(year)
         self._find_first_basis(year, fleet)
-        parts = in_threads(work, self._batches(np.arange(len(self.hours))), self.threads)
+        parts = in_threads(work, self._batches(np.ones(len(self.hours), bool)), self.threads)
         return np.vstack([planes for planes, _ in parts]), np.vstack([values for _, values in parts])
 
     def dispatch(self, year: int, fleet: np.ndarray, added_cost: Any = 0) -> Dispatch:
@@ -168,13 +175,18 @@ class Recourse:
             return part
 
         self._find_first_basis(year, fleet)
-        return joined(in_threads(work, self._batches(np.arange(len(self.hours))), self.threads), self.hours)
+        return joined(
+            in_threads(work, self._batches(np.ones(len(self.hours), bool)), self.threads), self.hours
+        )
 
-    def _batches(self, periods: np.ndarray) -> list[np.ndarray]:
-        """Split a sorted list of periods into batches of positions. A period's years stay in one batch."""
-        size = max(1, _COLUMNS_PER_BATCH // self.period_lp.column_count)
-        starts = np.unique(np.searchsorted(periods, periods[::size]))
-        return np.split(np.arange(len(periods)), starts[1:])
+    def _batches(self, may_start: np.ndarray) -> list[np.ndarray]:
+        """Split the positions of a list of subproblems into batches, which begin only where they
+        `may_start`.
+        """
+        count, columns = len(may_start), self.period_lp.column_count
+        size = max(1, int(np.clip(count * columns / _BATCHES, *_COLUMNS_PER_BATCH)) // columns)
+        latest_start = np.maximum.accumulate(may_start * np.arange(count))
+        return np.split(np.arange(count), np.unique(latest_start[::size])[1:])
 
     def _find_first_basis(self, year: int, fleet: np.ndarray) -> None:
         """A cold solve is slow, so all periods first start from the optimal basis of a typical one."""
