@@ -70,8 +70,8 @@ class Profiles:
         network = self._problem.network
         if self._problem.settings.is_published:
             return np.ones((len(network.buses), *hours.price.shape))
-        scale = self._calibration.shunt_voltage_scale[year] if scale is None else scale
-        scaled = np.tensordot(scale, shunt_voltage_terms(hours), 1) * self.voltages_under_load(hours, year)
+        factors: Any = self._calibration.shunt_voltage_scale[year] if scale is None else scale
+        scaled = np.tensordot(factors, shunt_voltage_terms(hours), 1) * self.voltages_under_load(hours, year)
         return np.clip(
             scaled, *(each[:, None, None] ** 2 for each in (network.voltage_min_pu, network.voltage_max_pu))
         )

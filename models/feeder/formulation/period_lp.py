@@ -169,6 +169,12 @@ class PeriodLp:
         buses = np.array([site.bus for site in self.problem.sites])
         return sparse.csr_array(((buses[:, None] == buses) & self.problem.replacing).astype(float))
 
+    @cached_property
+    def hour_of(self) -> np.ndarray:
+        """By column, and then by row: the hour of the period that states it, from 0."""
+        indices = (each.index() for each in (*self._compiled.variables, *self._compiled.constraints))
+        return np.array([each[0] if isinstance(each, tuple) else each for each in indices]) - 1
+
     def summed(self, name: str) -> np.ndarray:
         """By column: what a unit of it adds to a quantity, over the period's hours."""
         return self.quantity(name)[0].sum(axis=0)

@@ -15,6 +15,8 @@ LIGHT_LOAD = 0.2
 # and that which uses up the reactive allowance.
 _FIRM_OUTPUT_SHARE = 0.15
 _ALLOWANCE_OUTPUT_SHARE = 0.8
+# In putting like hours together, an output's range is cut into this many cells.
+_CELLS = 12
 # Losses as a share of the load, and the least price of energy as a part of the value of lost load. They only
 # set the scale of the solver's money.
 _TYPICAL_LOSS_SHARE = 0.05
@@ -95,6 +97,23 @@ class OperatingPeriods:
             np.min([rank * (1 + index) + index / 2 for index, rank in enumerate(ranks)], axis=0),
             kind="stable",
         )
+
+    def hours_in_order(self, problem: Problem, kinds: np.ndarray | int = 0) -> np.ndarray:
+        """All periods' hours, each like the one before: by their `kinds`, then by cells of like output, and
+        within each by demand.
+        """
+        outputs = list(self.outputs)
+        if total_mw := problem.peak_infeeds_mw.sum():
+            infeeds, profiles = [load for load in problem.loads if load.active < 0], self.profiles()
+            outputs.insert(
+                0, sum(load.size_by_year[0] * profiles[load.profile] for load in infeeds) / total_mw
+            )
+        cells = kinds + np.zeros_like(self.price)
+        for values in [self.price < 0, *outputs[:3]]:
+            cells = cells * 4 * _CELLS + np.round(_CELLS * values)
+        _, number = np.unique(cells.ravel(), return_inverse=True)
+        # Up through one cell's demands, and down through the next one's.
+        return np.lexsort([self.load_level.ravel() * (1 - 2 * (number % 2)), number])
 
     def money_unit(self, problem: Problem) -> float:
         """A unit in which a plan costs some thousands, which suits the solver's tolerances."""

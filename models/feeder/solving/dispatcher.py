@@ -1,6 +1,7 @@
 """Operates a given fleet, within the policies, for the results and the AC check."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -73,19 +74,25 @@ def dispatch_hours(
     steering: Steering | None,
     cost_weights: np.ndarray,
     bases: np.ndarray,
+    added_cost: Any,
 ) -> tuple[Dispatch, np.ndarray]:
     """Any hours, steered as the scenarios were, and their optimal bases. `cost_weights` are those of the
     scenarios that they belong to.
     """
     if steering is None:
-        return dispatch_periods(solver, hours, year, fleet, 0, bases)
+        return dispatch_periods(solver, hours, year, fleet, added_cost, bases)
     away, bases = dispatch_periods(
-        solver, hours, year, fleet, steering.added_cost(solver.period_lp, cost_weights, -1), bases
+        solver,
+        hours,
+        year,
+        fleet,
+        added_cost + steering.added_cost(solver.period_lp, cost_weights, -1),
+        bases,
     )
     if not steering.share:
         return away, bases
     towards, _ = dispatch_periods(
-        solver, hours, year, fleet, steering.added_cost(solver.period_lp, cost_weights, 1), bases
+        solver, hours, year, fleet, added_cost + steering.added_cost(solver.period_lp, cost_weights, 1), bases
     )
     return replace(away, values=away.values + steering.share * (towards.values - away.values)), bases
 

@@ -95,6 +95,15 @@ def joined(parts: list[Dispatch], hours: OperatingPeriods) -> Dispatch:
     return replace(parts[0], hours=hours, **arrays)
 
 
+def costs_and_ceilings(
+    period_lp: PeriodLp, hours: OperatingPeriods, year: int, fleet: np.ndarray, added_cost: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """By period. A small extra cost breaks ties between optima."""
+    cost = by_period(period_lp.charged, period_lp.prices(hours, year))
+    cost += period_lp.tie_break + added_cost
+    return cost, period_lp.ceilings(period_lp.factors(period_lp.profiles(hours, year)), year, fleet)
+
+
 def dispatch_periods(
     solver: PeriodSolver,
     hours: OperatingPeriods,
@@ -107,13 +116,11 @@ def dispatch_periods(
 
     They start from `bases`. If there is one or none, each period after the first starts from the one before.
 
-    A small extra cost breaks ties between optima. Where the LP uses both columns of an exclusive pair, such
-    as charging and discharging, the smaller is fixed at 0 and the period is solved again.
+    Where the LP uses both columns of an exclusive pair, such as charging and discharging, the smaller is
+    fixed at 0 and the period is solved again.
     """
     period_lp = solver.period_lp
-    cost = by_period(period_lp.charged, period_lp.prices(hours, year))
-    cost += period_lp.tie_break + added_cost
-    ceilings = period_lp.ceilings(period_lp.factors(period_lp.profiles(hours, year)), year, fleet)
+    cost, ceilings = costs_and_ceilings(period_lp, hours, year, fleet, added_cost)
     is_walk = bases is None or bases.ndim == 1
     solved = solver.walk(cost, ceilings, bases) if is_walk else solver.solve(cost, ceilings, bases)
     shut = np.zeros(cost.shape, dtype=bool)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ....common.highs import Matrices
 from ...formulation.period_lp import PeriodLp
 from .dual_simplex import reoptimise
 from .dual_simplex_arrays import Flow, Periods, Point, Structure, structure, work_arrays
@@ -72,17 +73,22 @@ class _Simplex:
         return reoptimise(self._structure, periods, first, last, *self._of_thread.work)
 
 
-class PeriodSolver:
+class BatchSolver:
     """No result depends on an earlier call, so threads can share it."""
 
-    def __init__(self, period_lp: PeriodLp) -> None:
-        self.period_lp, period = period_lp, period_lp.matrices
-        self._by_flow = self._simplex(period_lp.segments)
-        lower, upper = np.r_[period.lower, period.row_lower], np.r_[period.upper, period.row_upper]
+    def __init__(
+        self, matrices: Matrices, flows: list[Flow], capped: np.ndarray, is_exact: np.ndarray
+    ) -> None:
+        """The columns `capped` get their upper bounds anew in each period, and so do the lower where
+        exact.
+        """
+        self._matrices, self._capped, self._is_exact = matrices, capped, is_exact
+        self._by_flow = self._simplex(flows)
+        lower, upper = np.r_[matrices.lower, matrices.row_lower], np.r_[matrices.upper, matrices.row_upper]
         self._bounds = np.nan_to_num([lower, upper], neginf=-FAR, posinf=FAR)
 
     def _simplex(self, flows: list[Flow]) -> _Simplex:
-        period = self.period_lp.matrices
+        period = self._matrices
         return _Simplex(structure(period.matrix, period.row_lower < period.row_upper, flows))
 
     @cached_property
@@ -102,7 +108,7 @@ class PeriodSolver:
         shut: np.ndarray | None = None,
     ) -> Solved:
         """A period starts from its basis or, if it `follows`, from the one before. `shut` columns stay 0."""
-        capped, is_exact = self.period_lp.capped, self.period_lp.exact
+        capped, is_exact = self._capped, self._is_exact
         if shut is not None:
             more = np.setdiff1d(np.flatnonzero(shut.any(axis=0)), capped)
             ceilings = np.hstack([ceilings, np.tile(self._bounds[1, more], (len(cost), 1))])
@@ -119,7 +125,13 @@ class PeriodSolver:
                 continue
             if periods.follows[period]:
                 periods.status[period] = periods.status[period - 1]
-            highs_lp = highs_lp or HighsLp(self.period_lp.matrices)
+            highs_lp = highs_lp or HighsLp(self._matrices)
             own = periods.status[period], periods.whole_value, periods.reduced_cost[period]
             highs_lp.solve(Point(periods.cost[period], periods.lower, periods.upper, *own))
-            periods.value[period] = periods.whole_value[: self.period_lp.column_count]
+            periods.value[period] = periods.whole_value[: len(self._matrices.lower)]
+
+
+class PeriodSolver(BatchSolver):
+    def __init__(self, period_lp: PeriodLp) -> None:
+        super().__init__(period_lp.matrices, period_lp.segments, period_lp.capped, period_lp.exact)
+        self.period_lp = period_lp
