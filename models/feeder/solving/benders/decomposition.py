@@ -184,13 +184,17 @@ class Decomposition:
         """
         incumbent = self._incumbent
         rounds = self._lagrangian_rounds(self._is_lumpy | by_site, is_thorough=effort > 1)
-        # An earlier plan stays if the bound alone can prove it, so the local search waits until that is slow.
-        waits = tuning.EARLIER_PLAN_SHARE * self._excess if incumbent.fleet is self._earlier_plan else np.inf
         moves, steps = self._local_search_turns(), self._relaxation_turns()
-        gains = {rounds: np.inf, steps: np.inf, moves: waits}
+        # The local search waits while the bound alone is likely to prove the plan, above all an earlier one.
+        is_bound_near = self._relaxation_promise > tuning.PROMISING_SHARE * self._excess
+        waits = is_bound_near or incumbent.fleet is self._earlier_plan
+        gains = {
+            rounds: np.inf,
+            steps: np.inf,
+            moves: tuning.WAITING_SHARE * self._excess if waits else np.inf,
+        }
         for _ in range(tuning.MOST_TURNS * effort):
-            # The relaxation's optimum lies about halfway between its bound and its best point.
-            gains[steps] = min(gains[steps], (self._trust_region.value - incumbent.bound) / 2)
+            gains[steps] = min(gains[steps], self._relaxation_promise)
             turns, cost, bound = max(gains, key=gains.__getitem__), incumbent.cost, incumbent.bound
             if gains[turns] < tuning.SLOW_TURN_SHARE / effort * self._excess:
                 return
@@ -210,6 +214,13 @@ class Decomposition:
     @property
     def _relaxation_gap(self) -> float:
         return np.inf if self._relaxed is None else self._trust_region.value - self._relaxed.objective
+
+    @property
+    def _relaxation_promise(self) -> float:
+        """How far the relaxation can still lift the bound. Its optimum lies about halfway to its best
+        point.
+        """
+        return (self._trust_region.value - self._incumbent.bound) / 2
 
     def _branch(self, anchors: list[np.ndarray], nodes: int) -> Steps:
         return branch(self._lagrangian, self._cut_generator, self._incumbent, anchors, nodes)

@@ -71,10 +71,10 @@ SLOW_TURN_SHARE = 0.03
 """Of what is still to be closed, divided by the number of the pass. The turns end when neither gains that
 much.
 """
-EARLIER_PLAN_SHARE = 0.1
-"""Of what is still to be closed. An earlier plan is left alone while the bound gains more than this in a
-turn.
-"""
+PROMISING_SHARE = 0.5
+"""Of what is still to be closed. If the relaxation promises this much, the local search waits..."""
+WAITING_SHARE = 0.1
+"""...for as long as the bound gains more than this share in a turn."""
 GAIN_MEMORY = 0.5
 """A turn counts as gaining at least this share of the one before, so that one bad turn does not end them."""
 
