@@ -50,8 +50,10 @@ MOST_RELAXATION_STEPS = 60
 """In one stage, so that slow convergence cannot keep the other stages from their turn."""
 FIRST_RELAXATION_GAPS = 0.7
 """The first tolerance is loose, since rounding often closes the gap from there."""
-LATER_RELAXATION_GAPS = 0.25
-"""Divided by the number of the pass, so that the relaxation is solved exactly in the limit."""
+LATER_RELAXATION_GAPS = 0.12
+"""Divided by the number of the pass. What the relaxation lacks, the Lagrangian bound on its duals lacks
+too.
+"""
 RELAXATION_SHARE = 0.35
 """The first pass solves it further only if its own gap is at least this share of what is still to be
 closed.

@@ -71,8 +71,9 @@ class LocalSearch:
     def improve(self, fleet: np.ndarray, least_gain: float) -> Iterator[tuple[np.ndarray, float]]:
         """Try one move after another, and yield the best plan so far and its true cost after each.
 
-        The cuts overrate most moves. So a move is first priced in its first year alone. The cost that the
-        cuts missed there is charged to it in similar years, and only if it still gains is it priced in full.
+        The cuts overrate most moves. So a move is priced in its first year alone, and then in its last. The
+        cost that the cuts missed there is charged to it in similar years, and only if it still gains is it
+        priced in full.
         """
         cut_generator, discount = self._cut_generator, self._problem.discount
         cost = self._investment.cost(fleet) + cut_generator.price(fleet)
@@ -82,18 +83,20 @@ class LocalSearch:
         while found := self._best_move(fleet, np.maximum(changes, floors), least_gain):
             move, span, moved = found
             sites = [site for site in (self._removed[move], self._added[move]) if site < fleet.shape[1]]
-            trial = fleet.copy()
-            trial[span[0]] = moved[span[0]]
-            cut_generator.price(trial)
-            before = changes[span[0], move]
-            changes[span[0]] = self._changes(span[0], fleet[span[0]])
-            missed = max(changes[span[0], move] - before, 0) / discount[span[0]]
-            alike = np.flatnonzero((fleet[:, sites] == fleet[span[0], sites]).all(axis=1))
-            alike = alike[alike != span[0]]
-            floors[alike, move] = np.maximum(
-                floors[alike, move], changes[alike, move] + missed * discount[alike]
-            )
-            if np.maximum(changes, floors)[span, move].sum() < -least_gain:
+            is_untried = np.ones(len(fleet), bool)
+            for year in np.unique(span[[0, -1]]):
+                trial, before, is_untried[year] = fleet.copy(), changes[year, move], False
+                trial[year] = moved[year]
+                cut_generator.price(trial)
+                changes[year] = self._changes(year, fleet[year])
+                missed = max(changes[year, move] - before, 0) / discount[year]
+                alike = (fleet[:, sites] == fleet[year, sites]).all(axis=1) & is_untried
+                floors[alike, move] = np.maximum(
+                    floors[alike, move], changes[alike, move] + missed * discount[alike]
+                )
+                if np.maximum(changes, floors)[span, move].sum() >= -least_gain:
+                    break
+            else:
                 moved_cost = self._investment.cost(moved) + cut_generator.price(moved)
                 if moved_cost < cost:
                     fleet, cost = moved, moved_cost
