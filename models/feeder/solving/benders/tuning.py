@@ -70,7 +70,7 @@ STALLED_BOUND_SHARE = 0.05
 MOST_TURNS = 20
 """Of all three together, times the number of the pass."""
 SLOW_TURN_SHARE = 0.03
-"""Of what is still to be closed, divided by the number of the pass. The turns end when neither gains that
+"""Of what is still to be closed, divided by the number of the pass. The turns end when none gains that
 much.
 """
 PROMISING_SHARE = 0.5
